@@ -1,0 +1,1 @@
+"""The `fairlane` command. Modules here import heavy code inside their commands."""

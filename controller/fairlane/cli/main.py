@@ -1,0 +1,69 @@
+"""Gathers the commands, and turns errors into one line and an exit code."""
+
+from __future__ import annotations
+
+import importlib
+import sys
+from typing import Annotated
+
+import typer
+
+from fairlane import __version__
+from fairlane.model.errors import FairlaneError, InputError
+
+#: Each command, and the module of this package that has a function of its name.
+COMMANDS = {
+    "demo": "lab",
+    "lab": "lab",
+    "run": "run",
+    "plan": "plan",
+    "check": "check",
+    "explain": "explain",
+    "status": "status",
+    "reserve": "reservations",
+    "reservations": "reservations",
+    "release": "reservations",
+    "simulate": "simulate",
+    "reproduce": "reproduce",
+    "doctor": "doctor",
+    "splitter": "splitter",
+}
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        print(f"fairlane {__version__}")
+        raise typer.Exit
+
+
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, help="Print the version.")
+    ] = False,
+) -> None:
+    """Give every flow in an OpenFlow network its fair share, on the best paths."""
+
+
+def build(command: str | None = None) -> typer.Typer:
+    """The application. Given a command's name, only that command is loaded."""
+    app = typer.Typer(
+        no_args_is_help=True,
+        add_completion=False,
+        pretty_exceptions_enable=False,
+        rich_markup_mode=None,
+        context_settings={"help_option_names": ["-h", "--help"]},
+    )
+    app.callback()(_options)
+    for name, module in COMMANDS.items():
+        if command == name or command not in COMMANDS:
+            app.command(name)(getattr(importlib.import_module(f"fairlane.cli.{module}"), name))
+    return app
+
+
+def main(arguments: list[str] | None = None) -> None:
+    arguments = sys.argv[1:] if arguments is None else arguments
+    try:
+        build(arguments[0] if arguments else None)(arguments, prog_name="fairlane")
+    except FairlaneError as error:
+        print(f"fairlane: {error}", file=sys.stderr)
+        sys.exit(2 if isinstance(error, InputError) else 1)

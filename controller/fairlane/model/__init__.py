@@ -1,0 +1,1 @@
+"""Networks, classes, flows and units. Imports nothing else of Fairlane."""

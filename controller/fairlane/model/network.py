@@ -1,0 +1,118 @@
+"""A network as a user describes it. Rates are in bit/s and times in seconds."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import Literal
+
+from fairlane.model.policy import Match, Policy, TrafficClass
+
+MAX_PATHS = 8
+
+
+@dataclass(frozen=True)
+class Link:
+    """A full-duplex link between two switches, with `capacity` in each direction."""
+
+    a: str
+    b: str
+    capacity: float
+
+
+@dataclass(frozen=True)
+class Host:
+    name: str
+    switch: str
+    ip: str
+    capacity: float = math.inf
+    mac: str | None = None
+
+
+@dataclass(frozen=True)
+class Switch:
+    name: str
+    dpid: int | None = None
+    #: The port where a splitter that Fairlane did not attach itself is plugged in.
+    splitter_port: int | None = None
+
+
+@dataclass(frozen=True)
+class Control:
+    """The settings of the control loop."""
+
+    routing: str = "shortest-dist"
+    exponent: float = 1.0
+    #: The most paths that one flow may use.
+    paths: int = 2
+    #: A further path, or a move, must add this share of the flow's rate.
+    gain: float = 0.1
+    admission: str = "lpr"
+    #: The most alternate paths that admission considers.
+    alternates: int = 8
+    #: The share of a link that alternate paths must leave to direct reservations.
+    trunk_reservation: float = 0.0
+    #: Pairs of a reserved rate and its share of requests. Empty: learn them.
+    load_profile: tuple[tuple[float, float], ...] = ()
+    headroom: float = 0.01
+    interval: float = 1.0
+    #: A flow that is silent for this long has ended.
+    idle: float = 2.0
+    #: False forwards without enforcing rates, as a baseline.
+    meters: bool = True
+    seed: int = 0
+
+
+@dataclass(frozen=True)
+class FlowSpec:
+    """Traffic for `lab` and `plan`."""
+
+    name: str
+    src: str
+    dst: str
+    #: The receiver's port. No two flows to one host have the same.
+    port: int
+    protocol: Literal["tcp", "udp"] = "tcp"
+    streams: int = 1
+    #: What the sender offers over all its streams. Infinite: as much as it can.
+    rate: float = math.inf
+    start: float = 0.0
+    #: None: until the run ends.
+    duration: float | None = None
+    #: The policy of the class that the flow matches, with the flow's own settings on top.
+    policy: Policy = field(default_factory=Policy)
+    #: The name of that class.
+    traffic_class: str = "default"
+    #: TCP congestion control, such as cubic or bbr.
+    congestion: str | None = None
+    #: Bytes of payload in a UDP datagram.
+    length: int | None = None
+    dscp: int | None = None
+
+    def as_class(self) -> TrafficClass:
+        """A class that holds this flow alone, iperf3's control connection included."""
+        match = Match(src=self.src, dst=self.dst, dst_port=self.port)
+        return TrafficClass(self.name, match, self.policy)
+
+
+@dataclass(frozen=True)
+class Network:
+    name: str
+    switches: tuple[Switch, ...] = ()
+    links: tuple[Link, ...] = ()
+    hosts: tuple[Host, ...] = ()
+    classes: tuple[TrafficClass, ...] = ()
+    control: Control = Control()
+    flows: tuple[FlowSpec, ...] = ()
+    #: A traffic matrix: the rate wanted from one switch to another.
+    demands: Mapping[tuple[str, str], float] = field(default_factory=dict)
+
+    def with_flows_as_classes(self) -> Network:
+        """The network as the controller sees it in `lab` and `plan`."""
+        own = tuple(flow.as_class() for flow in self.flows)
+        taken = {flow.name for flow in self.flows}
+        rest = tuple(
+            replace(c, name=f"{c.name} (class)") if c.name in taken else c for c in self.classes
+        )
+        return replace(self, classes=own + rest)

@@ -1,0 +1,56 @@
+"""Classes of traffic: what they match and how they are treated."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import Literal
+
+Split = Literal["connection", "packet", "none"]
+Protocol = Literal["tcp", "udp", "icmp"]
+
+
+@dataclass(frozen=True)
+class Match:
+    """A set of packets. A field that is None matches anything.
+
+    `src` and `dst` are each a host's name, an IP address or an IP prefix. A port without a
+    protocol means TCP and UDP.
+    """
+
+    src: str | None = None
+    dst: str | None = None
+    protocol: Protocol | None = None
+    src_port: int | None = None
+    dst_port: int | None = None
+    dscp: int | None = None
+
+
+@dataclass(frozen=True)
+class Policy:
+    """How each flow of a class is treated. Rates are in bit/s of Ethernet frames."""
+
+    weight: float = 1.0
+    reserved: float = 0.0
+    maximum: float = math.inf
+    split: Split = "connection"
+    #: What happens to a flow whose reserved rate is refused.
+    refused: Literal["drop", "best-effort"] = "drop"
+    #: Under `split: packet`, put packets back in order at the egress.
+    resequence: bool = True
+    #: Colour packets in DSCP instead of dropping those above the fair rate.
+    mark: bool = False
+    #: The switches of the one path that the flow must take.
+    path: tuple[str, ...] | None = None
+
+
+@dataclass(frozen=True)
+class TrafficClass:
+    """A match with a policy. A packet belongs to the first class that matches it."""
+
+    name: str
+    match: Match = Match()
+    policy: Policy = Policy()
+
+
+DEFAULT_CLASS = TrafficClass("default")

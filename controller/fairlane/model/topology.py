@@ -1,0 +1,91 @@
+"""The graph that the algorithms work on."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+
+from fairlane.model.network import Network
+
+#: The arcs from one switch to another, in order. Empty when both ends are on one switch.
+Path = tuple[int, ...]
+
+
+class Topology:
+    """Switches and hosts, joined by numbered arcs.
+
+    An arc is one direction of a link; `arc ^ 1` is the other. Numbers never change, so they
+    index arrays of rates. A link that fails keeps its arcs, which are no longer `up`.
+    """
+
+    def __init__(self) -> None:
+        self.tail: list[str] = []
+        self.head: list[str] = []
+        self.capacity: list[float] = []
+        self.up: list[bool] = []
+        #: For each switch, its arcs to other switches.
+        self.out: dict[str, list[int]] = {}
+        #: For each host, the arc to its switch.
+        self.uplink: dict[str, int] = {}
+
+    @classmethod
+    def of(cls, network: Network) -> Topology:
+        """Link `k` of the network becomes the arcs `2k` (a to b) and `2k + 1`."""
+        topology = cls()
+        for switch in network.switches:
+            topology.add_switch(switch.name)
+        for link in network.links:
+            topology.add_link(link.a, link.b, link.capacity)
+        for host in network.hosts:
+            topology.attach(host.name, host.switch, host.capacity)
+        return topology
+
+    def add_switch(self, name: str) -> None:
+        self.out.setdefault(name, [])
+
+    def add_link(self, a: str, b: str, capacity: float) -> int:
+        """Join two switches, and return the arc from `a` to `b`."""
+        arc = self._add_arcs(a, b, capacity)
+        self.out.setdefault(a, []).append(arc)
+        self.out.setdefault(b, []).append(arc ^ 1)
+        return arc
+
+    def attach(self, host: str, switch: str, capacity: float = math.inf) -> None:
+        """Put a host on a switch, or move it there."""
+        self.add_switch(switch)
+        arc = self.uplink.get(host)
+        if arc is None:
+            self.uplink[host] = self._add_arcs(host, switch, capacity)
+        else:
+            self.head[arc] = self.tail[arc ^ 1] = switch
+            self.capacity[arc] = self.capacity[arc ^ 1] = capacity
+
+    def switch_of(self, host: str) -> str:
+        return self.head[self.uplink[host]]
+
+    def route(self, src: str, dst: str, path: Path) -> Path:
+        """Every arc that traffic between two hosts crosses on `path`, host links included."""
+        return (self.uplink[src], *path, self.uplink[dst] ^ 1)
+
+    def switches_on(self, start: str, path: Path) -> list[str]:
+        return [start, *(self.head[arc] for arc in path)]
+
+    def arcs_between(self, a: str, b: str) -> list[int]:
+        return [arc for arc in self.out.get(a, ()) if self.head[arc] == b]
+
+    def is_up(self, path: Sequence[int]) -> bool:
+        return all(self.up[arc] for arc in path)
+
+    def arc_name(self, arc: int) -> str:
+        """Such as `s1->s2`; the second of two parallel links is `s1->s2#2`."""
+        name = f"{self.tail[arc]}->{self.head[arc]}"
+        parallel = self.arcs_between(self.tail[arc], self.head[arc])
+        position = parallel.index(arc) if arc in parallel else 0
+        return f"{name}#{position + 1}" if position else name
+
+    def _add_arcs(self, a: str, b: str, capacity: float) -> int:
+        self.tail += [a, b]
+        self.head += [b, a]
+        self.capacity += [capacity, capacity]
+        self.up += [True, True]
+        return len(self.tail) - 2
