@@ -1,0 +1,1 @@
+"""The flow-level simulator, and the studies that repeat the papers' experiments."""

@@ -1,0 +1,51 @@
+"""Means of independent replications, with confidence intervals."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+CONFIDENCE = 0.95
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """A mean and its confidence interval. One sample gives no interval: `low` and `high` are nan."""
+
+    mean: float
+    low: float
+    high: float
+    samples: int
+
+    @property
+    def half_width(self) -> float:
+        return (self.high - self.low) / 2
+
+    def covers(self, value: float) -> bool:
+        return self.low <= value <= self.high
+
+    def as_json(self) -> dict[str, float | None]:
+        return {"mean": finite(self.mean), "low": finite(self.low), "high": finite(self.high)}
+
+
+def estimate(samples: Iterable[float], confidence: float = CONFIDENCE) -> Estimate:
+    """Student's t interval for the mean of independent samples. Samples that are nan are left out.
+
+    To compare two policies, run both on the same seeds and pass the differences or the ratios.
+    """
+    from scipy.special import stdtrit
+
+    values = [float(value) for value in samples if not math.isnan(value)]
+    count = len(values)
+    mean = math.fsum(values) / count if count else math.nan
+    if count < 2 or math.isinf(mean):
+        return Estimate(mean, math.nan, math.nan, count)
+    variance = math.fsum((value - mean) ** 2 for value in values) / (count - 1)
+    half = float(stdtrit(count - 1, (1 + confidence) / 2)) * math.sqrt(variance / count)
+    return Estimate(mean, mean - half, mean + half, count)
+
+
+def finite(value: float) -> float | None:
+    """The value as JSON can carry it."""
+    return float(value) if math.isfinite(value) else None
