@@ -11,7 +11,7 @@ CONFIDENCE = 0.95
 
 @dataclass(frozen=True)
 class Estimate:
-    """A mean and its confidence interval. One sample gives no interval: `low` and `high` are nan."""
+    """A mean and its confidence interval. With one sample, `low` and `high` are nan."""
 
     mean: float
     low: float
