@@ -14,8 +14,8 @@ Protocol = Literal["tcp", "udp", "icmp"]
 class Match:
     """A set of packets. A field that is None matches anything.
 
-    `src` and `dst` are each a host's name, an IP address or an IP prefix. A port without a
-    protocol means TCP and UDP.
+    `src` and `dst` are each a host's name, an IP address or an IP prefix. No protocol means
+    TCP and UDP.
     """
 
     src: str | None = None
