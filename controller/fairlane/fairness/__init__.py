@@ -1,0 +1,22 @@
+"""Weighted max-min fairness: water-filling, its certificate, priority levels and link shares."""
+
+from fairlane.fairness.certificate import AT_MAXIMUM, NO_BOTTLENECK, bottlenecks, jain_index
+from fairlane.fairness.checked import fair_rates
+from fairlane.fairness.histogram import RateHistogram
+from fairlane.fairness.incidence import Incidence
+from fairlane.fairness.levels import level_rates
+from fairlane.fairness.link_shares import LinkShares
+from fairlane.fairness.water_filling import water_fill
+
+__all__ = [
+    "AT_MAXIMUM",
+    "NO_BOTTLENECK",
+    "Incidence",
+    "LinkShares",
+    "RateHistogram",
+    "bottlenecks",
+    "fair_rates",
+    "jain_index",
+    "level_rates",
+    "water_fill",
+]
