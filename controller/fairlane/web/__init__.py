@@ -1,0 +1,1 @@
+"""The HTTP API, its client, the metrics and the dashboard."""

@@ -1,0 +1,89 @@
+"""The routes under /api/v1. `openapi.py` describes them."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+from flask import Blueprint, Response, request, url_for
+
+from fairlane.engine.service import Service
+from fairlane.model.reservation import NotFound
+from fairlane.web.bodies import json_response, read_object
+from fairlane.web.flow_query import select_flows
+from fairlane.web.inputs import parse_class_change, parse_reservation
+
+
+def api_routes(service: Service) -> Blueprint:
+    api = Blueprint("api", __name__)
+
+    @api.get("/status")
+    def status() -> Response:
+        return json_response(service.status())
+
+    @api.get("/topology")
+    def topology() -> Response:
+        return json_response(service.topology())
+
+    @api.get("/links")
+    def links() -> Response:
+        return json_response({"links": service.links()})
+
+    @api.get("/flows")
+    def flows() -> Response:
+        return json_response(select_flows(service.flows(), request.args))
+
+    @api.get("/flows/<name:name>")
+    def flow(name: str) -> Response:
+        return _one("flow", service.flows(), "name", name)
+
+    @api.get("/flows/<name:name>/history")
+    def history(name: str) -> Response:
+        samples = [dict(zip(("time", "measured", "rate"), row)) for row in service.history(name)]
+        return json_response({"history": samples})
+
+    @api.get("/flows/<name:name>/explanation")
+    def explanation(name: str) -> Response:
+        return json_response(service.explain(name))
+
+    @api.get("/classes")
+    def classes() -> Response:
+        return json_response({"classes": service.classes()})
+
+    @api.get("/classes/<name:name>")
+    def traffic_class(name: str) -> Response:
+        return _one("class", service.classes(), "name", name)
+
+    @api.patch("/classes/<name:name>")
+    def change_class(name: str) -> Response:
+        return json_response(service.change_class(name, *parse_class_change(read_object())))
+
+    @api.get("/reservations")
+    def reservations() -> Response:
+        return json_response({"reservations": service.reservations()})
+
+    @api.post("/reservations")
+    def reserve() -> Response:
+        record, is_new = service.reserve(parse_reservation(read_object(), time.time()))
+        response = json_response(record, 201 if is_new else 200)
+        response.headers["Location"] = url_for(".reservation", id=record["id"])
+        return response
+
+    @api.get("/reservations/<name:id>")
+    def reservation(id: str) -> Response:
+        return _one("reservation", service.reservations(), "id", id)
+
+    @api.delete("/reservations/<name:id>")
+    def release(id: str) -> Response:
+        service.release(id)
+        return json_response({"released": id})
+
+    return api
+
+
+def _one(kind: str, records: Iterable[Mapping[str, Any]], key: str, name: str) -> Response:
+    for record in records:
+        if record[key] == name:
+            return json_response(record)
+    raise NotFound(f"there is no {kind} {name!r}")

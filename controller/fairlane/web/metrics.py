@@ -1,0 +1,123 @@
+"""Prometheus metrics. Labels name links and classes, never flows, hosts or reservations."""
+
+from __future__ import annotations
+
+import math
+from collections import Counter, defaultdict
+from collections.abc import Iterator
+
+from prometheus_client import generate_latest
+from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
+from prometheus_client.registry import Collector
+
+from fairlane.engine.records import ClassRecord, FlowRecord, LinkRecord, StatusRecord
+from fairlane.engine.service import Service
+
+CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
+#: The most links (directions count apart) and classes that get series of their own. They are the
+#: first ones, not the busiest, so that the set of series stays the same from scrape to scrape.
+MAX_LINKS = 2000
+MAX_CLASSES = 200
+
+_COUNTERS = {
+    "rounds": "Control rounds.",
+    "admissions": "Reserved rates that were admitted.",
+    "refusals": "Reserved rates that were refused.",
+    "openflow_errors": "Error messages from switches.",
+    "packet_ins": "Packets that switches sent to the controller.",
+    "connections": "New connections seen.",
+    "rule_changes": "Rules added, changed or deleted.",
+    "group_changes": "Groups added, changed or deleted.",
+    "meter_changes": "Meters added, changed or deleted.",
+    "moves": "Flows moved to another path.",
+    "repairs": "Differences that audits repaired.",
+    "reloads": "Network files applied at run time.",
+    "reloads_refused": "Network files refused at run time.",
+}
+
+
+def render(service: Service) -> bytes:
+    return generate_latest(_Scrape(service))
+
+
+class _Scrape(Collector):
+    def __init__(self, service: Service) -> None:
+        self._service = service
+
+    def collect(self) -> Iterator[Metric]:
+        service = self._service
+        flows, reservations = service.flows(), service.reservations()
+        yield from _controller(service.status())
+        yield from _links(service.links())
+        yield from _classes(service.classes(), flows)
+        kinds = dict.fromkeys(("bulk", "small", "dropped", "unreachable"), 0.0)
+        kinds.update(Counter(flow["kind"] for flow in flows))
+        yield _labelled("flows", "Flows, by kind.", "kind", kinds)
+        states = dict.fromkeys(("active", "displaced"), 0.0)
+        states.update(Counter(reservation["state"] for reservation in reservations))
+        yield _labelled("reservations", "Explicit reservations, by state.", "state", states)
+
+
+def _gauge(name: str, meaning: str, value: float) -> Metric:
+    return GaugeMetricFamily(f"fairlane_{name}", meaning, value)
+
+
+def _labelled(name: str, meaning: str, label: str, values: dict[str, float]) -> Metric:
+    kind = CounterMetricFamily if name.endswith("_total") else GaugeMetricFamily
+    family = kind(f"fairlane_{name}", meaning, labels=[label])
+    for key, value in values.items():
+        family.add_metric([key], value)
+    return family
+
+
+def _controller(status: StatusRecord) -> Iterator[Metric]:
+    yield _labelled("build_info", "The running version.", "version", {status["version"]: 1})
+    yield _gauge("ready", "1 once the network is found and its rules confirmed.", status["ready"])
+    yield _gauge("switches", "Connected switches.", status["switches"])
+    yield _gauge("links", "Links that are up.", status["links"])
+    yield _gauge("hosts", "Hosts seen.", status["hosts"])
+    yield _gauge("warnings", "Warnings that stand.", len(status["warnings"]))
+    yield _gauge("round_seconds", "Time the latest control round took.", status["round_seconds"])
+    yield _gauge(
+        "fairness_index",
+        "Jain's index of measured over allocated rate; NaN without bulk flows.",
+        math.nan if status["fairness"] is None else status["fairness"],
+    )
+    for name, meaning in _COUNTERS.items():
+        yield CounterMetricFamily(f"fairlane_{name}", meaning, status["counters"].get(name, 0))
+
+
+def _links(every: list[LinkRecord]) -> Iterator[Metric]:
+    links = {link["name"]: link for link in every[:MAX_LINKS]}
+    capacity = {name: rate for name, link in links.items() if (rate := link["capacity"])}
+    load = {name: links[name]["measured"] / rate for name, rate in capacity.items()}
+    up = {name: float(link["up"]) for name, link in links.items()}
+    yield _labelled("link_up", "1 while the link is up.", "link", up)
+    yield _labelled("link_load_ratio", "Measured rate over capacity.", "link", load)
+    yield _labelled("link_capacity_bits_per_second", "The link's capacity.", "link", capacity)
+    for field in ("measured", "allocated", "reserved"):
+        rates = {name: link[field] for name, link in links.items()}
+        yield _labelled(f"link_{field}_bits_per_second", f"Rate {field} on a link.", "link", rates)
+    yield _gauge("links_omitted", "Links past the limit on series.", len(every) - len(links))
+
+
+def _classes(classes: list[ClassRecord], flows: list[FlowRecord]) -> Iterator[Metric]:
+    own = [c for c in classes if not c["name"].startswith("reservation:")][:MAX_CLASSES]
+    measured = defaultdict(float, {c["name"]: 0.0 for c in own})
+    allocated, count, named = measured.copy(), measured.copy(), set(measured)
+    for flow in flows:
+        label = flow["traffic_class"]
+        if label not in named:
+            label = "(reservations)" if label.startswith("reservation:") else "(other)"
+        measured[label] += flow["measured"]
+        allocated[label] += flow["rate"] or 0.0
+        count[label] += 1
+    for name, meaning, values in (
+        ("measured_bits_per_second", "Rate measured over a class's flows.", measured),
+        ("allocated_bits_per_second", "Rate allocated to a class's flows.", allocated),
+        ("flows", "A class's flows.", count),
+        ("weight", "The weight of each of a class's flows.", {c["name"]: c["weight"] for c in own}),
+        ("admissions_total", "Flows admitted.", {c["name"]: c["admissions"] for c in own}),
+        ("refusals_total", "Flows refused.", {c["name"]: c["refusals"] for c in own}),
+    ):
+        yield _labelled(f"class_{name}", meaning, "class", dict(values))
