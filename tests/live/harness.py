@@ -1,0 +1,242 @@
+"""What a live test can do with its network. Rates are in bit/s, and times `time.monotonic()`.
+
+def test_weights_decide_shares(lab):
+    net = lab(NETWORK_WITH_CLASSES)
+    a, b = net.tcp("h1", "h3", port=5201), net.udp("h2", "h4", 60 * MBIT, port=5202)
+    wait_for_rates({a: 10 * MBIT, b: 20 * MBIT})
+"""
+
+from __future__ import annotations
+
+import itertools
+import re
+import subprocess
+import textwrap
+import time
+from dataclasses import replace
+
+from pytest import approx
+
+from fairlane.lab.controller import NETWORK_FILE
+from fairlane.lab.iperf import INTERVAL, Transfer
+from fairlane.lab.sandbox import wait_for
+from fairlane.lab.series import frames_per_payload
+from fairlane.lab.testbed import Testbed
+from fairlane.model.network import FlowSpec
+
+MBIT = 1e6
+
+
+def wait_until(condition, timeout=10.0, what=None):
+    """Return the condition's first true value, or fail."""
+    values = []
+    if not wait_for(lambda: values.append(condition()) or values[-1], timeout, pause=0.05):
+        raise AssertionError(f"not within {timeout} s: {what or condition}; got {values[-1]!r}")
+    return values[-1]
+
+
+def reported():
+    """The time up to which running receivers have reported."""
+    return time.monotonic() - INTERVAL - 0.05
+
+
+def wait_for_rates(expected, rel=0.05, window=2.0, within=8.0, goodput=False):
+    """Wait until every flow's mean over one `window` is as expected, and return those means.
+
+    The window begins after this call, and at most `within` seconds after it. `expected` maps a
+    flow, or a tuple of flows to be summed, to a rate or to a (least, most) pair.
+    """
+    begun = time.monotonic()
+
+    def fits(rate, wanted):
+        if isinstance(wanted, tuple):
+            return wanted[0] <= rate <= wanted[1]
+        return rate == approx(wanted, rel=rel, abs=0 if wanted else 0.02 * MBIT)
+
+    def mean(flows, start):
+        flows = flows if isinstance(flows, tuple) else (flows,)
+        between = Flow.goodput_between if goodput else Flow.rate_between
+        return sum(between(flow, start, start + window) for flow in flows)
+
+    for step in range(int(within / INTERVAL) + 1):
+        start = begun + step * INTERVAL
+        time.sleep(max(0, start + window - reported()))
+        rates = {flows: mean(flows, start) for flows in expected}
+        if all(fits(rates[flows], wanted) for flows, wanted in expected.items()):
+            return rates
+    lines = [f"{flows}: {rates[flows]:,.0f}, expected {expected[flows]}" for flows in expected]
+    raise AssertionError(f"rates did not hold from {within} s on:\n" + "\n".join(lines))
+
+
+def measure(*flows, seconds=2.0):
+    """The flows' mean frame rates over the coming seconds."""
+    start = time.monotonic()
+    time.sleep(start + seconds - reported())
+    return [flow.rate_between(start, start + seconds) for flow in flows]
+
+
+class Flow(Transfer):
+    def rate(self, window=1.0):
+        """The frame rate at the receiver over the latest seconds."""
+        end = reported()
+        return self.rate_between(end - window, end)
+
+    def goodput(self, window=1.0):
+        return self.rate(window) / frames_per_payload(self.flow)
+
+    def rates(self, since=0.0):
+        """The frame rate of each of the receiver's reports since a time."""
+        scale = frames_per_payload(self.flow)
+        return [sample.goodput * scale for sample in self.samples if sample.start >= since]
+
+    def __repr__(self):
+        return self.flow.name
+
+
+class LiveNetwork(Testbed):
+    """Also has `controller` (.log, .kill, .signal, .address), `spawn`, `call` and `wait_ready`."""
+
+    def __init__(self, network):
+        super().__init__(network)
+        self._flows = []
+        self._ports = itertools.count(15201)
+
+    def run(self, command, host=None, check=True, timeout=30, input=None):
+        """Run a shell line or an argument list, on a host or beside the switches."""
+        process = self.spawn(
+            ["sh", "-c", command] if isinstance(command, str) else list(map(str, command)),
+            host,
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            stderr=subprocess.PIPE,
+            text=True,
+        )
+        output, errors = process.communicate(input, timeout)
+        assert not (check and process.returncode), f"{command} failed: {output}{errors}"
+        return output
+
+    def ofctl(self, verb, switch, *arguments):
+        return self.run(["ovs-ofctl", "-O", "OpenFlow13", verb, self.node(switch), *arguments])
+
+    def ip(self, host, version=4):
+        return self.wiring["hosts"][host]["ip" if version == 4 else "ip6"]
+
+    def mac(self, host):
+        return self.wiring["hosts"][host]["mac"]
+
+    def interface(self, a, b=None, index=0):
+        """A host's interface, or the end at `a` of a link to `b`."""
+        if b is None:
+            return f"{self.node(a)}-eth0"
+        return self.sandbox.order("interfaces", self.node(a), self.node(b))[index][0]
+
+    def ping(self, src, dst, count=1, interval=0.05, wait=1, version=4):
+        """How many replies came. `dst` is a host or an address."""
+        address = self.ip(dst, version) if dst in self.wiring["hosts"] else dst
+        command = ["ping", "-n", "-q", "-c", count, "-i", interval, "-W", wait, address]
+        received = re.search(r"(\d+) received", self.run(command, src, check=False))
+        return int(received[1]) if received else 0
+
+    def capture(self, interface, *arguments, host=None):
+        """Start tcpdump. Returns a function that stops it and gives its lines."""
+        name = f"/run/fairlane/capture{next(self._ports)}"
+        command = ["tcpdump", "-n", "-l", "--immediate-mode", "-s", "256", "-Z", "root"]
+        with self.sandbox.path(name).open("w") as output:
+            process = self.spawn(
+                [*command, "-i", interface, *arguments],
+                host,
+                stdout=output,
+                stderr=subprocess.PIPE,
+                text=True,
+            )
+        assert any("listening on" in line for line in process.stderr), "tcpdump did not start"
+
+        def stop():
+            process.terminate()
+            process.communicate()
+            return [line for line in self.sandbox.path(name).read_text().splitlines() if line]
+
+        return stop
+
+    def tcp(self, src, dst, port=None, arguments=(), **spec):
+        """Start a flow. `spec` has FlowSpec's fields: streams, rate, congestion, length, dscp."""
+        port = port or next(self._ports)
+        flow = FlowSpec(f"{src}->{dst}:{port}", src, dst, port, **spec)
+        return self._start(flow, arguments)
+
+    def udp(self, src, dst, rate, port=None, arguments=(), **spec):
+        return self.tcp(src, dst, port, arguments, protocol="udp", rate=rate, **spec)
+
+    def start(self, name, **changes):
+        """Start one of the file's flows, which is a class of its own. It runs until `.stop()`."""
+        [flow] = [flow for flow in self.network.flows if flow.name == name]
+        return self._start(replace(flow, **changes), ())
+
+    def _start(self, spec, arguments):
+        flow = Flow(self, spec)
+        flow.start(arguments)
+        self._flows.append(flow)
+        return flow
+
+    @property
+    def api(self):
+        """A client with get, post, patch and delete, which take whole paths."""
+        from fairlane.web.client import Client
+
+        return Client(self.controller.address)
+
+    def get(self, route):
+        """The JSON at a route under /api/v1."""
+        return self.controller.get(route)
+
+    def flows(self):
+        """The controller's flows, by name."""
+        return {flow["name"]: flow for flow in self.get("flows")["flows"]}
+
+    def start_controller(self, *, ready=True, **how):
+        """Kill the controller if it runs, and start one.
+
+        `how`: `arguments` (a list), `file=False`, `manager="osken-manager"`, `env` (a dict).
+        """
+        self.controller.kill()
+        self.controller.start(**how)
+        self.controller.wait_listening()
+        if ready:
+            self.wait_ready()
+
+    def rewrite(self, text):
+        """Replace the controller's network file with any text. It reads it on SIGHUP."""
+        self.sandbox.path(NETWORK_FILE).write_text(textwrap.dedent(text), encoding="utf-8")
+
+    def link_down(self, a, b, index=0):
+        """Both ends lose their carrier. `a` is a switch."""
+        self.run(["ip", "link", "set", self.interface(a, b, index), "down"])
+
+    def link_up(self, a, b, index=0):
+        self.run(["ip", "link", "set", self.interface(a, b, index), "up"])
+
+    def move_host(self, host, switch):
+        """Plug a host into a new port. It keeps its addresses and announces nothing."""
+        self.sandbox.order("move_host", self.node(host), self.node(switch))
+
+    def restart_switch(self, switch):
+        """The switch comes back with no rules, groups or meters."""
+        self.sandbox.order("restart_switch", self.node(switch))
+
+    def reconnect_switch(self, switch):
+        """The switch drops its connection to the controller, and keeps its tables."""
+        self.run(["ovs-appctl", "bridge/reconnect", self.node(switch)])
+
+    def evidence(self):
+        """Titled texts for the report of a failed test."""
+        origin = min((flow.started for flow in self._flows), default=0)
+        rates = [
+            f"{flow} from {flow.started - origin:.1f} s: "
+            + " ".join(f"{rate / MBIT:.1f}" for rate in flow.rates()[-80:])
+            + f" {flow.error()}"
+            for flow in self._flows
+        ]
+        return [
+            ("controller's log", self.controller.log()[-20000:]),
+            (f"received Mb/s, every {INTERVAL} s", "\n".join(rates)),
+        ]

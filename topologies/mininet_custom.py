@@ -1,0 +1,216 @@
+"""Builds any Fairlane network in Mininet, with working links, queues and offloads.
+
+    sudo mn --custom "$(fairlane lab --mn-file)" --topo fairlane,NETWORK --controller remote
+
+`mn` runs this under the system's Python, which lacks Fairlane, so the file imports only Mininet
+and asks the `fairlane` command for the wiring. `fairlane lab` builds its networks with it too.
+"""
+
+from __future__ import annotations
+
+import ctypes
+import inspect
+import json
+import os
+import re
+import shlex
+import shutil
+import socket
+import subprocess
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+from mininet.link import Link
+from mininet.log import warn
+from mininet.node import Host, OVSSwitch
+from mininet.topo import Topo
+
+_FRAME = 1514
+_PIDFD_OPEN, _PIDFD_GETFD = 434, 438
+_SO_SNDBUFFORCE, _SO_RCVBUFFORCE = 32, 33
+#: An Ethernet frame of the type kept for experiments, to an address that no host has.
+_BLANK_FRAME = "02ffffffffff" + "02fffffffffe" + "88b5" + "00" * 46
+
+
+def _run(*command: str, stdin: str = "") -> str:
+    done = subprocess.run(command, input=stdin, capture_output=True, text=True)
+    if done.returncode:
+        raise RuntimeError(f"{command[0]} failed: {' '.join(done.stderr.split())}")
+    return done.stdout
+
+
+def best_datapath() -> str:
+    """`kernel` where the kernel has Open vSwitch's module, else `user`."""
+    probe = f"fl-probe{os.getpid() % 100000}"
+    try:
+        _run("ovs-dpctl", "add-dp", probe)
+        _run("ovs-dpctl", "del-dp", probe)
+    except (RuntimeError, OSError):
+        return "user"
+    return "kernel"
+
+
+def queue_commands(interface: str, capacity: float) -> str:
+    """Lines for `tc -batch` that give an interface its capacity and a short queue."""
+    burst = max(15 * 1024, round(capacity / 8 * 0.001))
+    packets = max(64, round(capacity / 8 * 0.005 / _FRAME))
+    return (
+        f"qdisc add dev {interface} root handle 5: htb default 1\n"
+        f"class add dev {interface} parent 5: classid 5:1 htb rate {max(8, round(capacity))}bit"
+        f" burst {burst} cburst {burst} quantum {_FRAME}\n"
+        f"qdisc add dev {interface} parent 5:1 handle 10: pfifo limit {packets}\n"
+    )
+
+
+def _packet_sockets(pid: int) -> Iterator[socket.socket]:
+    """Duplicates of the packet sockets of a process."""
+    libc = ctypes.CDLL(None, use_errno=True)
+
+    def call(*arguments: int) -> int:
+        result = libc.syscall(*map(ctypes.c_long, arguments))
+        if result < 0:
+            raise OSError(ctypes.get_errno(), os.strerror(ctypes.get_errno()))
+        return result
+
+    rows = Path(f"/proc/{pid}/net/packet").read_text().splitlines()[1:]
+    wanted = {f"socket:[{row.split()[-1]}]" for row in rows}
+    process = call(_PIDFD_OPEN, pid, 0)
+    try:
+        for entry in Path(f"/proc/{pid}/fd").iterdir():
+            with suppress(FileNotFoundError):
+                if os.readlink(entry) in wanted:
+                    yield socket.socket(fileno=call(_PIDFD_GETFD, process, int(entry.name), 0))
+    finally:
+        os.close(process)
+
+
+def widen_buffers(bridge: str, port: int) -> None:
+    """Keep one full queue from starving every other link of the userspace datapath.
+
+    All its ports send through one socket, to which queued packets stay charged. Setting that
+    socket's own buffer, and not net.core.wmem_default, leaves nothing to restore after a kill.
+    """
+    rundir = Path(os.environ.get("OVS_RUNDIR", "/var/run/openvswitch"))
+    try:
+        # The socket is opened for the first packet.
+        packet = f"in_port=controller packet={_BLANK_FRAME} actions=output:{port}"
+        _run("ovs-ofctl", "-O", "OpenFlow13", "packet-out", bridge, packet)
+        for duplicate in _packet_sockets(int((rundir / "ovs-vswitchd.pid").read_text())):
+            with duplicate:
+                duplicate.setsockopt(socket.SOL_SOCKET, _SO_SNDBUFFORCE, 64 << 20)
+                # Room for what arrives while the switch waits for a processor.
+                duplicate.setsockopt(socket.SOL_SOCKET, _SO_RCVBUFFORCE, 1 << 20)
+    except (OSError, RuntimeError) as error:
+        warn(
+            f"*** Cannot widen the switch's send buffer ({error}), so a full link may slow others."
+            " Before Open vSwitch starts, run: sysctl -w net.core.wmem_default=67108864\n"
+        )
+
+
+def prepare_ports(switches: Sequence[OVSSwitch]) -> None:
+    """Shape the ports of started switches: Open vSwitch clears a port's queue as it adds it."""
+    ports = [(s, port, intf) for s in switches for port, intf in s.intfs.items() if port]
+    shaped = set(re.findall(r"qdisc htb 5: dev (\S+)", _run("tc", "qdisc", "show")))
+    commands = ""
+    for _, _, intf in ports:
+        with suppress(OSError):
+            Path(f"/proc/sys/net/ipv6/conf/{intf.name}/disable_ipv6").write_text("1")
+        if intf.params.get("capacity") and intf.name not in shaped:
+            commands += queue_commands(intf.name, intf.params["capacity"])
+    _run("tc", "-batch", "-", stdin=commands)
+    if ports and switches[0].datapath == "user":
+        widen_buffers(ports[0][0].name, ports[0][1])
+
+
+class FairlaneSwitch(OVSSwitch):
+    """An OpenFlow 1.3 bridge that tells the controller its name in the network file."""
+
+    def bridgeOpts(self) -> str:
+        description = shlex.quote(json.dumps(self.params["title"]))
+        return f"{super().bridgeOpts()} other-config:dp-desc={description}"
+
+    def start(self, controllers: Sequence[Any]) -> None:
+        super().start(controllers)
+        if not self.batch:
+            prepare_ports([self])
+
+    @classmethod
+    def batchStartup(cls, switches: Sequence[OVSSwitch], **options: Any) -> Sequence[OVSSwitch]:
+        super().batchStartup(switches, **options)
+        prepare_ports(switches)
+        return switches
+
+
+class FairlaneHost(Host):
+    """A host that sends finished frames of at most 1514 bytes, as a real one's wire carries."""
+
+    def config(self, ip6: str = "", **params: Any) -> Any:
+        result = super().config(**params)
+        intf = self.defaultIntf()
+        # Without this the userspace datapath forwards unfinished checksums, and TCP hangs.
+        self.cmd(f"ethtool -K {intf} tx off tso off gso off gro off")
+        self.cmd(f"ip -6 address add {ip6}/64 dev {intf} nodad")
+        if intf.params.get("capacity"):
+            for line in queue_commands(intf.name, intf.params["capacity"]).splitlines():
+                self.cmd(f"tc {line}")
+        return result
+
+
+class FairlaneTopo(Topo):
+    """The network that `fairlane lab NETWORK --wiring` describes."""
+
+    def build(self, wiring: dict[str, Any], datapath: str = "auto") -> None:
+        datapath = best_datapath() if datapath == "auto" else datapath
+        for title, switch in wiring["switches"].items():
+            self.addSwitch(
+                switch["node"],
+                cls=FairlaneSwitch,
+                title=title,
+                dpid=f"{switch['dpid']:016x}",
+                datapath=datapath,
+                protocols="OpenFlow13",
+                failMode="secure",
+            )
+        for host in wiring["hosts"].values():
+            self.addHost(
+                host["node"],
+                cls=FairlaneHost,
+                ip=f"{host['ip']}/{host['prefix']}",
+                ip6=host["ip6"],
+                mac=host["mac"],
+                defaultRoute=f"dev {host['node']}-eth0" if wiring["default_route"] else None,
+            )
+        for cable in wiring["cables"]:
+            self.addLink(cls=Link, **cable)
+
+
+def _fairlane_command() -> str:
+    """Looks beside this file before PATH, because sudo drops a virtual environment from PATH."""
+    here = Path(inspect.getfile(_fairlane_command)).resolve()
+    installed = [p.parents[2] / "bin" for p in here.parents if p.name.endswith("-packages")]
+    folders = [*installed, here.parents[1] / ".venv/bin", *os.get_exec_path()]
+    command = os.environ.get("FAIRLANE_COMMAND", "fairlane")
+    found = shutil.which(command, path=os.pathsep.join(map(str, folders)))
+    if found is None:
+        raise SystemExit("fairlane: cannot find the fairlane command; set FAIRLANE_COMMAND to it")
+    return found
+
+
+def from_network(network: object = "dumbbell", datapath: str = "auto", **shaping: object) -> Topo:
+    """`--topo fairlane,NETWORK,scale=0.001` passes `--scale 0.001` on to Fairlane.
+
+    Failures raise SystemExit: `mn` answers other exceptions by cleaning the whole machine.
+    """
+    if shutil.which("ethtool") is None:
+        raise SystemExit("fairlane: ethtool is missing; run: apt-get install ethtool")
+    options = [f"--{key.replace('_', '-')}={value}" for key, value in shaping.items()]
+    command = [_fairlane_command(), "lab", "--wiring", *options, "--", str(network)]
+    done = subprocess.run(command, stdout=subprocess.PIPE)
+    if done.returncode:
+        raise SystemExit(done.returncode)
+    return FairlaneTopo(json.loads(done.stdout), datapath)
+
+
+topos = {"fairlane": from_network}
