@@ -1,0 +1,59 @@
+"""`fairlane check`: validate a network and summarise it."""
+
+from __future__ import annotations
+
+from typing import Annotated, Any
+
+import typer
+
+from fairlane.cli.network_options import takes_network
+from fairlane.cli.output import JsonFlag, print_json, printable, warn
+from fairlane.model.errors import InputError
+from fairlane.model.network import Network
+
+_COUNTED = ("switches", "links", "hosts", "classes", "flows", "demands")
+
+
+@takes_network
+def check(
+    network: Network,
+    as_json: JsonFlag = False,
+    as_yaml: Annotated[
+        bool, typer.Option("--yaml", help="Print it as a network file, to save and edit.")
+    ] = False,
+) -> None:
+    """Validate a network and summarise it."""
+    from fairlane.formats import dump_network
+    from fairlane.model.units import format_rate
+
+    if as_json and as_yaml:
+        raise InputError("choose one of --json and --yaml")
+    summary = _summary(network)
+    if summary["components"] > 1:
+        warn(f"the network is in {summary['components']} parts that no link joins")
+    if as_yaml:
+        print(dump_network(network), end="")
+    elif as_json:
+        print_json(summary)
+    else:
+        print(f"{printable(network.name)} is valid")
+        for name in _COUNTED:
+            if summary[name] or name in _COUNTED[:3]:
+                print(f"  {name:<9} {summary[name]}")
+        if network.links:
+            ends = dict.fromkeys(format_rate(summary[f"{e}_capacity"]) for e in ("min", "max"))
+            print(f"  capacity  {' to '.join(ends)}")
+
+
+def _summary(network: Network) -> dict[str, Any]:
+    from fairlane.formats.graph import islands
+
+    capacities = [link.capacity for link in network.links]
+    island = islands((switch.name for switch in network.switches), network.links)
+    return {
+        "name": network.name,
+        **{name: len(getattr(network, name)) for name in _COUNTED},
+        "components": len(set(island.values())),
+        "min_capacity": min(capacities, default=None),
+        "max_capacity": max(capacities, default=None),
+    }

@@ -1,0 +1,101 @@
+"""The NETWORK argument and its options, shared by every command that takes a network."""
+
+from __future__ import annotations
+
+import functools
+import inspect
+from collections.abc import Callable
+from typing import Annotated, Any, Optional, get_type_hints
+
+import typer
+
+from fairlane.cli.output import warn
+from fairlane.model.errors import InputError
+from fairlane.model.network import Network
+
+_NETWORK_HELP = (
+    "A file (YAML, Topology Zoo GraphML or GML, SNDlib), a shipped network (dumbbell, "
+    "parking-lot, diamond, triangle), a generator (line:N, ring:N, mesh:N, leaf-spine:LxS, "
+    "fat-tree:K) or topohub:NAME."
+)
+
+
+def _option(name: str, metavar: str | None, text: str) -> Any:
+    return typer.Option(name, metavar=metavar, help=text, show_default=False)
+
+
+_ARGUMENT = Annotated[str, typer.Argument(metavar="NETWORK", help=_NETWORK_HELP)]
+#: Each option's type, flag, placeholder and help, by the name of its parameter.
+_OPTIONS: dict[str, tuple[Any, str, str | None, str]] = {
+    "default_capacity": (str, "--default-capacity", "RATE", "For links that have no capacity."),
+    "scale": (float, "--scale", "FACTOR", "Multiply every capacity and rate."),
+    "fit": (bool, "--fit", None, "Scale rates down to what a lab on one machine carries."),
+    "hosts": (int, "--hosts", "N", "Put N hosts on each edge switch, in place of any others."),
+    "host_capacity": (str, "--host-capacity", "RATE", "The capacity of every host's link."),
+    "traffic": (str, "--traffic", "KIND", "Make the flows: permutation, random, demands or none."),
+    "flows": (int, "--flows", "N", "Make N flows: the largest demands, else random pairs."),
+    "traffic_seed": (int, "--traffic-seed", "N", "The seed for making flows (default 0)."),
+    "flow_duration": (str, "--flow-duration", "TIME", "For flows that have no duration."),
+    "set": (list[str], "--set", "KEY=VALUE", "Change a control setting, as in routing=ecmp."),
+}
+_PREFIX = "network_"
+
+
+def takes_network(command: Callable[..., None]) -> Callable[..., None]:
+    """Replace a command's first parameter by NETWORK and its options, and pass it the network.
+
+    Where the command has a parameter of the same name as an option, the command's own wins.
+    """
+    hints = get_type_hints(command, localns={"Network": Network}, include_extras=True)
+    first, *own = inspect.signature(command).parameters.values()
+    keyword = inspect.Parameter.KEYWORD_ONLY
+    parameters = [inspect.Parameter(first.name, keyword, annotation=_ARGUMENT)]
+    parameters += [p.replace(kind=keyword, annotation=hints[p.name]) for p in own]
+    for name, (kind, *described) in _OPTIONS.items():
+        if name not in hints:
+            annotation: Any = Annotated[Optional[kind], _option(*described)]  # type: ignore
+            parameters.append(
+                inspect.Parameter(_PREFIX + name, keyword, default=None, annotation=annotation)
+            )
+
+    @functools.wraps(command)
+    def wrapper(**arguments: Any) -> None:
+        options = {name: arguments.pop(_PREFIX + name, None) for name in _OPTIONS}
+        command(_load(arguments.pop(first.name), options), **arguments)
+
+    wrapper.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+    wrapper.__annotations__ = {p.name: p.annotation for p in parameters}
+    return wrapper
+
+
+def _load(spec: str, options: dict[str, Any]) -> Network:
+    from fairlane.formats import Shaping, load_network, with_control
+    from fairlane.model.units import parse_duration, parse_rate
+
+    def parsed(name: str, parse: Callable[[str], float]) -> float | None:
+        try:
+            return None if options[name] is None else parse(options[name])
+        except InputError as error:
+            raise InputError(error.cause, _OPTIONS[name][1]) from None
+
+    shaping = Shaping(
+        default_capacity=parsed("default_capacity", parse_rate),
+        scale=1.0 if options["scale"] is None else options["scale"],
+        fit=bool(options["fit"]),
+        hosts=options["hosts"],
+        host_capacity=parsed("host_capacity", parse_rate),
+        traffic=options["traffic"] and options["traffic"].lower(),
+        flows=options["flows"],
+        seed=options["traffic_seed"] or 0,
+        duration=parsed("flow_duration", parse_duration),
+    )
+    network = load_network(spec, shaping, warn)
+    for setting in options["set"] or ():
+        key, equals, value = setting.partition("=")
+        try:
+            if not equals:
+                raise InputError(f"expected KEY=VALUE, as in routing=ecmp, found {setting!r}")
+            network = with_control(network, {key: value})
+        except InputError as error:
+            raise InputError(error.cause, "--set") from None
+    return network

@@ -1,0 +1,88 @@
+"""Writes a network as a network file."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import yaml
+
+from fairlane.formats import keys
+from fairlane.formats.graph import default_ip
+from fairlane.formats.kinds import write_keys
+from fairlane.formats.matching import class_of, free_ports
+from fairlane.model.network import Network, Switch
+from fairlane.model.policy import DEFAULT_CLASS
+from fairlane.model.units import spell_rate
+
+
+def dump_network(network: Network) -> str:
+    """YAML that loads back as an equal network. Keys at their defaults are left out."""
+    sections: dict[str, Any] = {
+        "switches": _switches(network),
+        "links": [
+            {"between": [k.a, k.b], "capacity": spell_rate(k.capacity)} for k in network.links
+        ],
+        "hosts": _hosts(network),
+        "classes": [
+            {**write_keys(c, keys.CLASS), **write_keys(c.policy, keys.POLICY)}
+            for c in network.classes
+        ],
+        "control": write_keys(network.control, keys.CONTROL),
+        "flows": _flows(network),
+        "demands": [
+            {"from": a, "to": b, "rate": spell_rate(rate)}
+            for (a, b), rate in network.demands.items()
+        ],
+    }
+    lines = [f"name: {_inline(network.name)}"]
+    for name, section in sections.items():
+        if section:
+            lines.append(f"{name}:")
+        if isinstance(section, dict):
+            lines += [f"  {_inline(key)}: {_inline(value)}" for key, value in section.items()]
+        else:
+            lines += [f"  - {_inline(item)}" for item in section]
+    return "\n".join(lines) + "\n"
+
+
+def _switches(network: Network) -> dict[str, Any]:
+    implied = dict.fromkeys(name for link in network.links for name in (link.a, link.b))
+    if network.switches == tuple(map(Switch, implied)):
+        return {}
+    return {switch.name: write_keys(switch, keys.SWITCH) for switch in network.switches}
+
+
+def _hosts(network: Network) -> dict[str, Any]:
+    hosts = {}
+    for index, host in enumerate(network.hosts):
+        written = write_keys(host, keys.HOST)
+        if host.ip == default_ip(index):
+            del written["ip"]
+        hosts[host.name] = written if len(written) > 1 else host.switch
+    return hosts
+
+
+def _flows(network: Network) -> list[dict[str, Any]]:
+    hosts = {host.name: host for host in network.hosts}
+    classes = {c.name: c for c in (DEFAULT_CLASS, *network.classes)}
+    automatic = all(f.port == port for f, port in zip(network.flows, free_ports(network.classes)))
+    flows = []
+    for flow in network.flows:
+        written = write_keys(flow, keys.FLOW)
+        written.pop("class", None)
+        if automatic:
+            del written["port"]
+        chosen = classes.get(flow.traffic_class, DEFAULT_CLASS)
+        if chosen.name != class_of(flow, network.classes, hosts).name:
+            written.update({"class": chosen.name, "protocol": flow.protocol})
+        flows.append({**written, **write_keys(flow.policy, keys.POLICY, chosen.policy)})
+    return flows
+
+
+def _inline(value: object) -> str:
+    # Inside a list, so that a lone scalar is quoted by the rules for flow style.
+    text = yaml.safe_dump(
+        [value], default_flow_style=True, sort_keys=False, allow_unicode=True, width=math.inf
+    )
+    return text.strip()[1:-1]

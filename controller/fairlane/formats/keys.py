@@ -1,0 +1,152 @@
+"""Every key of the network file. The reader, the writer and the JSON Schema follow these tables."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from typing import get_args
+
+from fairlane.formats.kinds import (
+    ENDPOINT,
+    FLAG,
+    IPV4,
+    NAME,
+    SECTION,
+    Key,
+    Kind,
+    choice,
+    describe_keys,
+    duration,
+    integer,
+    list_of,
+    matching,
+    number,
+    one_of,
+    rate,
+    read_keys,
+    record,
+)
+from fairlane.model.network import MAX_PATHS
+from fairlane.model.policy import Match, Protocol, Split
+from fairlane.model.units import spell_rate
+
+
+def _routing_rules() -> Iterable[str]:
+    from fairlane.routing import RULES
+
+    return RULES
+
+
+_PORT = integer(1, 65535)
+_DSCP = integer(0, 63)
+_LIMIT = rate(unlimited=True)
+
+TOP = {
+    "name": Key(NAME, "The network's name. Default: the file's."),
+    "switches": Key(SECTION, "Switches that need settings, or that have no link."),
+    "links": Key(SECTION, "Full-duplex links. They name the switches."),
+    "hosts": Key(SECTION, "Each host's switch, or its settings."),
+    "classes": Key(SECTION, "Kinds of traffic and their policies. The first match wins."),
+    "control": Key(SECTION, "Settings of the control loop."),
+    "flows": Key(SECTION, "Traffic for lab and plan."),
+    "demands": Key(SECTION, "A traffic matrix between switches."),
+}
+
+SWITCH = {
+    "dpid": Key(integer(1, 2**64 - 1), "The OpenFlow datapath id."),
+    "splitter_port": Key(integer(1, 0xFFFFFF00), "The port of a splitter that you attached."),
+}
+
+LINK = {
+    "between": Key(list_of(NAME, "two switches, as [s1, s2]", 2, 2), "Its two switches.", True),
+    "capacity": Key(rate(), "The rate in each direction, such as 10M."),
+}
+
+HOST = {
+    "switch": Key(NAME, "The switch it is plugged into.", True),
+    "capacity": Key(_LIMIT, "The rate of its link. Default: no bottleneck."),
+    "ip": Key(IPV4, "Default: 10.0.0.N for the Nth host."),
+    "mac": Key(
+        matching(r"[0-9a-f][02468ace](:[0-9a-f]{2}){5}", "a unicast address, as 02:00:00:00:00:01"),
+        "Its Ethernet address. Default: learned.",
+    ),
+}
+
+MATCH = {
+    "src": Key(ENDPOINT, "A host's name, an address or a prefix."),
+    "dst": Key(ENDPOINT, "A host's name, an address or a prefix."),
+    "protocol": Key(one_of(*get_args(Protocol)), "Default: TCP and UDP."),
+    "src_port": Key(_PORT, "The sender's port."),
+    "dst_port": Key(_PORT, "The receiver's port."),
+    "dscp": Key(_DSCP, "The DSCP value."),
+}
+
+POLICY = {
+    "weight": Key(number(1e-6, 1e6), "Its share of a bottleneck, against others'. Default: 1."),
+    "reserved": Key(rate(zero=True), "A guaranteed rate. Above 0 it needs admission."),
+    "max": Key(_LIMIT, "The most that a flow gets.", field="maximum"),
+    "split": Key(one_of(*get_args(Split)), "How a flow is divided among its paths."),
+    "refused": Key(one_of("drop", "best-effort"), "The fate of a flow that is not admitted."),
+    "resequence": Key(FLAG, "Under split: packet, restore the packets' order at the egress."),
+    "mark": Key(FLAG, "Colour packets in DSCP instead of dropping those above the fair rate."),
+    "path": Key(list_of(NAME, "switches, as [s1, s3, s2]", 1), "The one path to take."),
+}
+
+CLASS = {
+    "name": Key(NAME, "The class's name.", True),
+    "match": Key(record(MATCH, "a match", Match), "Its packets. Default: all."),
+    **POLICY,
+}
+
+FLOW = {
+    "name": Key(NAME, "The flow's name.", True),
+    "from": Key(NAME, "The sending host.", True, "src"),
+    "to": Key(NAME, "The receiving host.", True, "dst"),
+    "class": Key(NAME, "The class whose policy it takes.", field="traffic_class"),
+    "protocol": Key(one_of("tcp", "udp"), "Default: that of the class it names, else tcp."),
+    "port": Key(_PORT, "The receiver's port. Default: a free one from 5201."),
+    "streams": Key(integer(1, 128), "Parallel connections. Default: 1."),
+    "rate": Key(_LIMIT, "What the sender offers over all its streams. Default: all it can."),
+    "start": Key(duration(), "When it starts. Default: 0s."),
+    "duration": Key(duration(0.001), "How long it sends. Default: until the run ends."),
+    "congestion": Key(
+        matching(r"[a-z][a-z0-9_]{0,14}", "a name such as cubic or bbr"), "TCP congestion control."
+    ),
+    "length": Key(integer(16, 65507), "Bytes of payload in a UDP datagram."),
+    "dscp": Key(_DSCP, "The DSCP value that it sends."),
+    **POLICY,
+}
+
+DEMAND = {
+    "from": Key(NAME, "The switch where traffic enters.", True),
+    "to": Key(NAME, "The switch where it leaves.", True),
+    "rate": Key(rate(), "The rate wanted.", True),
+}
+
+_PROFILE_ENTRY = {
+    "rate": Key(rate(), "A reserved rate.", True),
+    "share": Key(number(1e-9, 1), "The share of requests that ask for it.", True),
+}
+_PROFILE = Kind(
+    lambda node: tuple(v for _, v in sorted(read_keys(node, _PROFILE_ENTRY, "an entry").items())),
+    lambda: describe_keys(_PROFILE_ENTRY),
+    lambda entry: {"rate": spell_rate(entry[0]), "share": entry[1]},
+)
+
+CONTROL = {
+    "routing": Key(choice(_routing_rules), "The rule that chooses paths."),
+    "exponent": Key(number(0, 100), "The n of shortest-dist's link cost, 1/rate^n."),
+    "paths": Key(integer(1, MAX_PATHS), "The most paths that one flow may use."),
+    "gain": Key(number(0, 10), "The share of its rate that a further path or a move must add."),
+    "admission": Key(one_of("lpr", "llr", "mlr", "direct"), "The rule that places reservations."),
+    "alternates": Key(integer(0, 1000), "The most alternate paths that admission considers."),
+    "trunk_reservation": Key(number(0, 1), "The share of a link kept for direct reservations."),
+    "load_profile": Key(
+        list_of(_PROFILE, "a list of {rate, share}", 0, 1000),
+        "The reserved rates that LPR should expect. Default: learned.",
+    ),
+    "headroom": Key(number(0, 0.9), "The share of each link left unallocated."),
+    "interval": Key(duration(0.05), "The time between control rounds."),
+    "idle": Key(duration(0.1), "A flow that is silent for this long has ended."),
+    "meters": Key(FLAG, "False forwards without enforcing rates, as a baseline."),
+    "seed": Key(integer(0, 2**63 - 1), "The seed of random choices."),
+}

@@ -1,0 +1,264 @@
+"""The kinds of value in a network file. Each knows how it is read, written and described."""
+
+from __future__ import annotations
+
+import ipaddress
+import math
+import re
+import unicodedata
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from fairlane.formats import limits
+from fairlane.formats.tree import Node, keyword, suggest
+from fairlane.model.errors import InputError
+from fairlane.model.units import parse_duration, parse_rate, spell_rate
+
+Schema = dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Kind:
+    read: Callable[[Node], Any]
+    #: Gives JSON Schema. It is a function because some choices are costly to import.
+    schema: Callable[[], Schema]
+    write: Callable[[Any], Any] = lambda value: value
+
+
+@dataclass(frozen=True)
+class Key:
+    kind: Kind
+    help: str
+    required: bool = False
+    #: The model's name for it, where that differs from the file's.
+    field: str | None = None
+
+
+Keys = Mapping[str, Key]
+
+
+def read_keys(node: Node, keys: Keys, what: str) -> dict[str, Any]:
+    """The values of a mapping, by the model's names for them."""
+    values: dict[str, Any] = {}
+    seen: dict[str, Node] = {}
+    for written, value in node.pairs(f"{what} as keys with values"):
+        name = keyword(written.text())
+        if name not in keys:
+            raise written.error(_unknown_key(written.text(), keys, what))
+        if name in seen:
+            raise written.error(f"{name!r} is repeated in {what}")
+        seen[name] = written
+        key = keys[name]
+        if value.value is None and key.kind is SECTION:
+            continue
+        try:
+            values[key.field or name] = key.kind.read(value)
+        except InputError as error:
+            line = error.line or value.line
+            raise InputError(f"{name}: {error.cause}", value.file, line) from None
+    for name, key in keys.items():
+        if key.required and name not in seen:
+            raise node.error(f"{what} needs {name!r}")
+    return values
+
+
+def _unknown_key(name: str, keys: Keys, what: str) -> str:
+    if ":" in name:
+        return f"unknown key {name!r} in {what}; put a space after the colon"
+    if name[:1].isdigit():
+        return f"unknown key {name!r} in {what}; if it ends a number, use a point for decimals"
+    # Words from Mininet, iperf3 and the JSON output, too unlike ours for a guess by spelling.
+    ours = _SYNONYMS.get(keyword(name), ())
+    meant = next((word for word in ours if word in keys), name)
+    return f"unknown key {name!r} in {what}{suggest(meant, keys)}"
+
+
+_SYNONYMS = {
+    **dict.fromkeys(("bw", "bandwidth", "speed", "rate"), ("capacity", "rate", "reserved")),
+    **dict.fromkeys(("src", "source", "from"), ("from", "src", "between")),
+    **dict.fromkeys(("dst", "destination", "to"), ("to", "dst", "between")),
+    **dict.fromkeys(("maximum", "limit", "ceil"), ("max",)),
+    **dict.fromkeys(("min", "minimum", "guaranteed"), ("reserved",)),
+    "parallel": ("streams",),
+    "time": ("duration",),
+}
+
+
+def write_keys(item: object, keys: Keys, defaults: object = None) -> dict[str, Any]:
+    """The keys in which `item` differs from `defaults`, or else from its class's defaults."""
+    written = {}
+    for name, key in keys.items():
+        field = key.field or name
+        value = getattr(item, field, None)
+        if value is not None and value != getattr(defaults or type(item), field, None):
+            written[name] = key.kind.write(value)
+    return written
+
+
+def describe_keys(keys: Keys) -> Schema:
+    properties = {name: {"description": k.help, **k.kind.schema()} for name, k in keys.items()}
+    required = [name for name, key in keys.items() if key.required]
+    schema = {"type": "object", "additionalProperties": False, "properties": properties}
+    return {**schema, "required": required} if required else schema
+
+
+def record(keys: Keys, what: str, build: Callable[..., Any]) -> Kind:
+    return Kind(
+        lambda node: build(**read_keys(node, keys, what)),
+        lambda: describe_keys(keys),
+        lambda item: write_keys(item, keys),
+    )
+
+
+def list_of(kind: Kind, what: str, least: int = 0, most: int = limits.SWITCHES) -> Kind:
+    def read(node: Node) -> tuple[Any, ...]:
+        items = node.items(what)
+        if not least <= len(items) <= most:
+            raise node.error(f"expected {what}, found a list of {len(items)}")
+        return tuple(map(kind.read, items))
+
+    return Kind(
+        read,
+        lambda: {"type": "array", "items": kind.schema(), "minItems": least, "maxItems": most},
+        lambda values: [kind.write(value) for value in values],
+    )
+
+
+def choice(names: Callable[[], Iterable[str]]) -> Kind:
+    def read(node: Node) -> str:
+        for name in names():
+            if keyword(name) == keyword(node.text()):
+                return name
+        raise node.error(f"{node.text()!r} is unknown{suggest(node.text(), names())}")
+
+    return Kind(read, lambda: {"enum": list(names())})
+
+
+def one_of(*names: str) -> Kind:
+    return choice(lambda: names)
+
+
+def integer(least: int, most: int) -> Kind:
+    def read(node: Node) -> int:
+        text = node.text().lower()
+        if re.fullmatch(r"\+?[0-9]{1,20}(\.0+)?|0x[0-9a-f]{1,16}", text):
+            value = int(text.partition(".")[0], 16 if "x" in text else 10)
+            if least <= value <= most:
+                return value
+        raise node.error(f"expected a whole number from {least} to {most}, found {text!r}")
+
+    return Kind(read, lambda: {"type": "integer", "minimum": least, "maximum": most})
+
+
+def number(least: float, most: float) -> Kind:
+    def read(node: Node) -> float:
+        text = node.text()
+        try:
+            value = float(text[:-1]) / 100 if text.endswith("%") and most <= 1 else float(text)
+        except ValueError:
+            value = math.nan
+        if not least <= value <= most:
+            raise node.error(f"expected a number from {least:g} to {most:g}, found {text!r}")
+        return value
+
+    return Kind(read, lambda: {"type": "number", "minimum": least, "maximum": most}, _plain)
+
+
+def rate(*, zero: bool = False, unlimited: bool = False) -> Kind:
+    def read(node: Node) -> float:
+        value = _placed(parse_rate, node)
+        if value < 1 and not (zero and value == 0):
+            raise node.error(f"must be at least 1 bit/s, not {node.text()}")
+        if math.isinf(value) and not unlimited:
+            raise node.error("cannot be unlimited")
+        return value
+
+    text = {"type": "string", "pattern": r"^[0-9.][0-9.eE+-]* ?[kKmMgGtTbB][A-Za-z/]*$"}
+    others = [*([0] if zero else []), *(["unlimited"] if unlimited else [])]
+    return Kind(read, lambda: {"anyOf": [text, {"enum": others}]} if others else text, spell_rate)
+
+
+def duration(least: float = 0.0) -> Kind:
+    def read(node: Node) -> float:
+        value = _placed(parse_duration, node)
+        if value < least:
+            raise node.error(f"must be at least {least:g}s, not {node.text()}")
+        return value
+
+    schema = {"type": ["string", "number"], "pattern": r"^[0-9.][0-9.eE+-]* ?[A-Za-z]*$"}
+    return Kind(read, lambda: {**schema, "minimum": least}, lambda value: f"{_plain(value)}s")
+
+
+def matching(pattern: str, what: str) -> Kind:
+    def read(node: Node) -> str:
+        if not re.fullmatch(pattern, node.text().lower()):
+            raise node.error(f"expected {what}, found {node.text()!r}")
+        return node.text().lower()
+
+    return Kind(read, lambda: {"type": "string"})
+
+
+def _placed(parse: Callable[[str], float], node: Node) -> float:
+    try:
+        return parse(node.text())
+    except InputError as error:
+        raise node.error(error.cause) from None
+
+
+def _plain(value: float) -> float:
+    return int(value) if value == int(value) else value
+
+
+def _flag(node: Node) -> bool:
+    text = node.text().lower()
+    if text not in ("true", "yes", "on", "1", "false", "no", "off", "0"):
+        raise node.error(f"expected true or false, found {text!r}")
+    return text in ("true", "yes", "on", "1")
+
+
+def _name(node: Node) -> str:
+    name = unicodedata.normalize("NFC", node.text())
+    if not 0 < len(name) <= limits.NAME_LENGTH or not name.isprintable():
+        raise node.error(
+            f"a name has 1 to {limits.NAME_LENGTH} printable characters, unlike {name[:40]!r}"
+        )
+    return name
+
+
+def _ipv4(node: Node) -> str:
+    try:
+        address = ipaddress.IPv4Address(node.text())
+    except ValueError:
+        raise node.error(f"expected an address such as 10.0.0.1, found {node.text()!r}") from None
+    if address.is_multicast or address.is_unspecified or address.is_loopback or address.is_reserved:
+        raise node.error(f"a host cannot have the address {address}")
+    return str(address)
+
+
+def as_prefix(text: str) -> ipaddress.IPv4Network | ipaddress.IPv6Network | None:
+    """The addresses that `text` stands for, or None if it is not an address or a prefix."""
+    if "." not in text and ":" not in text:
+        return None
+    try:
+        return ipaddress.ip_network(text, strict=False)
+    except ValueError:
+        return None
+
+
+def _endpoint(node: Node) -> str:
+    text = _name(node)
+    prefix = as_prefix(text)
+    if prefix is None and re.fullmatch(r"\d+\.[\d./]+|.*/\d+|.*::.*", text):
+        raise node.error(f"{text!r} is not a valid address or prefix")
+    if prefix is None:
+        return text
+    return str(prefix if "/" in text else prefix.network_address)
+
+
+FLAG = Kind(_flag, lambda: {"type": "boolean"})
+NAME = Kind(_name, lambda: {"type": ["string", "number"], "maxLength": limits.NAME_LENGTH})
+IPV4 = Kind(_ipv4, lambda: {"type": "string", "format": "ipv4"})
+ENDPOINT = Kind(_endpoint, NAME.schema)
+#: A part of the file that is read later, when what it refers to is known. It may be empty.
+SECTION = Kind(lambda node: node, dict)

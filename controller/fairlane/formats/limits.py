@@ -1,0 +1,13 @@
+"""How much input is accepted. Each limit is well above what real networks need."""
+
+FILE_BYTES = 16 * 2**20
+NESTING = 32
+#: Values in a file, with every YAML alias counted at the size of what it stands for.
+VALUES = 1_000_000
+NAME_LENGTH = 100
+SWITCHES = 10_000
+LINKS = 100_000
+HOSTS = 50_000
+#: Each flow has a port of its own, counted from 5201.
+FLOWS = 50_000
+CLASSES = 1_000

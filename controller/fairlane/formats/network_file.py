@@ -1,0 +1,224 @@
+"""Reads the YAML network file, and checks that its parts agree with each other."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import fields, replace
+from typing import Any
+
+from fairlane.formats import keys, limits
+from fairlane.formats.graph import default_ip, islands
+from fairlane.formats.kinds import NAME, as_prefix, read_keys
+from fairlane.formats.matching import check_match, class_of, free_ports
+from fairlane.formats.tree import Node, parse_yaml, suggest
+from fairlane.model.network import Control, FlowSpec, Host, Link, Network, Switch
+from fairlane.model.policy import DEFAULT_CLASS, Match, Policy, TrafficClass
+from fairlane.model.units import format_rate
+
+
+def read_network_file(text: str, file: str, default_capacity: float | None = None) -> Network:
+    root = parse_yaml(text, file)
+    if root.value is None:
+        raise root.error("the file is empty; `fairlane check dumbbell --yaml` prints an example")
+    top = read_keys(root, keys.TOP, "a network file")
+    if not top.keys() & {"links", "switches", "hosts"}:
+        raise root.error("a network file needs 'links'")
+    reader = _Reader()
+    reader.read_switches(top.get("switches"))
+    reader.read_links(top.get("links"), default_capacity)
+    reader.read_hosts(top.get("hosts"))
+    if not 0 < len(reader.switches) <= limits.SWITCHES:
+        raise root.error(f"a network has 1 to {limits.SWITCHES:,} switches; 'links' names them")
+    reader.read_classes(top.get("classes"))
+    control = read_keys(top["control"], keys.CONTROL, "control") if "control" in top else {}
+    return Network(
+        top.get("name") or os.path.splitext(os.path.basename(file))[0],
+        tuple(reader.switches.values()),
+        tuple(reader.links),
+        tuple(reader.hosts.values()),
+        tuple(reader.classes.values()),
+        Control(**control),
+        reader.read_flows(top.get("flows")),
+        reader.read_demands(top.get("demands")),
+    )
+
+
+class _Reader:
+    """Each section is read after those that it refers to."""
+
+    def __init__(self) -> None:
+        self.switches: dict[str, Switch] = {}
+        self.links: list[Link] = []
+        self.hosts: dict[str, Host] = {}
+        self.classes: dict[str, TrafficClass] = {}
+        self.joined: set[tuple[str, str]] = set()
+        self.used: dict[str, Node] = {}
+
+    def read_switches(self, section: Node | None) -> None:
+        for name, place, node in _named(section, "switches", limits.SWITCHES):
+            self._once(f"the switch {name!r}", place)
+            values = {} if node.value is None else read_keys(node, keys.SWITCH, "a switch")
+            if "dpid" in values:
+                self._once(f"the dpid {values['dpid']}", node.at("dpid"))
+            self.switches[name] = Switch(name, **values)
+
+    def read_links(self, section: Node | None, default_capacity: float | None) -> None:
+        for node in _listed(section, "links", limits.LINKS):
+            values = read_keys(node, keys.LINK, "a link")
+            a, b = values["between"]
+            if a == b:
+                raise node.error(f"a link cannot join {a!r} to itself")
+            capacity = values.get("capacity", default_capacity)
+            if capacity is None:
+                raise node.error("a link needs 'capacity', unless --default-capacity is given")
+            for name in (a, b):
+                self.switches.setdefault(name, Switch(name))
+            self.links.append(Link(a, b, capacity))
+            self.joined |= {(a, b), (b, a)}
+
+    def read_hosts(self, section: Node | None) -> None:
+        for index, (name, place, node) in enumerate(_named(section, "hosts", limits.HOSTS)):
+            self._once(f"the host {name!r}", place)
+            if node.value is None:
+                raise place.error(f"the host {name!r} needs a switch, as in `{name}: s1`")
+            short = isinstance(node.value, str)
+            values = {"switch": NAME.read(node)} if short else read_keys(node, keys.HOST, "a host")
+            host = Host(name, **{"ip": default_ip(index), **values})
+            if not self.switches:
+                # With no link to name it, the only switch is named by its first host.
+                self.switches[host.switch] = Switch(host.switch)
+            _known(host.switch, self.switches, "switch", node.at("switch"))
+            if name in self.switches:
+                raise place.error(f"{name!r} is both a host and a switch; links join switches only")
+            if as_prefix(name):
+                raise place.error(f"{name!r} is an address; name the host, and give it an 'ip'")
+            self._once(f"the address {host.ip}", node.at("ip"))
+            if host.mac:
+                self._once(f"the address {host.mac}", node.at("mac"))
+            self.hosts[name] = host
+
+    def read_classes(self, section: Node | None) -> None:
+        for node in _listed(section, "classes", limits.CLASSES):
+            values = read_keys(node, keys.CLASS, "a class")
+            name, match = values["name"], values.get("match", Match())
+            self._once(f"the class {name!r}", node.at("name"))
+            if name.startswith("reservation:") or (name == "default" and match != Match()):
+                raise node.at("name").error(f"the name {name!r} is kept for Fairlane's own use")
+            check_match(match, node.at("match"))
+            for side, end in (("src", match.src), ("dst", match.dst)):
+                if end and not as_prefix(end):
+                    _known(end, self.hosts, "host", node.at("match").at(side))
+            self.classes[name] = TrafficClass(name, match, self._policy(Policy(), values, node))
+
+    def read_flows(self, section: Node | None) -> tuple[FlowSpec, ...]:
+        nodes = _listed(section, "flows", limits.FLOWS)
+        written = [read_keys(node, keys.FLOW, "a flow") for node in nodes]
+        ports = free_ports(self.classes.values(), (v["port"] for v in written if "port" in v))
+        island = islands(self.switches, self.links)
+        flows = []
+        for node, values in zip(nodes, written):
+            flow = self._flow(node, {"port": values.get("port") or next(ports), **values})
+            first, last = self.hosts[flow.src].switch, self.hosts[flow.dst].switch
+            if island[first] != island[last]:
+                raise node.error(
+                    f"no route from {flow.src} to {flow.dst}: no links lead from {first} to {last}"
+                )
+            path = flow.policy.path
+            if path and (path[0], path[-1]) != (first, last):
+                raise node.at("path").error(
+                    f"the path must lead from {first} ({flow.src}'s switch) to {last} "
+                    f"({flow.dst}'s), not from {path[0]} to {path[-1]}"
+                )
+            flows.append(flow)
+        return tuple(flows)
+
+    def read_demands(self, section: Node | None) -> dict[tuple[str, str], float]:
+        demands = {}
+        for node in _listed(section, "demands", limits.VALUES):
+            values = read_keys(node, keys.DEMAND, "a demand")
+            for side in ("from", "to"):
+                _known(values[side], self.switches, "switch", node.at(side))
+            a, b = values["from"], values["to"]
+            if a == b:
+                raise node.error(f"a demand cannot lead from {a!r} to itself")
+            self._once(f"the demand from {a!r} to {b!r}", node)
+            demands[a, b] = values["rate"]
+        return demands
+
+    def _flow(self, node: Node, values: dict[str, Any]) -> FlowSpec:
+        flow = FlowSpec(**_fields_of(FlowSpec, values))
+        self._once(f"the flow {flow.name!r}", node.at("name"))
+        if flow.name == "default" or flow.name.startswith("reservation:"):
+            raise node.at("name").error(f"the name {flow.name!r} is kept for Fairlane's own use")
+        _known(flow.src, self.hosts, "host", node.at("from"))
+        _known(flow.dst, self.hosts, "host", node.at("to"))
+        if flow.src == flow.dst:
+            raise node.at("to").error(f"a flow cannot go from {flow.src!r} to itself")
+        self._once(f"port {flow.port} of {flow.dst!r}", node.at("port"))
+        if "traffic_class" in values:
+            known = {DEFAULT_CLASS.name: DEFAULT_CLASS, **self.classes}
+            _known(flow.traffic_class, known, "class", node.at("class"))
+            chosen = known[flow.traffic_class]
+            if chosen.match.protocol == "udp" and "protocol" not in values:
+                flow = replace(flow, protocol="udp")
+        else:
+            chosen = class_of(flow, self.classes.values(), self.hosts)
+        for key, protocol in (("congestion", "tcp"), ("length", "udp")):
+            if key in values and flow.protocol != protocol:
+                raise node.at(key).error(f"{key!r} is only for flows with `protocol: {protocol}`")
+        policy = self._policy(chosen.policy, values, node)
+        return replace(flow, policy=policy, traffic_class=chosen.name)
+
+    def _policy(self, inherited: Policy, values: Mapping[str, Any], node: Node) -> Policy:
+        policy = replace(inherited, **_fields_of(Policy, values))
+        if policy.reserved > policy.maximum:
+            raise node.at("reserved" if "reserved" in values else "max").error(
+                f"reserved ({format_rate(policy.reserved)}) is above "
+                f"max ({format_rate(policy.maximum)})"
+            )
+        if "path" in values:
+            self._check_path(values["path"], node.at("path"))
+        return policy
+
+    def _check_path(self, path: Sequence[str], node: Node) -> None:
+        for name in path:
+            _known(name, self.switches, "switch", node)
+        if len(set(path)) < len(path):
+            raise node.error("the path has a loop: it visits a switch twice")
+        for a, b in zip(path, path[1:]):
+            if (a, b) not in self.joined:
+                raise node.error(f"the path goes from {a} to {b}, but no link joins them")
+
+    def _once(self, what: str, node: Node) -> None:
+        if what in self.used:
+            raise node.error(f"{what} is repeated; it is first on line {self.used[what].line}")
+        self.used[what] = node
+
+
+def _listed(section: Node | None, what: str, most: int) -> list[Node]:
+    if section is None:
+        return []
+    items = section.items(f"a list of {what}, each starting with '- '")
+    if len(items) > most:
+        raise section.error(f"more than the limit of {most:,} {what}")
+    return items
+
+
+def _named(section: Node | None, what: str, most: int) -> Iterator[tuple[str, Node, Node]]:
+    if section is None:
+        return
+    pairs = section.pairs(f"{what} by name, as `name: ...`")
+    if len(pairs) > most:
+        raise section.error(f"more than the limit of {most:,} {what}")
+    for key, value in pairs:
+        yield NAME.read(key), key, value
+
+
+def _known(name: str, known: Mapping[str, object], what: str, node: Node) -> None:
+    if name not in known:
+        raise node.error(f"unknown {what} {name!r}{suggest(name, known)}")
+
+
+def _fields_of(model: type, values: Mapping[str, Any]) -> dict[str, Any]:
+    return {field.name: values[field.name] for field in fields(model) if field.name in values}
