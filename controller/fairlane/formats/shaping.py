@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 
 from fairlane.formats import limits, traffic
 from fairlane.formats.graph import default_ip
+from fairlane.formats.scaling import LAB_FLOWS, fitted, scaled
 from fairlane.formats.text import Warn
 from fairlane.formats.tree import suggest
 from fairlane.model.errors import InputError
@@ -75,8 +76,6 @@ def shape(
         flows = tuple(replace(f, duration=f.duration or shaping.duration) for f in network.flows)
         network = replace(network, flows=flows)
     if shaping.scale != 1 or shaping.fit:
-        from fairlane.formats.scaling import fitted, scaled
-
         network = scaled(network, shaping.scale)
         network = fitted(network, warn) if shaping.fit else network
     return network
@@ -122,7 +121,10 @@ def _with_traffic(
         if len(pairs) < len(network.demands):
             lost = len(network.demands) - len(pairs)
             warn(f"demands left out for want of a host or a route: {lost}")
-        pairs = pairs[: shaping.flows or (None if shaping.traffic else limits.FLOWS)]
+        most = shaping.flows or (LAB_FLOWS if shaping.fit else limits.FLOWS)
+        if len(pairs) > most and not shaping.flows:
+            warn(f"flows are made for the {most} largest of {len(pairs)} demands; see --flows")
+        pairs = pairs[:most]
     if pattern != "none" and (shaping.traffic or shaping.flows):
         if not pairs:
             raise InputError("no flows can be made: no two hosts can reach each other")

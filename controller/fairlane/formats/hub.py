@@ -1,0 +1,43 @@
+"""Networks by name from the optional topohub package (Jurkiewicz, 2023). None has capacities."""
+
+from __future__ import annotations
+
+import json
+from pathlib import Path
+
+from fairlane.formats.sketch import Edge, Sketch
+from fairlane.formats.text import Warn, read_text
+from fairlane.formats.tree import suggest
+from fairlane.model.errors import InputError
+
+
+def read_topohub(name: str, warn: Warn) -> Sketch:
+    """`name` is such as `sndlib/polska`, or just `polska` if only one collection has it."""
+    source = f"topohub:{name}"
+    # topohub.get() decodes by the locale, and takes any path for a name.
+    graph = json.loads(read_text(_find(name, source)))
+    sketch = Sketch(source, name.replace("/", "-"))
+    for node in graph["nodes"]:
+        sketch.add_node(str(node["id"]), str(node.get("name") or ""))
+    for edge in graph.get("edges") or graph["links"]:
+        sketch.edges.append(Edge(str(edge["source"]), str(edge["target"]), None))
+    for a, row in graph["graph"].get("demands", {}).items():
+        sketch.demands += [Edge(a, b, sketch.amount(str(v), 1e6, None)) for b, v in row.items()]
+    if sketch.demands:
+        warn(f"{source}: states no unit, so its demands are read as Mbit/s")
+    return sketch
+
+
+def _find(name: str, source: str) -> Path:
+    try:
+        import topohub
+    except ImportError:
+        raise InputError("needs the topohub extra: pip install topohub", source) from None
+    data = Path(topohub.__file__).parent / "data"
+    paths = {p.relative_to(data).with_suffix("").as_posix(): p for p in data.rglob("*.json")}
+    found = sorted(key for key in paths if f"/{key.lower()}".endswith(f"/{name.lower()}"))
+    if len(found) > 1:
+        raise InputError(f"the name is ambiguous: write {' or '.join(found[:4])}", source)
+    if not found:
+        raise InputError(f"no such network{suggest(name, sorted(paths))}", source)
+    return paths[found[0]]

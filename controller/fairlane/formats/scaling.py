@@ -1,0 +1,95 @@
+"""The same experiment at other speeds."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+from decimal import Decimal
+
+from fairlane.formats.text import Warn
+from fairlane.model.errors import InputError
+from fairlane.model.network import Network
+from fairlane.model.policy import Policy
+from fairlane.model.units import format_rate
+
+#: Bit/s, summed over the switches they pass, that Open vSwitch's userspace datapath carries.
+LAB_LOAD = 300e6
+#: On a slower link TCP has too few packets in flight to hold a rate.
+SLOWEST_LINK = 1e6
+#: Demand matrices have hundreds of entries, and each flow is two iperf3 processes.
+LAB_FLOWS = 32
+
+
+def scaled(network: Network, factor: float, slowest: float = 0.0) -> Network:
+    """Multiply every rate, but bring no link below `slowest`."""
+
+    def scale(rate: float) -> float:
+        if rate == 0 or math.isinf(rate):
+            return rate
+        # In decimal, so that 30M times 0.1 is exactly 3M.
+        return min(max(float(Decimal(repr(rate)) * Decimal(repr(factor))), 1.0), 1e18)
+
+    def capacity(rate: float) -> float:
+        return max(scale(rate), min(rate, slowest))
+
+    profile = tuple((scale(rate), share) for rate, share in network.control.load_profile)
+    return replace(
+        network,
+        links=tuple(replace(link, capacity=capacity(link.capacity)) for link in network.links),
+        hosts=tuple(replace(host, capacity=capacity(host.capacity)) for host in network.hosts),
+        classes=tuple(replace(c, policy=_policy(c.policy, scale)) for c in network.classes),
+        control=replace(network.control, load_profile=profile),
+        flows=tuple(
+            replace(flow, rate=scale(flow.rate), policy=_policy(flow.policy, scale))
+            for flow in network.flows
+        ),
+        demands={pair: scale(rate) for pair, rate in network.demands.items()},
+    )
+
+
+def fitted(network: Network, warn: Warn) -> Network:
+    """Scale down until the planned traffic is within LAB_LOAD. Never scales up."""
+    factor, result, load = 1.0, network, planned_load(network)
+    for _ in range(12):
+        if load <= LAB_LOAD:
+            break
+        # The plan scales with the capacities, so only links held at the floor need more rounds.
+        factor = _round_down(factor * LAB_LOAD / load)
+        result = scaled(network, factor, SLOWEST_LINK)
+        load = planned_load(result)
+    if load > LAB_LOAD:
+        raise InputError("--fit cannot make so many flows fit a lab; choose fewer with --flows")
+    if factor < 1:
+        held = sum(link.capacity * factor < SLOWEST_LINK for link in network.links)
+        floor = f"; {held} of the links stop at {format_rate(SLOWEST_LINK)}" if held else ""
+        warn(f"--fit multiplied every rate by {factor:g}{floor}")
+    return result
+
+
+def planned_load(network: Network) -> float:
+    """The sum, over flows, of rate times switches passed, in the busiest phase of the plan."""
+    from fairlane.engine.plan import plan
+
+    floods = {f.name: f.rate for f in network.flows if f.protocol == "udp" and f.rate < math.inf}
+    loads = [0.0]
+    for phase in plan(network).phases:
+        load = 0.0
+        for flow in phase.flows:
+            # An unlimited flow crosses no link with a capacity, so no scaling would slow it.
+            rates = [(path["rate"] or 0.0, len(path["switches"])) for path in flow["paths"]]
+            load += sum(rate * switches for rate, switches in rates)
+            # What a meter drops has still passed the first switch.
+            load += max(floods.get(flow["name"], 0.0) - sum(rate for rate, _ in rates), 0.0)
+        loads.append(load)
+    return max(loads)
+
+
+def _policy(policy: Policy, scale: Callable[[float], float]) -> Policy:
+    return replace(policy, reserved=scale(policy.reserved), maximum=scale(policy.maximum))
+
+
+def _round_down(factor: float) -> float:
+    """To two significant digits, which keeps capacities readable."""
+    exponent = math.floor(math.log10(factor)) - 1
+    return float(f"{math.floor(factor / 10.0**exponent)}e{exponent}")
