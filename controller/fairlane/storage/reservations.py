@@ -45,6 +45,9 @@ class ReservationStore:
         self.path = Path(path)
         with self._reporting("open"):
             self.path.parent.mkdir(parents=True, exist_ok=True, mode=0o700)
+            if self.path.is_file() and self.path.stat().st_size == 1:
+                # SQLite takes a file of one byte for an empty one, and would overwrite it.
+                raise self._damaged("file is not a database")
             # Waiting for a lock stalls the control loop, so the wait is short.
             self._db = sqlite3.connect(
                 self.path, timeout=1.0, isolation_level=None, check_same_thread=False

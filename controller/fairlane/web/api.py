@@ -10,6 +10,7 @@ from flask import Blueprint, Response, request, url_for
 
 from fairlane.engine.service import Service
 from fairlane.model.reservation import NotFound
+from fairlane.web import openapi
 from fairlane.web.bodies import json_response, read_object
 from fairlane.web.flow_query import select_flows
 from fairlane.web.inputs import parse_class_change, parse_reservation
@@ -78,6 +79,10 @@ def api_routes(service: Service) -> Blueprint:
     def release(id: str) -> Response:
         service.release(id)
         return json_response({"released": id})
+
+    @api.get("/openapi.json")
+    def description() -> Response:
+        return json_response(openapi.document())
 
     return api
 

@@ -1,0 +1,155 @@
+"""`fairlane explain`: why a flow gets this rate, on this path."""
+
+from __future__ import annotations
+
+import inspect
+from typing import TYPE_CHECKING, Annotated, Any, Optional, get_type_hints
+
+import typer
+
+from fairlane.cli.api_options import DEFAULT_API, ApiOption, TokenOption, connect
+from fairlane.cli.network_options import takes_network
+from fairlane.cli.output import JsonFlag, print_json, print_table, printable
+from fairlane.model.errors import InputError
+from fairlane.model.network import Network
+from fairlane.model.reservation import NotFound
+from fairlane.model.units import format_rate
+
+if TYPE_CHECKING:
+    from fairlane.engine.records import ExplanationRecord, FlowRecord, LinkRecord
+    from fairlane.web.client import Client
+
+_SHARER_ROWS = 20
+
+
+def explain(
+    names: Annotated[
+        list[str],
+        typer.Argument(
+            metavar="[NETWORK] FLOW",
+            help="The flow's name, or a part of it that fits one running flow.",
+        ),
+    ],
+    network: Annotated[
+        Optional[str],
+        typer.Option(
+            "--network", "-n", metavar="NETWORK", help="Explain the plan for this network, offline."
+        ),
+    ] = None,
+    api: ApiOption = DEFAULT_API,
+    token: TokenOption = None,
+    as_json: JsonFlag = False,
+    **network_options: Any,
+) -> None:
+    """Say why a flow gets its rate and path: live, or offline for a network."""
+    *networks, flow = [network, *names] if network else names
+    if len(networks) > 1:
+        raise InputError("give one flow, and at most one network: fairlane explain [NETWORK] FLOW")
+    if networks:
+        _explain_plan(network=networks[0], flow=flow, as_json=as_json, **network_options)
+    elif any(value not in (None, []) for value in network_options.values()):
+        raise InputError("options that shape a network need one: fairlane explain NETWORK FLOW")
+    else:
+        _show(_live(connect(api, token), flow), as_json)
+
+
+@takes_network
+def _explain_plan(network: Network, flow: str, as_json: bool) -> None:
+    from fairlane.engine.plan import explain_plan
+
+    try:
+        _show(explain_plan(network, flow), as_json)
+    except NotFound as error:
+        raise InputError(str(error)) from None
+
+
+def _borrow_network_options() -> None:
+    """Give `explain` the options of `plan`. The decorator itself would make NETWORK required."""
+    hints = get_type_hints(explain, include_extras=True)
+    *own, _ = inspect.signature(explain).parameters.values()
+    offline = inspect.signature(_explain_plan).parameters.values()
+    parameters = [parameter.replace(annotation=hints[parameter.name]) for parameter in own]
+    parameters += [parameter for parameter in offline if parameter.default is None]
+    explain.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+    explain.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
+
+
+_borrow_network_options()
+
+
+def _live(client: Client, name: str) -> ExplanationRecord:
+    from fairlane.web.client import segment
+
+    try:
+        return client.get(f"flows/{segment(name)}/explanation")
+    except NotFound:
+        flows = client.get("flows?sort=name")["flows"]
+    return client.get(f"flows/{segment(_meant(name, flows))}/explanation")
+
+
+def _meant(part: str, flows: list[FlowRecord]) -> str:
+    """The one flow with `part` in its name, since full names are awkward to type in a shell."""
+    fitting = [flow for flow in flows if part in flow["name"]]
+    fitting = [flow for flow in fitting if flow["kind"] != "small"] or fitting
+    if len(fitting) == 1:
+        return fitting[0]["name"]
+    names = [repr(flow["name"]) for flow in fitting or flows]
+    listed = ", ".join(names[:8]) + (f" and {len(names) - 8} more" if len(names) > 8 else "")
+    if fitting:
+        raise InputError(f"{part!r} fits several flows: {listed}")
+    running = f"the flows are {listed}" if flows else "no flow is running"
+    raise InputError(f"there is no flow {part!r}; {running}")
+
+
+def _show(explanation: ExplanationRecord, as_json: bool) -> None:
+    if as_json:
+        print_json(explanation)
+        return
+    flow, link, sharers = explanation["flow"], explanation["link"], explanation["sharers"]
+    print(printable(explanation["summary"]), end="\n\n")
+    if link:
+        print(printable(_about_link(link, flow)), end="\n\n")
+    if sharers:
+        ranked = sorted(sharers, key=lambda other: (other["name"] != flow["name"], -other["rate"]))
+        rows = [
+            [
+                other["name"] + (" (this flow)" if other["name"] == flow["name"] else ""),
+                f"{other['weight']:g}",
+                format_rate(other["reserved"]) if other["reserved"] else "-",
+                format_rate(other["rate"]),
+                "here" if other["limited_here"] else "elsewhere",
+            ]
+            for other in ranked[:_SHARER_ROWS]
+        ]
+        shown = f" ({len(rows)} of {len(sharers)})" if len(sharers) > len(rows) else ""
+        columns = ["flow", "weight>", "reserved>", "rate>", "limited"]
+        print_table(columns, rows, f"Who shares it{shown}")
+    if explanation["sum"]:
+        print(
+            "The sum",
+            *(f"  {printable(line)}" for line in explanation["sum"]),
+            sep="\n",
+            end="\n\n",
+        )
+    if explanation["candidates"]:
+        rows = [
+            [
+                " ".join(path["switches"]),
+                str(path["hops"]),
+                "-" if path["cost"] is None else f"{path['cost']:.4g}",
+                format_rate(path["rate"]),
+                "chosen" if path["chosen"] else "",
+            ]
+            for path in explanation["candidates"]
+        ]
+        columns = ["path", "hops>", "cost>", "would get>", ""]
+        print_table(columns, rows, f"Paths, by {explanation['routing']}")
+
+
+def _about_link(link: LinkRecord, flow: FlowRecord) -> str:
+    lacking = flow["refusal"] is not None and flow["refusal"]["link"] == link["name"]
+    return (
+        f"{'No room on' if lacking else 'Bottleneck'} {link['name']}: "
+        f"capacity {format_rate(link['capacity'])}, reserved {format_rate(link['reserved'])}, "
+        f"allocated {format_rate(link['allocated'])}"
+    )

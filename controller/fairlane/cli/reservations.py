@@ -1,0 +1,107 @@
+"""`fairlane reserve`, `reservations` and `release`."""
+
+from __future__ import annotations
+
+import time
+from typing import TYPE_CHECKING, Annotated, Any, Optional
+
+import typer
+
+from fairlane.cli.api_options import DEFAULT_API, ApiOption, TokenOption, connect
+from fairlane.cli.output import JsonFlag, print_json, print_table, printable
+from fairlane.model.reservation import Refused
+from fairlane.model.units import format_rate
+
+if TYPE_CHECKING:
+    from fairlane.engine.records import ReservationRecord
+
+COLUMNS = ["id", "from", "to", "traffic", "reserved>", "measured>", "path", "ends in>", "state"]
+
+
+def reserve(
+    src: Annotated[str, typer.Argument(metavar="SRC", help="The sending host.")],
+    dst: Annotated[str, typer.Argument(metavar="DST", help="The receiving host.")],
+    rate: Annotated[str, typer.Argument(metavar="RATE", help="The rate to guarantee, such as 8M.")],
+    protocol: Annotated[Optional[str], typer.Option(help="Only tcp, udp or icmp.")] = None,
+    dst_port: Annotated[Optional[int], typer.Option(help="Only traffic to this port.")] = None,
+    src_port: Annotated[Optional[int], typer.Option(help="Only traffic from this port.")] = None,
+    dscp: Annotated[Optional[int], typer.Option(help="Only traffic with this DSCP.")] = None,
+    weight: Annotated[Optional[float], typer.Option(help="Its weight in what is left.")] = None,
+    maximum: Annotated[
+        Optional[str], typer.Option("--max", metavar="RATE", help="The most it may get.")
+    ] = None,
+    lifetime: Annotated[
+        Optional[str], typer.Option(metavar="TIME", help="End it after this time, such as 90s.")
+    ] = None,
+    name: Annotated[
+        Optional[str], typer.Option("--id", help="Its id. A repeated request reserves once.")
+    ] = None,
+    api: ApiOption = DEFAULT_API,
+    token: TokenOption = None,
+    as_json: JsonFlag = False,
+) -> None:
+    """Guarantee a rate from one host to another, or learn why not."""
+    match = {"protocol": protocol, "dst_port": dst_port, "src_port": src_port, "dscp": dscp}
+    request = {"from": src, "to": dst, "rate": rate, "match": _given(match), "id": name}
+    request.update(_given({"weight": weight, "max": maximum, "lifetime": lifetime}))
+    try:
+        made = connect(api, token).post("reservations", _given(request))
+    except Refused as refusal:
+        if as_json:
+            facts = {"link": refusal.link, "available": refusal.available}
+            print_json({"error": "refused", "message": str(refusal), **facts})
+        raise
+    if as_json:
+        print_json(made)
+        return
+    route = f"from {made['src']} to {made['dst']} over {' '.join(made['path'])}"
+    print(printable(f"Reserved {format_rate(made['rate'])} {route}, as {made['id']}"))
+
+
+def reservations(
+    api: ApiOption = DEFAULT_API, token: TokenOption = None, as_json: JsonFlag = False
+) -> None:
+    """List the reservations."""
+    answer = connect(api, token).get("reservations")
+    if as_json:
+        print_json(answer)
+    elif answer["reservations"]:
+        print_table(COLUMNS, map(row, answer["reservations"]))
+    else:
+        print("No reservations. Make one with: fairlane reserve SRC DST RATE")
+
+
+def release(
+    name: Annotated[str, typer.Argument(metavar="ID", help="As `fairlane reservations` lists it.")],
+    api: ApiOption = DEFAULT_API,
+    token: TokenOption = None,
+    as_json: JsonFlag = False,
+) -> None:
+    """End a reservation."""
+    from fairlane.web.client import segment
+
+    answer = connect(api, token).delete(f"reservations/{segment(name)}")
+    if as_json:
+        print_json(answer)
+    else:
+        print(printable(f"Released {name}"))
+
+
+def row(reservation: ReservationRecord) -> list[str]:
+    """One line of the table whose heads are `COLUMNS`."""
+    expires, refusal = reservation["expires"], reservation["refusal"]
+    return [
+        reservation["id"],
+        reservation["src"],
+        reservation["dst"],
+        " ".join(f"{key}={value}" for key, value in reservation["match"].items()) or "all",
+        format_rate(reservation["rate"]),
+        format_rate(reservation["measured"]),
+        " ".join(reservation["path"]) or "-",
+        "-" if expires is None else f"{max(0, expires - time.time()):.0f} s",
+        reservation["state"] + (f": {refusal['message']}" if refusal else ""),
+    ]
+
+
+def _given(fields: dict[str, Any]) -> dict[str, Any]:
+    return {key: value for key, value in fields.items() if value is not None}

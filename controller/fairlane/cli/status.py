@@ -1,0 +1,165 @@
+"""`fairlane status`: the running network at a glance."""
+
+from __future__ import annotations
+
+import json
+import sys
+import time
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from fairlane.cli import reservations
+from fairlane.cli.api_options import DEFAULT_API, ApiOption, TokenOption, connect
+from fairlane.cli.output import JsonFlag, print_json, printable, table, warn
+from fairlane.model.units import format_rate
+
+if TYPE_CHECKING:
+    from rich.console import RenderableType
+
+    from fairlane.engine.records import FlowRecord, LinkRecord
+    from fairlane.web.client import Client
+
+_LINK_ROWS = 8
+_FLOW_COLUMNS = ["flow", "weight>", "allocated>", "measured>", "limited by", "path"]
+_LINK_COLUMNS = ["link", "capacity>", "reserved>", "measured>", "load"]
+
+
+def status(
+    watch: Annotated[
+        bool,
+        typer.Option("--watch", "-w", help="Refresh until Ctrl-C; with --json, a line each time."),
+    ] = False,
+    top: Annotated[int, typer.Option(min=1, help="The most rows in a table.")] = 20,
+    api: ApiOption = DEFAULT_API,
+    token: TokenOption = None,
+    as_json: JsonFlag = False,
+) -> None:
+    """Show a running controller's flows, busiest links and reservations."""
+    from rich.console import Console
+
+    client = connect(api, token)
+    flows = "flows?sort=name" if as_json else f"flows?sort=measured&limit={top}"
+    state = _fetch(client, flows)
+    console = Console(width=None if sys.stdout.isatty() else 400)
+    if not watch:
+        print_json(state) if as_json else console.print(_screen(state, top))
+        return
+    try:
+        if console.is_terminal and not as_json:
+            _redraw(_follow(client, flows, state), top)
+        for latest, problem in _follow(client, flows, state):
+            if problem:
+                warn(problem)
+            elif as_json:
+                print(json.dumps(latest), flush=True)
+            else:
+                console.print(_screen(latest, top))
+    except KeyboardInterrupt:
+        pass
+
+
+def _fetch(client: Client, flows: str) -> dict[str, Any]:
+    return {
+        "status": client.get("status"),
+        "flows": client.get(flows)["flows"],
+        **client.get("links"),
+        **client.get("reservations"),
+    }
+
+
+def _follow(
+    client: Client, flows: str, state: dict[str, Any]
+) -> Iterator[tuple[dict[str, Any], str]]:
+    """The latest state, for ever, with a message while the controller is lost."""
+    from fairlane.web.client import Unreachable
+
+    problem = ""
+    while True:
+        yield state, problem
+        time.sleep(min(max(state["status"]["interval"], 0.5), 5.0))
+        try:
+            state, problem = _fetch(client, flows), ""
+        except Unreachable:
+            problem = f"lost the controller at {client.url}; trying again"
+
+
+def _redraw(states: Iterator[tuple[dict[str, Any], str]], top: int) -> None:
+    from rich.live import Live
+
+    with Live(screen=True, auto_refresh=False) as live:
+        for state, problem in states:
+            live.update(_screen(state, top, problem), refresh=True)
+
+
+def _screen(state: dict[str, Any], top: int, problem: str = "") -> RenderableType:
+    from rich.console import Group
+    from rich.text import Text
+
+    summary = state["status"]
+    parts: list[RenderableType] = [Text(problem, style="bold red")] if problem else []
+    parts.append(Text(printable(_headline(summary)), style="bold"))
+    parts += [Text(printable(f"warning: {text}"), style="yellow") for text in summary["warnings"]]
+    parts.append("")
+    # The busiest flows are chosen by rate but listed by name, so that rows hold still.
+    flows = sorted(state["flows"], key=lambda flow: (flow["kind"] == "small", flow["name"]))
+    links = sorted(state["links"], key=lambda link: (link["up"], -_load(link)))
+    links = [link for link in links if link["measured"] or link["reserved"] or not link["up"]]
+    held = state["reservations"]
+    for title, columns, rows, total in (
+        ("Flows", _FLOW_COLUMNS, list(map(_flow_row, flows)), summary["flows"]),
+        (
+            "Links in use",
+            _LINK_COLUMNS,
+            list(map(_link_row, links[: min(top, _LINK_ROWS)])),
+            len(links),
+        ),
+        ("Reservations", reservations.COLUMNS, list(map(reservations.row, held[:top])), len(held)),
+    ):
+        if rows:
+            shown = f" ({len(rows)} of {total})" if total > len(rows) else ""
+            parts.append(table(columns, rows, title + shown))
+    if not flows:
+        parts.append("No flows at present.")
+    return Group(*parts)
+
+
+def _headline(summary: dict[str, Any]) -> str:
+    nouns = {"switches": "switch", "links": "link", "hosts": "host", "flows": "flow"}
+    facts = [
+        f"{summary[many]} {one if summary[many] == 1 else many}" for many, one in nouns.items()
+    ]
+    if summary["fairness"] is not None:
+        facts.append(f"fairness {summary['fairness']:.3f}")
+    return (
+        f"{summary['network']}: {'ready' if summary['ready'] else 'not ready'}, {', '.join(facts)}"
+    )
+
+
+def _flow_row(flow: FlowRecord) -> list[str]:
+    bulk = flow["kind"] == "bulk"
+    refusal = flow["refusal"]
+    return [
+        flow["name"] + (" (refused)" if refusal and bulk else ""),
+        f"{flow['weight']:g}",
+        format_rate(flow["rate"]) if bulk else flow["kind"],
+        format_rate(flow["measured"]),
+        flow["bottleneck"] or (refusal and refusal["link"]) or "-",
+        "\n".join(" ".join(path["switches"]) for path in flow["paths"]) or "-",
+    ]
+
+
+def _load(link: LinkRecord) -> float:
+    return link["measured"] / link["capacity"] if link["capacity"] else 0.0
+
+
+def _link_row(link: LinkRecord) -> list[str]:
+    bar = "#" * round(10 * min(_load(link), 1.0))
+    return [
+        link["name"],
+        format_rate(link["capacity"]),
+        format_rate(link["reserved"]),
+        format_rate(link["measured"]),
+        f"{bar:.<10} {_load(link):4.0%}" if link["up"] else "down",
+    ]

@@ -1,0 +1,80 @@
+// Why the chosen flow gets its rate and its path: the same facts as `fairlane explain`.
+
+import { chart, percent } from "./charts.js";
+import { byId, html, refresh, setText } from "./dom.js";
+import { linkName, number, rate, route } from "./format.js";
+
+const SHARER_ROWS = 10;
+
+/** `name` is null when no flow is chosen; `explanation` is null when the flow is not running. */
+export function showExplanation(name, explanation, samples) {
+  byId("why").hidden = name === null;
+  byId("overview").hidden = name !== null;
+  if (name === null) return;
+  setText(byId("why-title"), name);
+  const ended = html("p", { class: "note warn" }, "This flow is not running. It shows here again if it returns.");
+  refresh(byId("explanation"), explanation ? parts(explanation, samples) : [ended]);
+}
+
+function parts({ flow, summary, link, sharers, sum, routing, candidates }, samples) {
+  const result = [html("p", { class: flow.admitted ? "note" : "note bad" }, summary), chart(samples)];
+  if (link) {
+    const title = link.name === flow.refusal?.link ? "No room on" : "Bottleneck";
+    const reserved = link.reserved ? `, ${rate(link.reserved)} reserved` : "";
+    result.push(heading(title, `${linkName(link.name)} · ${rate(link.capacity)}${reserved}`));
+  }
+  if (sharers.length) result.push(...sharing(flow, link, sharers));
+  if (sum.length) result.push(heading("The sum"), html("ol", { class: "sum" }, sum.map((step) => html("li", {}, step))));
+  if (candidates.length) result.push(heading("Paths", `by ${routing}`), paths(candidates));
+  return result;
+}
+
+const heading = (title, detail) => html("h3", {}, title, " ", detail && html("span", {}, detail));
+
+/** The first column names the row; the others are set right. */
+function table(columns, rows) {
+  const cells = (tag, texts) => texts.map((text, index) =>
+    html(tag, index ? { class: "number" } : { class: "clip", title: text }, text));
+  return html("table", {},
+    html("thead", {}, html("tr", {}, cells("th", columns))),
+    html("tbody", {}, rows.map(({ own, texts }) => html("tr", own ? { class: "own" } : {}, cells("td", texts)))));
+}
+
+function sharing(flow, link, sharers) {
+  const isOwn = (sharer) => sharer.name === flow.name;
+  const ranked = [...sharers].sort((a, b) => isOwn(b) - isOwn(a) || b.rate - a.rate);
+  const [shown, rest] = [ranked.slice(0, SHARER_ROWS), ranked.slice(SHARER_ROWS)];
+  const total = (list, key) => list.reduce((sum, sharer) => sum + sharer[key], 0);
+  if (rest.length) {
+    const sums = Object.fromEntries(["weight", "reserved", "rate"].map((key) => [key, total(rest, key)]));
+    shown.push({ name: `${rest.length} more`, limited_here: null, ...sums });
+  }
+  const slices = shown.map((sharer) => {
+    const slice = html("i", { class: isOwn(sharer) ? "own" : "", title: sharer.name });
+    slice.style.width = percent(sharer.rate / (link?.capacity ?? total(sharers, "rate")));
+    return slice;
+  });
+  const rows = shown.map((sharer) => ({
+    own: isOwn(sharer),
+    texts: [
+      sharer.name,
+      number(sharer.weight),
+      sharer.reserved ? rate(sharer.reserved) : "–",
+      rate(sharer.rate),
+      { true: "here", false: "elsewhere", null: "" }[sharer.limited_here],
+    ],
+  }));
+  return [html("div", { class: "shares" }, slices), table(["Shared by", "Weight", "Reserved", "Rate", "Limited"], rows)];
+}
+
+function paths(candidates) {
+  return table(["Path", "Hops", "Cost", "Would get"], candidates.map((path) => ({
+    own: path.chosen,
+    texts: [
+      `${path.chosen ? "✓ " : ""}${route(path.switches)}`,
+      String(path.hops),
+      path.cost === null ? "–" : number(path.cost, 4),
+      rate(path.rate),
+    ],
+  })));
+}

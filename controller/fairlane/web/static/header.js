@@ -1,0 +1,46 @@
+// The top of the page: the controller's state, its figures and its warnings.
+
+import { byId, html, refresh, setText } from "./dom.js";
+import { number } from "./format.js";
+
+let lastHeard = null;
+
+function showState(text, mood) {
+  setText(byId("state"), text);
+  byId("state").className = `pill ${mood}`;
+  byId("lost").hidden = mood !== "bad";
+  document.body.classList.toggle("stale", mood === "bad");
+}
+
+export function showStatus(status) {
+  lastHeard = new Date();
+  document.title = `${status.network} · Fairlane`;
+  setText(byId("network"), status.network);
+  showState(...(status.ready ? ["Live", "good"] : ["Waiting for switches", "warn"]));
+  const figures = {
+    Switches: status.switches,
+    Links: status.links,
+    Hosts: status.hosts,
+    Flows: status.flows,
+    Fairness: status.fairness?.toFixed(3) ?? "–",
+    Round: `${number(status.round_seconds * 1000, 2)} ms`,
+  };
+  refresh(byId("figures"), Object.entries(figures).map(([name, value]) =>
+    html("div", {}, html("dt", {}, name), html("dd", {}, value.toLocaleString("en")))));
+  showWarnings(status.warnings);
+}
+
+function showWarnings(warnings) {
+  const box = byId("warnings");
+  box.hidden = warnings.length === 0;
+  setText(box.firstChild, warnings.length === 1 ? "1 warning" : `${warnings.length} warnings`);
+  refresh(box.lastChild, warnings.map((warning) => html("li", {}, warning)));
+}
+
+/** `answer` is the controller's own message, if it gave one. */
+export function showLost(answer) {
+  const cause = answer ? `The controller says: ${answer}.` : "Lost the controller.";
+  const age = lastHeard ? ` This is how things stood at ${lastHeard.toLocaleTimeString()}.` : "";
+  setText(byId("lost"), `${cause}${age} Trying again.`);
+  showState("Disconnected", "bad");
+}

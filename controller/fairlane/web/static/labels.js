@@ -1,0 +1,50 @@
+// Puts text on the map, most important first, and leaves out what would overlap.
+
+import { svg } from "./dom.js";
+
+export const shorten = (name) => ([...name].length > 18 ? `${[...name].slice(0, 17).join("")}…` : name);
+
+export const textWidth = (text) => [...text].length * 6.6;
+
+const overlap = (a, b) =>
+  Math.abs(a.x - b.x) < (a.width + b.width) / 2 && Math.abs(a.y - b.y) < (a.height + b.height) / 2;
+
+/** Each label has `text`, `kind` and `places` to try. `obstacles` are boxes to keep clear. */
+export function placeLabels(labels, obstacles, width, height) {
+  const isOnScreen = ({ x, y }) => x > 0 && x < width && y > 0 && y < height;
+  const taken = obstacles.filter(isOnScreen);
+  return labels.flatMap(({ text, kind, places, inside }) => {
+    const boxes = places.filter(isOnScreen).map((place) => ({ ...place, width: textWidth(text), height: 12 }));
+    const free = boxes.find((box) => inside || !taken.some((other) => overlap(box, other)));
+    const box = free ?? (kind.includes("lit") ? boxes[0] : null);
+    if (!box) return [];
+    taken.push(box);
+    return svg("text", { class: `label ${kind}`, x: box.x.toFixed(1), y: box.y.toFixed(1) }, text);
+  });
+}
+
+/** Places for `text` beside a round thing, the side that faces `towards` first. */
+export function around({ x, y }, radius, text, towards = { x: 0, y: -1 }) {
+  const reach = { x: radius + 4 + textWidth(text) / 2, y: radius + 8 };
+  const facing = ([dx, dy]) => dx * towards.x + dy * towards.y;
+  return [[0, -1], [0, 1], [1, 0], [-1, 0]]
+    .sort((a, b) => facing(b) - facing(a))
+    .map(([dx, dy]) => ({ x: x + dx * reach.x, y: y + dy * reach.y }));
+}
+
+/** A flag that points at a lane's middle. */
+export function callout(text, { x, y }, mapWidth) {
+  const width = textWidth(text) + 20;
+  const box = {
+    x: Math.min(Math.max(x, width / 2 + 4), mapWidth - width / 2 - 4),
+    y: y < 56 ? y + 36 : y - 36,
+    width,
+    height: 22,
+  };
+  const element = svg("g", { class: "callout" },
+    svg("line", { x1: x, y1: y, x2: x, y2: box.y }),
+    svg("circle", { cx: x, cy: y, r: 5 }),
+    svg("rect", { x: box.x - width / 2, y: box.y - 11, width, height: 22, rx: 11 }),
+    svg("text", { x: box.x, y: box.y }, text));
+  return { element, box };
+}

@@ -1,0 +1,156 @@
+// Draws the network: links coloured by load, and the chosen flow's paths and bottleneck.
+
+import { byId, classes, keyedList, refresh, setAttributes, setText, svg } from "./dom.js";
+import { linkName, load, loadClass, rate, usage } from "./format.js";
+import { lane, laneWidth, placeNodes } from "./geometry.js";
+import { around, callout, placeLabels, shorten, textWidth } from "./labels.js";
+import { createViewport } from "./viewport.js";
+
+/** With less room than this between switches, in pixels, the map leaves a detail out. */
+const ROOM_FOR = { hosts: 64, rates: 130 };
+
+const point = ({ x, y }) => `${x.toFixed(1)} ${y.toFixed(1)}`;
+const line = (a, b, attributes = {}) => svg("line", { x1: a.x, y1: a.y, x2: b.x, y2: b.y, ...attributes });
+
+/** Returns the function that shows a new state. `onLink` gets the name of a clicked link. */
+export function createMap(onLink) {
+  const root = byId("map");
+  const layers = Object.fromEntries(["glow", "accesses", "lanes", "nodes", "labels"]
+    .map((name) => [name, root.appendChild(svg("g", { class: name }))]));
+  let state = null;
+  let frame = 0;
+  const redraw = () => {
+    cancelAnimationFrame(frame);
+    frame = requestAnimationFrame(() => state && draw(root, layers, showLanes, state, view));
+  };
+  const view = createViewport(root, redraw);
+  const showLanes = keyedList(layers.lanes, ({ link }) => link.name,
+    ({ link }) => createLane(() => view.dragged || onLink(link.name)));
+  return (latest) => {
+    state = latest;
+    byId("map-empty").hidden = state.topology.switches.length > 0;
+    redraw();
+  };
+}
+
+function draw(root, layers, showLanes, { topology, links, flow, filter }, view) {
+  const { width, height } = root.getBoundingClientRect();
+  const places = placeNodes(topology, width, height, view);
+  const thickness = laneWidth(places.room);
+  root.style.setProperty("--width", `${thickness}px`);
+  root.classList.toggle("choosing", Boolean(flow));
+
+  const lit = litBy(flow);
+  const nodes = [...switchNodes(topology, places, lit), ...hostNodes(topology, places, lit)];
+  const where = new Map(nodes.map((node) => [node.name, node.at]));
+  const lanes = lanesOf(links, where, thickness, lit);
+  showLanes(lanes, { filter, arrows: places.room >= ROOM_FOR.hosts, thickness });
+  const hosts = nodes.filter((node) => node.parent);
+  refresh(layers.accesses, hosts.map((host) => line(host.at, host.parent, { class: "access" })));
+  refresh(layers.glow, [
+    ...lanes.filter((each) => each.lit).map(({ shape }) => line(shape.start, shape.end)),
+    ...hosts.filter((host) => host.lit).map((host) => line(host.at, host.parent)),
+  ]);
+  refresh(layers.nodes, nodes.map((node) => node.element));
+
+  const flag = flagFor(flow, lanes, width);
+  const obstacles = [...nodes.map((node) => node.box), ...(flag ? [flag.box] : [])];
+  const names = [...nodes].sort((a, b) => b.lit - a.lit).map((node) => node.label);
+  const rates = places.room >= ROOM_FOR.rates ? rateLabels(lanes, places.switches) : [];
+  const labels = placeLabels([...names, ...rates], obstacles, width, height);
+  refresh(layers.labels, flag ? [...labels, flag.element] : labels);
+}
+
+function litBy(flow) {
+  const paths = flow?.paths ?? [];
+  return {
+    nodes: new Set(flow ? [flow.src, flow.dst, ...paths.flatMap((path) => path.switches)] : []),
+    links: new Set([...paths.flatMap((path) => path.links), flow?.bottleneck, flow?.refusal?.link]),
+  };
+}
+
+function switchNodes({ switches }, { switches: where, room }, lit) {
+  const widest = Math.max(...switches.map(({ name }) => textWidth(shorten(name))));
+  const inside = room > widest + 44;
+  const side = Math.min(Math.max(room * 0.36, 6), 16);
+  return switches.map(({ name, connected, problems, dpid }) => {
+    const [at, text, isLit] = [where.get(name), shorten(name), lit.nodes.has(name)];
+    const [width, height] = inside ? [Math.max(textWidth(text) + 18, 38), 28] : [side, side];
+    const about = [name, dpid && `datapath ${dpid}`, !connected && "not connected", ...problems];
+    const kind = classes({ node: true, switch: true, absent: !connected, troubled: problems.length, lit: isLit });
+    const element = svg("g", { class: kind },
+      svg("title", {}, about.filter(Boolean).join("\n")),
+      svg("rect", { x: at.x - width / 2, y: at.y - height / 2, width, height, rx: height * 0.3 }));
+    const places = inside ? [at] : around(at, side / 2, text);
+    const label = { text, inside, places, kind: classes({ inside, lit: isLit }) };
+    return { name, at, element, label, lit: isLit, box: { ...at, width, height } };
+  });
+}
+
+function hostNodes({ hosts }, places, lit) {
+  const isShown = ({ name }) => places.hosts.has(name) && (places.room >= ROOM_FOR.hosts || lit.nodes.has(name));
+  return hosts.filter(isShown).map(({ name, ip, seen, switch: parentName }) => {
+    const [at, text, isLit] = [places.hosts.get(name), shorten(name), lit.nodes.has(name)];
+    const parent = places.switches.get(parentName);
+    const element = svg("g", { class: classes({ node: true, host: true, absent: !seen, lit: isLit }) },
+      svg("title", {}, [name, ip, !seen && "not seen yet"].filter(Boolean).join("\n")),
+      svg("circle", { cx: at.x, cy: at.y, r: 6 }));
+    const outwards = { x: at.x - parent.x, y: at.y - parent.y };
+    const label = { text, places: around(at, 6, text, outwards), kind: isLit ? "lit" : "minor" };
+    return { name, at, parent, element, label, lit: isLit, box: { ...at, width: 12, height: 12 } };
+  });
+}
+
+/** In drawing order: busy lanes over idle ones, and the chosen flow's over all. */
+function lanesOf(links, where, thickness, lit) {
+  const parallel = new Map();
+  const lanes = links.filter(({ src, dst }) => where.has(src) && where.has(dst)).map((link) => {
+    const ends = JSON.stringify([link.src, link.dst]);
+    const rank = parallel.get(ends) ?? 0;
+    parallel.set(ends, rank + 1);
+    const shape = lane(where.get(link.src), where.get(link.dst), thickness * (0.7 + 2.2 * rank));
+    return { link, shape, lit: lit.links.has(link.name), colour: loadClass(link) };
+  });
+  return lanes.sort((a, b) => a.lit - b.lit || a.colour.localeCompare(b.colour));
+}
+
+function createLane(onClick) {
+  const [title, reach, road] = [svg("title"), svg("path", { class: "reach" }), svg("path", { class: "road" })];
+  const element = svg("g", {}, title, reach, road);
+  element.addEventListener("click", onClick);
+  const update = ({ link, shape, lit, colour }, { filter, arrows, thickness }) => {
+    const stretch = `M${point(shape.start)}L${point(shape.end)}`;
+    const [tip, size] = [shape.length * 0.68, thickness + 3];
+    const hasArrow = link.up && (lit || (arrows && colour !== "load-0"));
+    const barb = hasArrow ? `M${point(shape.at(tip))}L${point(shape.at(tip - size * 1.3, size))}` : "";
+    const kind = classes({ lane: true, [colour]: true, lit, down: !link.up, filtered: link.name === filter });
+    setAttributes(element, { class: kind, "data-link": link.name });
+    setAttributes(reach, { d: stretch });
+    setAttributes(road, { d: stretch + barb });
+    const facts = link.up ? `${usage(link)}\nreserved ${rate(link.reserved)}` : "down";
+    setText(title, `${linkName(link.name)}\n${facts}`);
+  };
+  return { element, update };
+}
+
+function flagFor(flow, lanes, width) {
+  const name = flow?.bottleneck ?? flow?.refusal?.link;
+  const found = lanes.find(({ link }) => link.name === name);
+  if (!found) return null;
+  const what = name === flow.bottleneck ? "Bottleneck" : "No room on";
+  return callout(`${what} ${linkName(name)}`, found.shape.middle, width);
+}
+
+/** A figure beside the busier direction of each link between switches. */
+function rateLabels(lanes, switches) {
+  const labelled = new Set();
+  const between = lanes.filter(({ link }) => switches.has(link.src) && switches.has(link.dst));
+  return between.sort((a, b) => load(b.link) - load(a.link)).flatMap(({ link, shape }) => {
+    const both = JSON.stringify([[link.src, link.dst].sort(), link.name.match(/#\d+$/)]);
+    if (labelled.has(both)) return [];
+    labelled.add(both);
+    const text = link.up ? usage(link) : "down";
+    const aside = 12 + Math.abs(shape.along.y) * textWidth(text) / 2 + Math.abs(shape.along.x) * 7;
+    return { text, kind: "minor", places: [aside, -aside - 6].map((by) => shape.at(shape.length / 2, by)) };
+  });
+}

@@ -1,0 +1,127 @@
+"""`status`, `explain`, `reserve`, `reservations` and `release`."""
+
+import json
+import time
+
+import pytest
+
+from fairlane.cli.main import main
+from tests.web.fake_service import AWKWARD, FakeService
+from tests.web.server import Server
+
+
+@pytest.fixture
+def server(monkeypatch):
+    monkeypatch.setenv("FAIRLANE_TOKEN", "sesame")
+    with Server(FakeService(), token="sesame") as running:
+        yield running
+
+
+@pytest.fixture
+def fairlane(server, capsys):
+    def run(*arguments):
+        with pytest.raises(SystemExit) as end:
+            main([*map(str, arguments), "--api", server.address])
+        return (end.value.code, *capsys.readouterr())
+
+    return run
+
+
+@pytest.fixture
+def hosts(server):
+    return server.service.src, server.service.dst
+
+
+def test_a_reservation_is_made_listed_and_released(fairlane, hosts):
+    options = ["--id", "a/b", "--protocol", "udp", "--dst-port", 5201, "--lifetime", "90s"]
+    code, out, _ = fairlane("reserve", *hosts, "8M", *options, "--weight", 2, "--max", "9M")
+    assert (code, out.split(" from")[0]) == (0, "Reserved 8 Mb/s")
+    (made,) = json.loads(fairlane("reservations", "--json")[1])["reservations"]
+    assert (made["weight"], made["max"], made["expires"] - made["created"]) == (2, 9e6, 90)
+    assert "protocol=udp dst_port=5201" in fairlane("reservations")[1]
+    assert fairlane("release", "a/b") == (0, "Released a/b\n", "")
+    assert "No reservations" in fairlane("reservations")[1]
+    assert fairlane("release", "a/b")[0] == 1
+
+
+def test_a_refusal_exits_1_with_the_link_and_what_would_fit(fairlane, server, hosts):
+    code, out, err = fairlane("reserve", *hosts, "11M", "--json")
+    link = server.service.flows()[0]["bottleneck"]
+    assert (code, json.loads(out)["link"], json.loads(out)["available"]) == (1, link, 10e6)
+    assert link in err
+
+
+def test_bad_input_exits_2_and_a_wrong_token_1(fairlane, hosts):
+    code, out, err = fairlane("reserve", *hosts, "8")
+    assert (code, out, "needs a unit" in err) == (2, "", True)
+    code, _, err = fairlane("status", "--token", "wrong")
+    assert (code, "the token is wrong" in err) == (1, True)
+
+
+def test_status_shows_flows_links_and_warnings(fairlane, server):
+    server.service.warnings.append("s1 has no meters")
+    out = fairlane("status")[1]
+    for fact in ("ready, 3 switches", "s1 has no meters", "backup", "6.67 Mb/s", "98%"):
+        assert fact in out
+    assert "Flows (1 of 2)" in fairlane("status", "--top", 1)[1]
+    state = json.loads(fairlane("status", "--json")[1])
+    assert (state["status"]["ready"], state["flows"]) == (True, server.service.flows())
+
+
+def test_watching_outlasts_a_restart_of_the_controller(fairlane, server, monkeypatch):
+    def interrupt():
+        raise KeyboardInterrupt
+
+    steps = iter([server.stop, server.start, interrupt])
+    monkeypatch.setattr(time, "sleep", lambda _: next(steps)())
+    code, out, err = fairlane("status", "--watch", "--json")
+    assert (code, [len(json.loads(line)["flows"]) for line in out.splitlines()]) == (0, [2, 2])
+    assert "lost the controller" in err
+
+
+def test_explain_shows_the_bottleneck_the_sharers_the_sum_and_the_paths(fairlane, server):
+    out = fairlane("explain", "backup")[1]
+    for fact in ("Bottleneck s", "backup (this flow)", "video", "second step", "min-hop", "chosen"):
+        assert fact in out
+    assert json.loads(fairlane("explain", "backup", "--json")[1]) == server.service.explain(
+        "backup"
+    )
+
+
+def test_explain_takes_a_part_of_a_name_that_fits_one_flow(fairlane, server, hosts):
+    server.service.set_flows([(name, *hosts, 1) for name in ("web:h1->h2", "web:h1->h3")])
+    assert fairlane("explain", "h3")[1].startswith("web:h1->h3")
+    for name, cause in (("web", "fits several"), ("mail", "the flows are 'web:h1->h2'")):
+        code, _, err = fairlane("explain", name)
+        assert (code, cause in err) == (2, True)
+
+
+def test_names_cannot_drive_the_terminal(fairlane, server, hosts):
+    server.service.set_flows([(name, *hosts, 1) for name in AWKWARD])
+    for command in (["status"], ["explain", AWKWARD[-1]]):
+        out = fairlane(*command)[1]
+        assert "\x1b" not in out
+        assert "[bold]\\x1b[31mred" in out
+
+
+NETWORK = """
+links: [{between: [s1, s2], capacity: 30M}]
+hosts: {h1: s1, h2: s2}
+control: {headroom: 0}
+flows:
+  - {name: a, from: h1, to: h2, weight: 2}
+  - {name: b, from: h1, to: h2}
+  - {name: c, from: h1, to: h2, reserved: 40M}
+"""
+
+
+def test_explain_works_offline_on_a_network(fairlane, tmp_path):
+    file = tmp_path / "net.yaml"
+    file.write_text(NETWORK)
+    first = fairlane("explain", file, "a", "--json")
+    assert first == fairlane("explain", "a", "--network", file, "--json")
+    assert json.loads(first[1])["flow"]["rate"] == pytest.approx(20e6)
+    assert "10 Mb/s" in fairlane("explain", file, "a", "--scale", 0.5)[1].splitlines()[0]
+    assert "No room on s1->s2" in fairlane("explain", file, "c")[1]
+    assert fairlane("explain", file, "nobody")[0] == 2
+    assert fairlane("explain", "backup", "--scale", 2)[0] == 2

@@ -1,0 +1,46 @@
+import pytest
+from flask.testing import FlaskClient
+
+from fairlane.web import openapi
+from fairlane.web.app import create_app
+from tests.web.conformance import check_response, validate
+from tests.web.fake_service import FakeService
+
+
+class ConformingClient(FlaskClient):
+    """Holds every answer from a route, and every request that succeeds, to the OpenAPI document."""
+
+    def open(self, path, *, method="GET", **options):
+        response = super().open(path, method=method, **options)
+        if path.startswith(("/api/", "/metrics")):
+            document = openapi.document()
+            route = check_response(document, method, path, response.status_code, response.json)
+            if response.status_code < 300 and "json" in options:
+                body = document["paths"][route][method.lower()]["requestBody"]
+                validate(document, body["content"]["application/json"]["schema"], options["json"])
+        return response
+
+
+@pytest.fixture
+def service():
+    return FakeService()
+
+
+@pytest.fixture
+def connect(service):
+    def make(token=None, loopback=True):
+        app = create_app(service, token, loopback)
+        app.test_client_class = ConformingClient
+        return app.test_client()
+
+    return make
+
+
+@pytest.fixture
+def api(connect):
+    return connect()
+
+
+@pytest.fixture
+def request_body(service):
+    return {"from": service.src, "to": service.dst, "rate": "8M"}

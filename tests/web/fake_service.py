@@ -1,0 +1,197 @@
+"""A stand-in for the controller: real fair rates on fewest-hop paths, and no switches."""
+
+import math
+from dataclasses import asdict
+from itertools import islice
+
+import networkx as nx
+
+from fairlane import fair_rates
+from fairlane.formats import load_network
+from fairlane.model.errors import InputError
+from fairlane.model.reservation import Conflict, NotFound, Refused
+
+#: Names that must survive a URL, a page and a terminal.
+AWKWARD = [
+    "a/history",
+    "x/../y?z=1#w %2F",
+    "видео:主机->🚀",
+    '<img src=x onerror="window.hacked=1">',
+    "[bold]\x1b[31mred",
+]
+
+
+def links_on(switches):
+    return [f"{a}->{b}" for a, b in zip(switches, switches[1:])]
+
+
+class FakeService:
+    """`flows` are (name, src, dst, weight). Set `failure` to make every change raise it."""
+
+    def __init__(self, network="triangle", flows=None):
+        self.network = load_network(network)
+        self.switch_of = {host.name: host.switch for host in self.network.hosts}
+        self.capacity = {}
+        for link in self.network.links:
+            self.capacity[link.a, link.b] = self.capacity[link.b, link.a] = link.capacity
+        self.graph = nx.Graph(list(self.capacity))
+        self.src = self.network.hosts[0].name
+        self.dst = self.network.hosts[-1].name
+        self.held, self.down, self.warnings = {}, set(), []
+        self.failure = None
+        self.class_records = [self.class_record("default"), self.class_record("a/b")]
+        if flows is None:
+            flows = [("backup", self.src, self.dst, 2), ("video", self.src, self.dst, 1)]
+        self.set_flows(flows)
+
+    def set_flows(self, flows):
+        names = [f"{a}->{b}" for a, b in self.capacity]
+        index = {name: number for number, name in enumerate(names)}
+        paths = [self._path(src, dst) for _, src, dst, _ in flows]
+        routes = [[index[link] for link in links_on(path)] for path in paths]
+        rates = fair_rates(list(self.capacity.values()), routes, [flow[3] for flow in flows])
+        self.load = dict.fromkeys(names, 0.0)
+        for path, rate in zip(paths, rates):
+            for link in links_on(path):
+                self.load[link] += float(rate)
+        self.flow_records = [self._flow(*each) for each in zip(flows, paths, map(float, rates))]
+
+    def _path(self, src, dst):
+        return nx.shortest_path(self.graph, self.switch_of[src], self.switch_of[dst])
+
+    def _flow(self, flow, path, rate):
+        name, src, dst, weight = flow
+        allocated, measured = (None, 0.0) if math.isinf(rate) else (rate, rate * 0.98)
+        return {
+            "name": name, "traffic_class": "default", "src": src, "dst": dst, "kind": "bulk",
+            "admitted": True, "refusal": None, "weight": weight, "reserved": 0.0, "max": None,
+            "split": "connection", "connections": 1, "demand": None, "rate": allocated,
+            "measured": measured, "offered": measured,
+            "bottleneck": max(links_on(path), key=self.load.get, default=None),
+            "paths": [{"switches": path, "links": links_on(path), "rate": allocated}],
+        }  # fmt: skip
+
+    @staticmethod
+    def class_record(name):
+        return {
+            "name": name, "match": {}, "weight": 1.0, "reserved": 0.0, "max": None,
+            "split": "connection", "flows": 0, "measured": 0.0, "admissions": 3, "refusals": 1,
+        }  # fmt: skip
+
+    def status(self):
+        return {
+            "version": "0.1.0", "network": self.network.name, "ready": True,
+            "switches": len(self.graph), "links": len(self.capacity) // 2,
+            "hosts": len(self.switch_of), "flows": len(self.flow_records), "interval": 0.5,
+            "fairness": 0.999 if self.flow_records else None, "round_seconds": 0.002,
+            "counters": {"rounds": 9, "admissions": 3, "refusals": 1, "openflow_errors": 2},
+            "warnings": self.warnings,
+        }  # fmt: skip
+
+    def topology(self):
+        switches = [
+            {"name": s, "dpid": None, "connected": True, "problems": []} for s in self.graph
+        ]
+        hosts = [
+            {"name": h.name, "switch": h.switch, "port": 1, "ip": h.ip, "mac": None, "seen": True}
+            for h in self.network.hosts
+        ]
+        return {"name": "fake", "switches": switches, "hosts": hosts, "links": self.links()}
+
+    def links(self):
+        return [self._link(a, b) for a, b in self.capacity]
+
+    def _link(self, a, b):
+        name = f"{a}->{b}"
+        held = (r.rate for r in self.held.values() if name in links_on(self._path(r.src, r.dst)))
+        return {
+            "name": name, "src": a, "dst": b, "up": name not in self.down,
+            "capacity": self.capacity[a, b], "capacity_source": "file", "reserved": sum(held),
+            "allocated": self.load[name], "measured": self.load[name] * 0.98,
+        }  # fmt: skip
+
+    def flows(self):
+        return self.flow_records
+
+    def _named(self, records, name):
+        for record in records:
+            if record["name"] == name:
+                return record
+        raise NotFound(f"there is nothing named {name!r}")
+
+    def history(self, flow):
+        record = self._named(self.flow_records, flow)
+        return [(float(t), record["measured"] * min(t / 5, 1), record["rate"]) for t in range(30)]
+
+    def explain(self, flow):
+        record = self._named(self.flow_records, flow)
+        link, own = record["bottleneck"], record["paths"][0]["switches"]
+        sharers = [
+            {key: other[key] for key in ("name", "weight", "reserved", "rate")}
+            | {"limited_here": other["bottleneck"] == link}
+            for other in self.flow_records
+            if link in other["paths"][0]["links"]
+        ]
+        paths = [own] + [
+            path
+            for path in islice(nx.shortest_simple_paths(self.graph, own[0], own[-1]), 3)
+            if path != own
+        ]
+        return {
+            "flow": record,
+            "summary": f"{flow} gets its share of {link}.",
+            "link": link and self._link(*link.split("->")),
+            "sharers": sharers,
+            "sum": ["first step", "second step"],
+            "routing": "min-hop",
+            "candidates": [
+                {"switches": p, "cost": len(p) - 1, "hops": len(p) - 1, "rate": 1e6}
+                | {"chosen": p == own}
+                for p in paths
+            ],
+        }  # fmt: skip
+
+    def classes(self):
+        return self.class_records
+
+    def change_class(self, name, weight, maximum):
+        record = self._named(self.class_records, name)
+        if weight is not None:
+            record["weight"] = weight
+        if maximum is not None:
+            record["max"] = None if math.isinf(maximum) else maximum
+        return record
+
+    def reservations(self):
+        return [self._reservation(held) for held in self.held.values()]
+
+    def _reservation(self, held):
+        match = {key: value for key, value in asdict(held.match).items() if value is not None}
+        return {
+            "id": held.id, "src": held.src, "dst": held.dst, "rate": held.rate, "match": match,
+            "weight": held.weight, "max": None if math.isinf(held.maximum) else held.maximum,
+            "created": held.created, "expires": held.expires, "state": "active",
+            "path": self._path(held.src, held.dst), "refusal": None, "measured": 0.0,
+        }  # fmt: skip
+
+    def reserve(self, reservation):
+        if self.failure:
+            raise self.failure
+        if earlier := self.held.get(reservation.id):
+            if not earlier.same_request(reservation):
+                raise Conflict(f"the id {reservation.id} is taken")
+            return self._reservation(earlier), False
+        for host in (reservation.src, reservation.dst):
+            if host not in self.switch_of:
+                raise InputError(f"unknown host {host}")
+        for name in links_on(self._path(reservation.src, reservation.dst)):
+            link = self._link(*name.split("->"))
+            room = link["capacity"] - link["reserved"]
+            if reservation.rate > room:
+                raise Refused(f"{name} has room for {room / 1e6:g} Mb/s", name, room)
+        self.held[reservation.id] = reservation
+        return self._reservation(reservation), True
+
+    def release(self, reservation_id):
+        if self.held.pop(reservation_id, None) is None:
+            raise NotFound(f"there is no reservation {reservation_id!r}")

@@ -1,0 +1,218 @@
+import json
+import math
+import re
+
+import pytest
+from hypothesis import HealthCheck, given, settings
+from hypothesis import strategies as st
+from jsonschema import Draft202012Validator, ValidationError
+
+from fairlane.model.errors import FairlaneError
+from fairlane.model.policy import Match
+from fairlane.model.reservation import Unconfirmed
+from fairlane.web.app import create_app
+from fairlane.web.bodies import MAX_BODY
+from fairlane.web.client import segment
+from tests.web.conformance import check_response
+from tests.web.fake_service import AWKWARD
+
+RESERVATIONS = "/api/v1/reservations"
+
+
+def names(response):
+    return [flow["name"] for flow in response.json["flows"]]
+
+
+def test_the_document_describes_exactly_the_routes_that_exist(api):
+    document = api.get("/api/v1/openapi.json").json
+    described = {
+        (path, method.upper())
+        for path, item in document["paths"].items()
+        for method in item.keys() - {"parameters"}
+    }
+    served = {
+        (re.sub(r"<name:(\w+)>", r"{\1}", rule.rule), method)
+        for rule in api.application.url_map.iter_rules()
+        for method in rule.methods - {"HEAD", "OPTIONS"}
+        if rule.endpoint not in ("static", "dashboard")
+    }
+    assert described == served
+    for schema in document["components"]["schemas"].values():
+        Draft202012Validator.check_schema(schema)
+    for kind, name in re.findall(r'"#/components/(\w+)/(\w+)"', json.dumps(document)):
+        assert name in document["components"][kind]
+
+
+def test_every_route_that_reads_answers_as_documented(api, request_body):
+    api.post(RESERVATIONS, json={**request_body, "id": "one"})
+    for route in api.get("/api/v1/openapi.json").json["paths"]:
+        name = "default" if "classes" in route else "backup"
+        assert api.get(route.format(name=name, id="one")).status_code == 200
+        if "{" in route:
+            assert api.get(route.format(name="no", id="no")).json["error"] == "not_found"
+
+
+def test_the_document_is_strict_enough_to_catch_a_wrong_answer(api):
+    document, flow = api.get("/api/v1/openapi.json").json, api.get("/api/v1/flows/backup").json
+    for change in ({"measured": None}, {"extra": 1}, {"kind": "odd"}, {"paths": [{}]}):
+        with pytest.raises(ValidationError):
+            check_response(document, "GET", "/api/v1/flows/backup", 200, {**flow, **change})
+
+
+@pytest.mark.parametrize("name", AWKWARD)
+def test_any_name_can_be_asked_about(api, service, name):
+    service.set_flows([(each, service.src, service.dst, 1) for each in ["a", *AWKWARD]])
+    path = f"/api/v1/flows/{segment(name)}"
+    assert api.get(path).json["name"] == name
+    assert api.get(f"{path}/explanation").json["flow"]["name"] == name
+    assert len(api.get(f"{path}/history").json["history"]) == 30
+
+
+def test_flows_can_be_filtered_sorted_and_paged(api, service):
+    there, back = (service.src, service.dst), (service.dst, service.src)
+    service.set_flows([("f10", *there, 1), ("f2", *there, 3), ("Back", *back, 1)])
+    assert names(api.get("/api/v1/flows")) == ["f10", "f2", "Back"]
+    assert names(api.get("/api/v1/flows?sort=name")) == ["Back", "f2", "f10"]
+    assert names(api.get("/api/v1/flows?search=bACK+default")) == ["Back"]
+    link = segment(service.flows()[0]["bottleneck"])
+    assert names(api.get(f"/api/v1/flows?link={link}&sort=rate")) == ["f2", "f10"]
+    page = api.get("/api/v1/flows?sort=measured&offset=1&limit=1")
+    assert (names(page), page.json["total"]) == (["f2"], 3)
+    for wrong in ("sort=colour", "limit=-1", "offset=x"):
+        assert api.get(f"/api/v1/flows?{wrong}").json["message"].startswith(wrong.split("=")[0])
+
+
+def test_a_reservation_is_made_listed_and_released(api, service, request_body):
+    match = {"protocol": "udp", "dst_port": 5201}
+    extras = {"match": match, "weight": 2, "max": "9 Mbit/s", "lifetime": "2min", "id": "a/é"}
+    made = api.post(RESERVATIONS, json={**request_body, **extras})
+    held = service.held["a/é"]
+    assert made.status_code == 201
+    assert (held.rate, held.weight, held.maximum, held.lifetime) == (8e6, 2, 9e6, 120)
+    assert held.match == Match(protocol="udp", dst_port=5201)
+    assert api.get(made.location).json == made.json
+    assert api.get(RESERVATIONS).json == {"reservations": [made.json]}
+    assert api.delete(made.location).json == {"released": "a/é"}
+    assert api.delete(made.location).status_code == 404
+
+
+def test_a_repeated_request_reserves_once_however_it_is_spelled(api, service, request_body):
+    first = api.post(RESERVATIONS, json={**request_body, "id": "x"})
+    again = {"src": service.src, "dst": service.dst, "rate": 8_000_000, "id": "x"}
+    second = api.post(RESERVATIONS, json=again)
+    assert (first.status_code, second.status_code, second.json) == (201, 200, first.json)
+    other = api.post(RESERVATIONS, json={**again, "rate": "1M"})
+    assert (other.status_code, other.json["error"]) == (409, "conflict")
+
+
+def test_a_refusal_names_the_link_and_what_would_fit(api, service, request_body):
+    api.post(RESERVATIONS, json=request_body)
+    refused = api.post(RESERVATIONS, json=request_body)
+    assert (refused.status_code, refused.json["error"]) == (409, "refused")
+    assert refused.json["link"] == service.flows()[0]["bottleneck"]
+    assert refused.json["available"] == 2e6
+
+
+@pytest.mark.parametrize(
+    ("change", "cause"),
+    [
+        ({"rate": "8"}, "rate: the rate 8 needs a unit"),
+        ({"rate": 8}, "a bare number is in bit/s"),
+        ({"rate": "unlimited"}, "rate: must be from"),
+        ({"rate": math.nan}, "rate: must be from"),
+        ({"rate": 10**400}, "rate: must be from"),
+        ({"rate": True}, "rate: must be a rate"),
+        ({"rate": None}, "missing: rate"),
+        ({"max": "1M"}, "is above max"),
+        ({"weight": 0}, "weight: must be"),
+        ({"lifetime": "0s"}, "lifetime: must be"),
+        ({"lifetme": 5}, "did you mean lifetime?"),
+        ({"id": "\ud800"}, "id: must be text"),
+        ({"id": ".."}, "id: cannot be"),
+        ({"src": "h1"}, "give from or src, not both"),
+        ({"from": "h9", "to": "h9"}, "different hosts"),
+        ({"from": "nobody"}, "unknown host nobody"),
+        ({"match": {"dst_port": 70000}}, "match: "),
+        ({"match": {"src": "h1"}}, "from and to name the hosts"),
+        ({"match": "tcp"}, "match: must be an object"),
+    ],
+)
+def test_a_wrong_request_is_told_why_and_reserves_nothing(
+    api, service, request_body, change, cause
+):
+    answer = api.post(RESERVATIONS, json={**request_body, **change})
+    assert (answer.status_code, service.held) == (400, {})
+    assert cause in answer.json["message"]
+
+
+@pytest.mark.parametrize(
+    ("data", "status"),
+    [
+        (b"", 400),
+        (b"[]", 400),
+        (b"\xff\x00\xfe", 400),
+        (b'{"rate": 1, "rate": 2}', 400),
+        (b"[" * 60_000, 400),
+        (b" " * (MAX_BODY + 1), 413),
+    ],
+    ids=["empty", "array", "binary", "repeated key", "deep", "large"],
+)
+def test_a_body_that_is_no_request_is_refused(api, data, status):
+    assert api.post(RESERVATIONS, data=data, content_type="application/json").status_code == status
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
+def test_a_body_saved_by_a_windows_editor_is_read(api, request_body, encoding):
+    data = json.dumps(request_body).encode(encoding)
+    assert api.post(RESERVATIONS, data=data, content_type="application/json").status_code == 201
+
+
+MATCH_KEYS = st.sampled_from(["protocol", "src_port", "dst_port", "dscp", ""])
+VALUES = st.recursive(
+    st.none() | st.booleans() | st.integers() | st.floats() | st.text(max_size=6),
+    lambda inner: st.lists(inner, max_size=2) | st.dictionaries(MATCH_KEYS, inner, max_size=2),
+    max_leaves=4,
+)
+
+
+@settings(
+    max_examples=150, derandomize=True, deadline=None, suppress_health_check=list(HealthCheck)
+)
+@given(st.sampled_from(["id", "to", "rate", "match", "weight", "max", "lifetime"]), VALUES)
+def test_no_value_makes_the_server_fail(api, request_body, key, value):
+    data = json.dumps({**request_body, key: value})
+    assert api.post(RESERVATIONS, data=data, content_type="application/json").status_code < 500
+
+
+@pytest.mark.parametrize(
+    ("failure", "status", "message"),
+    [
+        (Unconfirmed("s1 did not confirm"), 503, "s1 did not confirm"),
+        (FairlaneError("the disk is full"), 500, "the disk is full"),
+        (KeyError("secret"), 500, "the controller could not answer; its log has the cause"),
+    ],
+)
+def test_the_controllers_failures_are_json_too(
+    api, service, request_body, failure, status, message
+):
+    service.failure = failure
+    answer = api.post(RESERVATIONS, json=request_body)
+    assert (answer.status_code, answer.json["message"]) == (status, message)
+
+
+def test_a_class_changes_only_in_what_is_given(api):
+    def change(**body):
+        answer = api.patch("/api/v1/classes/a%2Fb", json=body).json
+        return answer.get("error") or (answer["weight"], answer["max"])
+
+    assert change(max="5M") == (1, 5e6)
+    assert change(weight=3) == (3, 5e6)
+    assert change(max=None) == (3, None)
+    assert change() == change(weight=-1) == change(reserved="1M") == "invalid"
+
+
+def test_a_wrong_path_or_method_gets_json(service):
+    client = create_app(service, None, True).test_client()
+    assert "openapi.json" in client.get("/api/v2/flows").json["message"]
+    answer = client.put("/api/v1/flows")
+    assert (answer.json["error"], "GET" in answer.allow) == ("wrong_method", True)
