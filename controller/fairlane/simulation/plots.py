@@ -36,6 +36,9 @@ class Plot:
     name: str
     panels: Sequence[Panel]
 
+    def file_in(self, folder: Path) -> Path:
+        return folder / f"{self.name}.png"
+
 
 def draw(plot: Plot, folder: Path) -> Path:
     from matplotlib import rc_context
@@ -43,7 +46,7 @@ def draw(plot: Plot, folder: Path) -> Path:
 
     columns = min(3, len(plot.panels))
     rows = -(-len(plot.panels) // columns)
-    path = folder / f"{plot.name}.png"
+    path = plot.file_in(folder)
     with rc_context({"font.size": 9}):
         figure = Figure(figsize=(4.6 * columns, 3.5 * rows), layout="constrained")
         for place, panel in enumerate(plot.panels, 1):

@@ -22,8 +22,23 @@ class Estimate:
     def half_width(self) -> float:
         return (self.high - self.low) / 2
 
+    def times(self, factor: float) -> Estimate:
+        """The same in another unit. `factor` is above 0."""
+        return Estimate(self.mean * factor, self.low * factor, self.high * factor, self.samples)
+
     def covers(self, value: float) -> bool:
         return self.low <= value <= self.high
+
+    def __str__(self) -> str:
+        """Such as `8.25 ± 0.31`, with as many decimals as three digits of the larger need."""
+        if not math.isfinite(self.mean):
+            return "-"
+        half = self.half_width if math.isfinite(self.half_width) else 0.0
+        size = max(abs(self.mean), half)
+        if 0 < size < 1e-4:
+            return f"{self.mean:.2g} ± {half:.1g}" if half else f"{self.mean:.2g}"
+        decimals = max(0, 2 - math.floor(math.log10(size))) if size else 0
+        return f"{self.mean:.{decimals}f}" + (f" ± {half:.{decimals}f}" if half else "")
 
     def as_json(self) -> dict[str, float | None]:
         return {"mean": finite(self.mean), "low": finite(self.low), "high": finite(self.high)}

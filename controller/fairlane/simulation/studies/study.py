@@ -4,12 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
+from itertools import islice, product
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from fairlane.simulation.parallel import Job, Result, Workers
 from fairlane.simulation.plots import Plot
-from fairlane.simulation.statistics import Estimate, finite
+from fairlane.simulation.statistics import Estimate, estimate, finite
 
 
 @dataclass(frozen=True)
@@ -31,6 +32,18 @@ class Settings:
     ) -> list[Result]:
         """Run a module-level function on each job, in parallel, showing progress."""
         return self.workers.map(function, jobs, label)
+
+    def replicate(
+        self,
+        function: Callable[[tuple[Job, int]], Result],
+        cases: Iterable[Job],
+        seeds: range,
+        label: str,
+    ) -> dict[Job, list[Result]]:
+        """Each distinct case's results, in the order of the seeds."""
+        distinct = list(dict.fromkeys(cases))
+        results = iter(self.map(function, product(distinct, seeds), label))
+        return {case: list(islice(results, len(seeds))) for case in distinct}
 
 
 @dataclass(frozen=True)
@@ -63,6 +76,33 @@ class Claim:
         }
 
 
+class Criterion(NamedTuple):
+    """When a claim holds, in words and as a test."""
+
+    text: str
+    test: Callable[[Estimate], bool]
+
+    def judge(self, study: str, claim: str, paper: str, ours: Estimate, unit: str) -> Claim:
+        return Claim(study, claim, paper, ours, self.test(ours), unit, self.text)
+
+
+ABOVE_ZERO = Criterion("the interval is above 0", lambda ours: ours.low > 0)
+
+
+def overlaps(low: float, high: float) -> Criterion:
+    text = f"the interval meets the range from {low:g} to {high:g}"
+    return Criterion(text, lambda ours: ours.low <= high and ours.high >= low)
+
+
+def within(bound: float) -> Criterion:
+    return Criterion(f"the mean is within {bound:g} of 0", lambda ours: abs(ours.mean) <= bound)
+
+
+def percent_gain(samples: Sequence[float], baseline: Sequence[float]) -> Estimate:
+    """How much higher the samples are than the baseline's on the same seeds."""
+    return estimate(100 * (one / other - 1) for one, other in zip(samples, baseline))
+
+
 @dataclass(frozen=True)
 class Table:
     """Figures behind the claims. A cell is text, a number or an Estimate."""
@@ -70,6 +110,16 @@ class Table:
     title: str
     columns: Sequence[str]
     rows: Sequence[Sequence[str | float | Estimate]]
+
+    def as_json(self) -> dict[str, Any]:
+        rows = [[_cell_as_json(cell) for cell in row] for row in self.rows]
+        return {"title": self.title, "columns": list(self.columns), "rows": rows}
+
+
+def _cell_as_json(cell: str | float | Estimate) -> Any:
+    if isinstance(cell, Estimate):
+        return cell.as_json()
+    return cell if isinstance(cell, str) else finite(cell)
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,96 @@
+"""`fairlane reproduce`: the four papers' experiments, and whether their claims hold."""
+
+from __future__ import annotations
+
+import importlib
+import sys
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any, Optional
+
+import typer
+
+from fairlane import __version__
+from fairlane.cli import batch
+from fairlane.cli.output import JsonFlag, print_json, print_table, printable
+from fairlane.model.errors import InputError
+from fairlane.simulation.studies import STUDIES
+
+if TYPE_CHECKING:
+    from fairlane.simulation.studies.study import Findings
+
+
+def reproduce(
+    study: Annotated[
+        Optional[str], typer.Argument(help=f"{', '.join(STUDIES)}. Default: all four.")
+    ] = None,
+    quick: Annotated[
+        bool, typer.Option("--quick", help="Fewer and shorter runs, with wider intervals.")
+    ] = False,
+    plots: Annotated[Path, typer.Option(metavar="FOLDER", help="Where to draw the plots.")] = Path(
+        "fairlane-results"
+    ),
+    pcap: Annotated[
+        Optional[Path], typer.Option(metavar="FILE", help="Your own trace, for the sharing study.")
+    ] = None,
+    seed: batch.Seed = 0,
+    jobs: batch.Jobs = None,
+    scheduler: batch.Scheduler = None,
+    json: JsonFlag = False,
+) -> None:
+    """Repeat the papers' experiments, and set their claims beside our results.
+
+    A claim that does not hold is a finding, not a failure: the exit code is still 0.
+    """
+    from fairlane.simulation.plots import draw
+    from fairlane.simulation.studies.study import Settings
+
+    if study is not None and study.lower() not in STUDIES:
+        raise InputError(f"there is no study {study!r}; choose from {', '.join(STUDIES)}")
+    names = [study.lower()] if study else list(STUDIES)
+    if pcap and "sharing" not in names:
+        raise InputError("only the sharing study reads a trace", "--pcap")
+    batch.make_folder(plots)
+
+    found: dict[str, Findings] = {}
+    with batch.workers(jobs, scheduler) as workers:
+        # A trace that cannot be read is refused before the long studies, not after them.
+        for name in sorted(names, key=lambda name: name != "sharing"):
+            module = importlib.import_module(f"fairlane.simulation.studies.{name}")
+            found[name] = module.run(Settings(quick, seed, pcap, workers))
+
+    if json:
+        claims = [claim.as_json() for name in names for claim in found[name].claims]
+        studies = [_as_json(name, found[name], plots) for name in names]
+        about = {"version": __version__, "quick": quick, "seed": seed}
+        print_json({**about, "claims": claims, "studies": studies})
+    else:
+        for name in names:
+            _print(name, found[name])
+    with batch.writing():
+        drawn = [draw(plot, plots) for name in names for plot in found[name].plots]
+    print(f"{len(drawn)} plots are in {printable(plots)}", file=sys.stderr)
+
+
+def _print(name: str, findings: Findings) -> None:
+    from textwrap import fill
+
+    for table in findings.tables:
+        rows = [[f"{c:.4g}" if isinstance(c, float) else c for c in row] for row in table.rows]
+        print_table(table.columns, rows, f"{name}: {table.title}")
+    claims = [
+        (fill(c.claim, 56), fill(c.paper, 26), f"{c.ours} {c.unit}", "yes" if c.holds else "NO")
+        for c in findings.claims
+    ]
+    print_table(["claim", "paper", "ours", "holds"], claims, f"{name}: claims, with 95% intervals")
+    for note in findings.notes:
+        print(fill(printable(note), 100, initial_indent="- ", subsequent_indent="  "))
+    print()
+
+
+def _as_json(name: str, findings: Findings, folder: Path) -> dict[str, Any]:
+    return {
+        "study": name,
+        "notes": list(findings.notes),
+        "tables": [table.as_json() for table in findings.tables],
+        "plots": [str(plot.file_in(folder)) for plot in findings.plots],
+    }

@@ -1,0 +1,127 @@
+"""What one run measured. A measure that does not apply to the workload is left out."""
+
+from __future__ import annotations
+
+import math
+from collections import defaultdict
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from fairlane.fairness import jain_index
+from fairlane.simulation.scenario import Run
+from fairlane.simulation.statistics import finite
+from fairlane.simulation.traffic import Flow
+
+Measures = dict[str, float]
+
+
+class Metric(NamedTuple):
+    title: str
+    #: bit/s, s, share, or nothing.
+    unit: str
+
+    def display(self, largest: float) -> tuple[float, str]:
+        """The factor and the unit in which values up to `largest` read well."""
+        for factor, unit in _UNITS[self.unit]:
+            if largest * factor >= 1:
+                return factor, unit
+        return _UNITS[self.unit][-1]
+
+
+_UNITS = {
+    "bit/s": ((1e-9, "Gb/s"), (1e-6, "Mb/s"), (1e-3, "kb/s")),
+    "s": ((1.0, "s"), (1e3, "ms"), (1e6, "µs")),
+    "share": ((100.0, "%"),),
+    "": ((1.0, ""),),
+}
+METRICS = {
+    "offered": Metric("offered", "bit/s"),
+    "throughput": Metric("throughput", "bit/s"),
+    "completion_mean": Metric("completion", "s"),
+    "completion_median": Metric("median completion", "s"),
+    "completion_p99": Metric("p99 completion", "s"),
+    "fairness": Metric("fairness", ""),
+    "blocking": Metric("blocking", "share"),
+    "revenue": Metric("revenue", "bit/s"),
+    "utilisation_mean": Metric("utilisation", "share"),
+    "utilisation_max": Metric("busiest link", "share"),
+    "hops": Metric("hops", ""),
+    "multipath": Metric("multipath", "share"),
+    "histogram_error": Metric("histogram error", "share"),
+    "backlog": Metric("backlog", "share"),
+}
+
+
+def throughput(run: Run, flows: Sequence[Flow]) -> float:
+    """Bits sent over seconds taken: Ma et al.'s harmonic mean of rates, weighted by size."""
+    seconds = sum(map(run.elapsed, flows))
+    return sum(flow.sent_by(0) for flow in flows) / seconds if seconds else math.nan
+
+
+def measure(run: Run) -> tuple[Measures, dict[str, Measures]]:
+    """The measures of the whole run, in which low-latency flows are only load, and of each kind."""
+    by_kind: dict[str, list[Flow]] = defaultdict(list)
+    for flow in run.flows:
+        by_kind[flow.request.kind.name].append(flow)
+    rates = run.offer.rates
+    kinds = {name: _of_flows(run, by_kind[name]) for name in rates if name in by_kind}
+    for name, measures in kinds.items():
+        measures["offered"] = rates[name]
+        if "blocking" in measures:
+            measures["revenue"] = rates[name] * (1 - measures["blocking"])
+
+    whole = _of_flows(run, [flow for flow in run.flows if not flow.request.kind.low_latency])
+    if rates:
+        whole["offered"] = sum(rates.values()) + run.offer.steady_rate
+    if rates and "blocking" in whole:
+        whole["revenue"] = sum(measures.get("revenue", 0.0) for measures in kinds.values())
+    if "completion_mean" in whole:
+        whole["backlog"] = run.backlog / len(run.flows)
+    if run.utilisation:
+        whole["utilisation_mean"] = float(np.mean(list(run.utilisation.values())))
+        whole["utilisation_max"] = max(run.utilisation.values())
+    if run.signalling.histogram:
+        whole["histogram_error"] = run.state_error
+    return whole, kinds
+
+
+def describe(run: Run, flow: Flow) -> dict[str, Any]:
+    """One flow's fate, as JSON."""
+    request, topology = flow.request, run.topology
+    ended = flow.end is not None
+    start = topology.switch_of(request.src)
+    return {
+        "name": request.kind.name,
+        "src": request.src,
+        "dst": request.dst,
+        "admitted": flow.admitted,
+        "start": request.start,
+        "elapsed": run.elapsed(flow) if ended else None,
+        "bytes": finite(flow.sent_by(0) / 8),
+        "rate": finite(throughput(run, [flow])) if ended else 0.0,
+        "paths": [topology.switches_on(start, leg.path) for leg in flow.legs],
+    }
+
+
+def _of_flows(run: Run, flows: list[Flow]) -> Measures:
+    measures = {}
+    asked = [flow.admitted for flow in flows if flow.request.kind.policy.reserved]
+    if asked:
+        measures["blocking"] = asked.count(False) / len(asked)
+    ended = [flow for flow in flows if flow.end is not None]
+    if ended:
+        measures["hops"] = sum(len(flow.legs[0].path) for flow in ended) / len(ended)
+    elastic = [flow for flow in ended if not flow.request.kind.rigid]
+    if elastic:
+        measures["throughput"] = throughput(run, elastic)
+        shares = [throughput(run, [flow]) / flow.request.kind.policy.weight for flow in elastic]
+        measures["fairness"] = jain_index(shares)
+        measures["multipath"] = sum(len(flow.legs) > 1 for flow in elastic) / len(elastic)
+    times = [run.elapsed(flow) for flow in ended if flow.request.size < math.inf]
+    if times:
+        measures["completion_mean"] = float(np.mean(times))
+        measures["completion_median"] = float(np.median(times))
+        measures["completion_p99"] = float(np.percentile(times, 99))
+    return measures

@@ -1,0 +1,137 @@
+"""One run: a network, a workload and a seed, from the first arrival to the last end."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from fairlane.model.errors import InputError
+from fairlane.model.network import Network
+from fairlane.model.topology import Topology
+from fairlane.simulation.patterns import Demands
+from fairlane.simulation.simulator import Signalling, Simulator
+from fairlane.simulation.traffic import Flow, Kind, Request
+from fairlane.simulation.workload import Offer
+
+#: A file's flows that have no duration run for this long after the last one starts.
+OPEN_ENDED = 10.0
+
+
+class Traffic(Protocol):
+    def offer(self, topology: Topology, demands: Demands, seed: int) -> Offer: ...
+
+
+@dataclass(frozen=True)
+class Replay:
+    """The network file's own flows, on their schedule."""
+
+    network: Network
+
+    def offer(self, topology: Topology, demands: Demands, seed: int) -> Offer:
+        flows = sorted(self.network.flows, key=lambda flow: flow.start)
+        end = max(flow.start + (flow.duration or OPEN_ENDED) for flow in flows)
+        requests = []
+        for flow in flows:
+            kind = Kind(flow.name, flow.policy, flow.streams)
+            duration = flow.duration or end - flow.start
+            requests.append(
+                Request(flow.start, flow.src, flow.dst, kind, duration=duration, peak=flow.rate)
+            )
+        return Offer(requests, range(len(requests)))
+
+
+@dataclass(frozen=True)
+class Scenario:
+    """The policy is the network's `control`."""
+
+    network: Network
+    traffic: Traffic
+    signalling: Signalling = field(default_factory=Signalling)
+    seed: int = 0
+
+
+class Phase(NamedTuple):
+    """From `start` until the next phase, these flows have these rates."""
+
+    start: float
+    rates: dict[str, float]
+
+
+@dataclass(frozen=True)
+class Run:
+    topology: Topology
+    signalling: Signalling
+    offer: Offer
+    #: The flows that are measured.
+    flows: list[Flow]
+    #: For each arc of finite capacity, the share of it that was used while they arrived.
+    utilisation: dict[int, float]
+    #: How many more flows were under way after they arrived than before.
+    backlog: int
+    state_error: float
+    #: Recorded for a replay only.
+    phases: list[Phase]
+
+    def elapsed(self, flow: Flow) -> float:
+        """Seconds from a flow's arrival until its connection is torn down."""
+        assert flow.end is not None
+        teardown = self.signalling.teardown * (len(flow.legs[0].path) + 2)
+        return flow.end - flow.request.start + teardown
+
+
+def run(scenario: Scenario) -> Run:
+    network = scenario.network
+    topology = Topology.of(network)
+    whole = np.array(topology.capacity)
+    offer = scenario.traffic.offer(topology, network.demands, scenario.seed)
+    steady = np.zeros(len(whole)) if offer.steady is None else offer.steady
+    if (steady >= whole).any():
+        link = topology.arc_name(int((steady >= whole).argmax()))
+        raise InputError(f"the steady load alone fills {link}; lower the load")
+    topology.capacity[:] = (whole - steady).tolist()
+    if not offer.counted:
+        raise InputError("no flow arrived while the run was measured; raise --arrivals")
+
+    control = replace(network.control, seed=network.control.seed + scenario.seed)
+    kinds = {id(request.kind): request.kind for request in offer.requests}
+    simulator = Simulator(topology, control, kinds.values(), scenario.signalling)
+    replay = isinstance(scenario.traffic, Replay)
+    phases = _record_phases(simulator) if replay else []
+    first, stop = offer.counted.start, offer.counted.stop
+    for request in offer.requests[:first]:
+        simulator.arrive(request)
+    began, before, waiting = simulator.now, simulator.carried(), len(simulator.active)
+    flows = [simulator.arrive(request) for request in offer.requests[first:stop]]
+    if replay:
+        for flow in flows:
+            simulator.complete(flow)
+    span, carried = simulator.now - began, np.subtract(simulator.carried(), before)
+    backlog = len(simulator.active) - waiting
+    for request in offer.requests[stop:]:
+        simulator.arrive(request)
+    for flow in flows:
+        simulator.complete(flow)
+
+    used = (carried / (span or math.nan) + steady) / whole
+    utilisation = {arc: float(used[arc]) for arc in np.flatnonzero(whole < math.inf).tolist()}
+    error = simulator.link_state.mean_error
+    return Run(topology, scenario.signalling, offer, flows, utilisation, backlog, error, phases)
+
+
+def _record_phases(simulator: Simulator) -> list[Phase]:
+    phases: list[Phase] = []
+
+    def record() -> None:
+        if phases and math.isclose(phases[-1].start, simulator.now, rel_tol=1e-12):
+            phases.pop()
+        rates = {
+            flow.request.kind.name: sum(leg.rate for leg in flow.legs)
+            for flow in simulator.active.values()
+        }
+        phases.append(Phase(simulator.now, rates))
+
+    simulator.on_change = record
+    return phases

@@ -1,0 +1,206 @@
+"""The event loop: flows arrive, are admitted and routed, share the links, and end."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Collection
+from dataclasses import dataclass
+from heapq import heapify, heappop, heappush
+
+from fairlane.admission import Admission, Admitted
+from fairlane.model.network import Control
+from fairlane.model.topology import Path, Topology
+from fairlane.simulation.allocation import Allocation, Leg
+from fairlane.simulation.link_state import LinkState
+from fairlane.simulation.router import Router, most_paths
+from fairlane.simulation.traffic import Flow, Kind, Request
+
+# At the same instant, flows end before others begin.
+_END, _BEGIN = 0, 1
+
+
+@dataclass(frozen=True)
+class Signalling:
+    """How far the control plane is from knowing everything at once and for free."""
+
+    #: Route on Ma et al.'s 64-bin histograms instead of exact rates.
+    histogram: bool = False
+    #: Seconds between updates of link state. 0: it is always current.
+    update: float = 0.0
+    #: Seconds to choose a path.
+    routing: float = 0.0
+    #: Seconds for each hop, host links included, to set up and to tear down a connection.
+    setup: float = 0.0
+    teardown: float = 0.0
+
+
+class Simulator:
+    """Takes requests in order of their start, and keeps every flow's rate fair in between."""
+
+    def __init__(
+        self, topology: Topology, control: Control, kinds: Collection[Kind], signalling: Signalling
+    ) -> None:
+        self.topology, self.signalling = topology, signalling
+        self.now = 0.0
+        #: The flows that are sending, by number.
+        self.active: dict[int, Flow] = {}
+        #: Called whenever rates may have changed.
+        self.on_change: Callable[[], None] | None = None
+        self._control = control
+        self._levels = max(most_paths(kind, control) for kind in kinds)
+        usable = [capacity * (1 - control.headroom) for capacity in topology.capacity]
+        self.allocation = Allocation(usable, self._levels)
+        weights = {kind.policy.weight for kind in kinds}
+        self.link_state = LinkState(
+            self.allocation, weights, signalling.histogram, signalling.update
+        )
+        self._router = Router(topology, control, self.link_state)
+        self._admission = Admission.of(topology, control)
+        #: Where every flow has a fixed rate or none at all, there is nothing to share.
+        self._rigid = all(kind.rigid for kind in kinds)
+        self._events: list[tuple[float, int, int, Flow]] = []
+        self._tidy_at = 1000
+        self._arrivals = 0
+        self._published = 0.0
+        self._carried = [0.0] * len(usable)
+
+    def arrive(self, request: Request) -> Flow:
+        signalling, kind = self.signalling, request.kind
+        if signalling.update:
+            tick = request.start // signalling.update * signalling.update
+            if tick > self._published:
+                self.advance(tick)
+                self.link_state.publish()
+                self._published = tick
+        self.advance(request.start)
+        flow = Flow(self._arrivals, request)
+        self._arrivals += 1
+        path = self._admit(flow) if kind.policy.reserved else self._router.first_path(flow)
+        if path is None:
+            flow.admitted = False
+            return flow
+        reserved = kind.policy.reserved if flow.admitted else 0.0
+        flow.legs.append(self._leg(flow, path, reserved, flow.maximum))
+        delay = signalling.setup * (len(path) + 2) + (0 if kind.low_latency else signalling.routing)
+        if delay:
+            heappush(self._events, (self.now + delay, _BEGIN, flow.number, flow))
+        else:
+            self._begin(flow)
+        return flow
+
+    def advance(self, until: float) -> None:
+        """Handle every event up to and including this time."""
+        while self._events and self._events[0][0] <= until:
+            self._step()
+        self.now = max(self.now, until)
+
+    def complete(self, flow: Flow) -> None:
+        """Handle events until the flow has ended, or nothing more can happen."""
+        while flow.legs and flow.end is None and self._events:
+            self._step()
+
+    def carried(self) -> list[float]:
+        """The bits that each arc of finite capacity has carried so far."""
+        bits = self._carried.copy()
+        for flow in self.active.values():
+            for leg in flow.legs:
+                for link in leg.links:
+                    bits[link] += leg.sent_by(self.now)
+        return bits
+
+    def _step(self) -> None:
+        time, event, _, flow = heappop(self._events)
+        if event == _BEGIN:
+            self.now = time
+            self._begin(flow)
+        elif time == flow.due:
+            self.now = time
+            # A flow that slows down keeps its place in the queue, and is put back only here.
+            flow.due = math.inf
+            if flow.request.size == math.inf or self._finish_time(flow) <= time:
+                self._end(flow)
+            else:
+                self._schedule(flow, self._finish_time(flow))
+
+    def _admit(self, flow: Flow) -> Path | None:
+        _, src, dst, kind, *_ = flow.request
+        paths = [self._router.pinned_path(kind)] if kind.policy.path else None
+        answer = self._admission.request(flow.number, src, dst, kind.policy.reserved, paths)
+        if isinstance(answer, Admitted):
+            return answer.path
+        flow.admitted = False
+        return self._router.first_path(flow) if kind.policy.refused == "best-effort" else None
+
+    def _leg(self, flow: Flow, path: Path, reserved: float, maximum: float) -> Leg:
+        request, capacity = flow.request, self.topology.capacity
+        route = self.topology.route(request.src, request.dst, path)
+        links = [arc for arc in route if capacity[arc] < math.inf]
+        return Leg(flow, path, links, request.kind.policy.weight, reserved, maximum)
+
+    def _begin(self, flow: Flow) -> None:
+        request, leg = flow.request, flow.legs[0]
+        self.active[flow.number] = flow
+        if request.size == math.inf:
+            self._schedule(flow, self.now + request.duration)
+        if self._rigid:
+            leg.rate, leg.since = leg.maximum, self.now
+            self._reschedule([leg])
+            return
+        self.allocation.tiers[0].add(leg)
+        self._reschedule(self.allocation.settle(self.now))
+        if self._levels > 1:
+            self._add_paths(flow)
+
+    def _add_paths(self, flow: Flow) -> None:
+        for tier in self.allocation.tiers[1 : most_paths(flow.request.kind, self._control)]:
+            path = self._router.next_path(flow)
+            if path is None:
+                return
+            wanted = flow.maximum - sum(leg.rate for leg in flow.legs)
+            flow.legs.append(self._leg(flow, path, 0.0, wanted))
+            tier.add(flow.legs[-1])
+            self._reschedule(self.allocation.settle(self.now))
+
+    def _end(self, flow: Flow) -> None:
+        now, carried = self.now, self._carried
+        flow.end = now
+        del self.active[flow.number]
+        if flow.request.kind.policy.reserved:
+            self._admission.release(flow.number)
+        for leg, tier in zip(flow.legs, self.allocation.tiers):
+            if not self._rigid:
+                tier.remove(leg)
+            leg.sent, leg.since, leg.rate = leg.sent_by(now), now, 0.0
+            for link in leg.links:
+                carried[link] += leg.sent
+        self._reschedule([] if self._rigid else self.allocation.settle(now))
+
+    def _reschedule(self, changed: list[Leg]) -> None:
+        for leg in changed:
+            flow = leg.flow
+            if flow.request.size < math.inf:
+                time = self._finish_time(flow)
+                if time < flow.due:
+                    self._schedule(flow, time)
+        if self.on_change:
+            self.on_change()
+
+    def _finish_time(self, flow: Flow) -> float:
+        """When a transfer ends at its present rates. It is the same number whenever it is asked."""
+        if len(flow.legs) == 1:
+            leg = flow.legs[0]
+            since, sent, rate = leg.since, leg.sent, leg.rate
+        else:
+            since = max(leg.since for leg in flow.legs)
+            sent, rate = flow.sent_by(since), sum(leg.rate for leg in flow.legs)
+        return since + max(flow.request.size - sent, 0.0) / rate if rate > 0 else math.inf
+
+    def _schedule(self, flow: Flow, time: float) -> None:
+        if time == math.inf:
+            return
+        flow.due = time
+        heappush(self._events, (time, _END, flow.number, flow))
+        if len(self._events) > self._tidy_at:
+            self._events = [e for e in self._events if e[1] == _BEGIN or e[0] == e[3].due]
+            heapify(self._events)
+            self._tidy_at = 1000 + 4 * len(self._events)

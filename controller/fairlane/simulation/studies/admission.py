@@ -1,0 +1,210 @@
+"""Matta and Bestavros, "A Load Profiling Approach to Routing Guaranteed Bandwidth Flows"."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from itertools import combinations, permutations, product
+from typing import NamedTuple
+
+from fairlane.model.network import Control, Host, Link, Network, Switch
+from fairlane.simulation import scenario
+from fairlane.simulation.metrics import measure
+from fairlane.simulation.patterns import Pattern
+from fairlane.simulation.plots import Panel, Plot
+from fairlane.simulation.statistics import Estimate, estimate
+from fairlane.simulation.studies.study import (
+    ABOVE_ZERO,
+    Claim,
+    Criterion,
+    Findings,
+    Settings,
+    Table,
+    percent_gain,
+    within,
+)
+from fairlane.simulation.workload import Load, Workload, call_source
+
+NODES, SKEW = 20, 0.8
+#: A link's capacity, and the four classes' rates, in the paper's units.
+FLOWS = {"large": (20.0, (1.0, 5.0, 10.0, 15.0)), "small": (96.0, (1.3, 4.1, 6.7, 9.9))}
+#: The classes' shares of arrivals, and their rates of departure.
+WORKLOADS = {
+    "skewed": ((0.4, 0.3, 0.2, 0.1), (0.004, 0.003, 0.002, 0.001)),
+    "uniform": ((0.25,) * 4, (0.002,) * 4),
+}
+POLICIES = ("lpr", "llr", "mlr", "direct")
+#: Calls per second. The text names only 1, for large flows; its axes are missing. Small flows
+#: need about seven times as many to offer the same share of capacity.
+ARRIVAL_RATES = {"large": (0.5, 1.0, 2.0), "small": (3.5, 7.0, 14.0)}
+#: The shares of a link that are tried as trunk reservation. As in the paper, the best counts.
+TRUNKS = (0.1, 0.3)
+
+NOTES = (
+    "A full mesh of 20 nodes, with the paper's capacities, classes and holding times. Each "
+    "direction of a link has the whole capacity, and all 18 two-link paths are alternates.",
+    "The paper's axes are missing from its text. Our arrival rates offer about 20%, 40% and 80% "
+    "of all capacity when skewed, and 25%, 50% and 100% when uniform.",
+    "Trunk reservation is the better of 10% and 30% of a link, for each policy and load.",
+    "Compared runs have the same seeds, and so the same calls.",
+)
+
+
+@dataclass(frozen=True)
+class Case:
+    flows: str
+    workload: str
+    #: An index into ARRIVAL_RATES.
+    load: int
+    policy: str = "lpr"
+    trunk: float = 0.0
+    arrivals: int = 0
+
+
+class Outcome(NamedTuple):
+    revenue: float
+    #: Of each class, in percent.
+    blocking: list[float]
+
+
+def simulate(job: tuple[Case, int]) -> Outcome:
+    case, seed = job
+    capacity, rates = FLOWS[case.flows]
+    shares, departures = WORKLOADS[case.workload]
+    nodes = [f"n{n}" for n in range(NODES)]
+    groups = ((nodes[: NODES // 2], SKEW), (nodes[NODES // 2 :], 1 - SKEW))
+    network = Network(
+        "mesh",
+        tuple(map(Switch, nodes)),
+        tuple(Link(a, b, capacity) for a, b in combinations(nodes, 2)),
+        tuple(Host(f"{node}h", node, "") for node in nodes),
+        control=Control(
+            admission=case.policy,
+            alternates=NODES - 2,
+            trunk_reservation=case.trunk,
+            load_profile=tuple(zip(rates, shares)),
+            headroom=0.0,
+        ),
+        demands={pair: share for group, share in groups for pair in permutations(group, 2)},
+    )
+    sources = tuple(
+        call_source(str(rate), rate, share, 1 / departure)
+        for rate, share, departure in zip(rates, shares, departures)
+    )
+    offered = ARRIVAL_RATES[case.flows][case.load] * sum(s.share * s.bits for s in sources)
+    pattern = Pattern("matrix" if case.workload == "skewed" else "uniform")
+    workload = Workload(sources, pattern, Load(offered, relative=False), case.arrivals)
+    whole, classes = measure(scenario.run(scenario.Scenario(network, workload, seed=seed)))
+    return Outcome(whole["revenue"], [100 * measures["blocking"] for measures in classes.values()])
+
+
+def run(settings: Settings) -> Findings:
+    study = _Study(settings)
+    return Findings(list(study.claims()), study.plots(), study.tables(), NOTES)
+
+
+class _Study:
+    def __init__(self, settings: Settings) -> None:
+        quick = settings.quick
+        self.arrivals = 3000 if quick else 8000
+        #: The loads of each setting. The claims are about the highest that the quick run has.
+        self.loads = {
+            ("large", "skewed"): (0, 1) if quick else (0, 1, 2),
+            ("large", "uniform"): (0, 1) if quick else (0, 1, 2),
+            ("small", "skewed"): (1,) if quick else (0, 1, 2),
+            ("small", "uniform"): (2,) if quick else (0, 1, 2),
+        }
+        cases = []
+        for (flows, workload), loads in self.loads.items():
+            for load in loads:
+                case = self.case(flows, workload, load)
+                cases += [replace(case, policy=policy) for policy in POLICIES]
+                if flows == "small" or (load == 1 and not quick):
+                    reserving = product(POLICIES[:2], TRUNKS)
+                    cases += [replace(case, policy=p, trunk=trunk) for p, trunk in reserving]
+        self.runs = settings.replicate(simulate, cases, settings.seeds(3, 4), "admission")
+
+    def case(self, flows: str, workload: str, load: int) -> Case:
+        return Case(flows, workload, load, arrivals=self.arrivals)
+
+    def revenue(self, case: Case, policy: str) -> list[float]:
+        """For each seed. A policy with `+tr` has its best trunk reservation; none if not run."""
+        name, reserving, _ = policy.partition("+tr")
+        cases = [replace(case, policy=name, trunk=t) for t in (TRUNKS if reserving else (0.0,))]
+        return max(([one.revenue for one in self.runs.get(c, ())] for c in cases), key=sum)
+
+    def blocking(self, case: Case, policy: str, index: int) -> list[float]:
+        return [one.blocking[index] for one in self.runs[replace(case, policy=policy)]]
+
+    def claims(self) -> Iterator[Claim]:
+        large_skewed, large_uniform = (self.case("large", name, 1) for name in WORKLOADS)
+        small_skewed, small_uniform = (
+            self.case("small", "skewed", 1),
+            self.case("small", "uniform", 2),
+        )
+
+        def earns(case: Case, one: str, other: str, paper: str, similar: bool = False) -> Claim:
+            rate = ARRIVAL_RATES[case.flows][case.load]
+            where = f"{case.flows.capitalize()} flows, {case.workload}, {rate:g} calls/s"
+            verb = "about as much as" if similar else "more than"
+            gain = percent_gain(self.revenue(case, one), self.revenue(case, other))
+            text = f"{where}: {one.upper()} earns {verb} {other.upper()}."
+            return _claim(text, paper, gain, within(2) if similar else ABOVE_ZERO)
+
+        yield earns(large_skewed, "lpr", "llr", "outperforms")
+        yield earns(large_uniform, "lpr", "llr", "still higher")
+        yield earns(large_uniform, "lpr", "mlr", "better or similar")
+        saved = zip(self.blocking(large_skewed, "llr", -1), self.blocking(large_skewed, "lpr", -1))
+        yield _claim(
+            "Large flows, skewed, 1 calls/s: LPR blocks fewer of the largest class than LLR.",
+            "about 7% less",
+            estimate(llr - lpr for llr, lpr in saved),
+            ABOVE_ZERO,
+            "points",
+        )
+        yield earns(small_skewed, "llr", "lpr", "performs better")
+        yield earns(small_skewed, "lpr", "direct", "significantly superior")
+        yield earns(small_uniform, "direct", "llr", "significantly outperforms")
+        yield earns(small_skewed, "lpr+tr", "llr+tr", "competitive", similar=True)
+        yield earns(small_uniform, "lpr+tr", "llr+tr", "similar", similar=True)
+        yield earns(small_uniform, "lpr+tr", "direct", "similar at high load", similar=True)
+
+    def tables(self) -> list[Table]:
+        rows = [
+            (
+                f"{flows}, {workload}",
+                ARRIVAL_RATES[flows][load],
+                *(estimate(self.revenue(self.case(flows, workload, load), p)) for p in _SHOWN),
+            )
+            for (flows, workload), loads in self.loads.items()
+            for load in loads
+        ]
+        return [Table("Revenue", ["flows", "calls/s", *map(str.upper, _SHOWN)], rows)]
+
+    def plots(self) -> list[Plot]:
+        panels = []
+        for (flows, workload), loads in self.loads.items():
+            cases = [self.case(flows, workload, load) for load in loads]
+            series = {
+                policy.upper(): [estimate(self.revenue(case, policy)) for case in cases]
+                for policy in _SHOWN
+                if any(self.revenue(case, policy) for case in cases)
+            }
+            rates = [f"{ARRIVAL_RATES[flows][load]:g}" for load in loads]
+            panels.append(Panel(f"{flows} flows, {workload}", "calls/s", "revenue", rates, series))
+        case, sizes = self.case("large", "skewed", 1), FLOWS["large"][1]
+        blocking = {
+            policy.upper(): [estimate(self.blocking(case, policy, n)) for n in range(len(sizes))]
+            for policy in POLICIES
+        }
+        names = [f"{size:g}" for size in sizes]
+        title = "large flows, skewed, 1 call/s"
+        panels.append(Panel(title, "the class's rate", "blocking (%)", names, blocking))
+        return [Plot("admission", panels)]
+
+
+_SHOWN = (*POLICIES, "lpr+tr", "llr+tr")
+
+
+def _claim(text: str, paper: str, ours: Estimate, criterion: Criterion, unit: str = "%") -> Claim:
+    return criterion.judge("admission", text, paper, ours, unit)
