@@ -27,6 +27,7 @@ class Topology:
         self.out: dict[str, list[int]] = {}
         #: For each host, the arc to its switch.
         self.uplink: dict[str, int] = {}
+        self._spare: list[int] = []
 
     @classmethod
     def of(cls, network: Network) -> Topology:
@@ -53,12 +54,16 @@ class Topology:
     def attach(self, host: str, switch: str, capacity: float = math.inf) -> None:
         """Put a host on a switch, or move it there."""
         self.add_switch(switch)
-        arc = self.uplink.get(host)
-        if arc is None:
-            self.uplink[host] = self._add_arcs(host, switch, capacity)
-        else:
-            self.head[arc] = self.tail[arc ^ 1] = switch
-            self.capacity[arc] = self.capacity[arc ^ 1] = capacity
+        if host not in self.uplink:
+            self.uplink[host] = self._spare.pop() if self._spare else self._add_arcs("", "", 0)
+        arc = self.uplink[host]
+        self.tail[arc] = self.head[arc ^ 1] = host
+        self.head[arc] = self.tail[arc ^ 1] = switch
+        self.capacity[arc] = self.capacity[arc ^ 1] = capacity
+
+    def detach(self, host: str) -> None:
+        """Forget a host. Its arcs go to the next new one, so hosts that come and go leak none."""
+        self._spare.append(self.uplink.pop(host))
 
     def switch_of(self, host: str) -> str:
         return self.head[self.uplink[host]]

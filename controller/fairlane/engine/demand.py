@@ -1,0 +1,65 @@
+"""What a flow wants, judged from what it sends to its meter."""
+
+from __future__ import annotations
+
+import math
+
+#: Room to grow that a flow gets above its recent rate.
+_MARGIN = 1.02
+#: A rate this far above the recent peak is a flow taking off, whatever holds it back.
+_SURGE = 1.3
+_SAMPLES = 4
+
+
+class Demand:
+    """A flow that presses against its meter wants more; one that does not wants what it sends.
+
+    A flow can also be held back by a full queue, when others were lent its share. It then
+    shows only by sending more than was expected, and is offered its whole share for a round.
+    """
+
+    __slots__ = ("_doubts", "_excess", "_recent", "rate")
+
+    def __init__(self, rate: float = 0.0) -> None:
+        #: Infinite when the flow wants more than it gets.
+        self.rate = rate
+        self._recent: list[float] = []
+        self._doubts = self._excess = 0
+
+    def take_off(self) -> None:
+        self.rate, self._doubts, self._excess = math.inf, 0, 0
+
+    def update(self, sent: float, allowed: float, dropping: bool, guaranteed: float = 0.0) -> None:
+        """Take in a window in which the flow `sent` that rate through a meter of `allowed`."""
+        recent = self._recent
+        if sent >= allowed * (0.25 if dropping else 0.97):
+            recent.clear()
+            self.take_off()
+        elif self.rate == math.inf:
+            self._doubts += 1
+            # TCP under a policer has poor seconds; one of them is not a change of mind.
+            if sent < 0.6 * allowed or self._doubts > 1:
+                self._settle(sent)
+        else:
+            self._excess = self._excess + 1 if sent > self.rate else 0
+            entitled = self.rate < guaranteed and sent > 1.1 * self.rate
+            if entitled or self._excess > 1 or sent > _SURGE * max(recent, default=0.0):
+                recent.append(sent)
+                self.take_off()
+                return
+            if recent and max(sent, recent[-1]) < 0.5 * self.rate:
+                del recent[:-1]
+            self._settle(sent)
+
+    def rest(self, sent: float) -> None:
+        """Take in a window with next to no traffic. A bursty sender has those now and then."""
+        if self.rate == math.inf or (self._recent and self._recent[-1] < 0.5 * self.rate):
+            self._recent.clear()
+        self._excess = 0
+        self._settle(sent)
+
+    def _settle(self, sent: float) -> None:
+        recent = self._recent
+        recent.append(sent)
+        del recent[:-_SAMPLES]
+        self.rate = _MARGIN * sum(recent) / len(recent)

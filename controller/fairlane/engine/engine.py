@@ -1,0 +1,365 @@
+"""The control loop's state, and the events that change it."""
+
+from __future__ import annotations
+
+import math
+from collections import Counter, defaultdict
+from collections.abc import Callable, Collection, Mapping, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from fairlane.engine import lanes, limits, pinning, placement
+from fairlane.engine.allocation import Allocation, route_of
+from fairlane.engine.classes import Classes
+from fairlane.engine.flow import SMALL, Call, Connection, Flow, FlowKey, Reading
+from fairlane.engine.guarantees import Guarantees, pool_twins
+from fairlane.engine.router import Router
+from fairlane.engine.routes import Routes
+from fairlane.model.network import Control
+from fairlane.model.policy import Policy, TrafficClass
+from fairlane.model.topology import Path, Topology
+
+#: The most connections of one host that get a rule each.
+MAX_HOST_CALLS = 512
+#: The routing effort of one round, per second of the interval. See `Router.effort`.
+_EFFORT = 120_000
+
+
+@dataclass
+class Changes:
+    """What the switches have not been told yet. A flow or call that is gone is to be removed."""
+
+    flows: dict[Flow, None] = field(default_factory=dict)
+    calls: dict[tuple[Flow, Connection], None] = field(default_factory=dict)
+    classes: bool = False
+
+
+class Engine:
+    """Measure, admit, route, allocate, split. `plan` and the live controller both drive it."""
+
+    def __init__(
+        self, topology: Topology, control: Control, classes: Sequence[TrafficClass] = ()
+    ) -> None:
+        self.topology, self.control = topology, control
+        self.classes = Classes(classes)
+        self.router = Router(topology, control)
+        self.routes = Routes(self.router)
+        self.guarantees = Guarantees(self.router)
+        self.flows: dict[FlowKey, Flow] = {}
+        self.changes = Changes(classes=True)
+        #: Flows with a new connection, which a look at the counters may show to be bulk.
+        self.watched: dict[Flow, float] = {}
+        #: Whether a flow can be handed to a splitter.
+        self.can_split: Callable[[Flow], bool] = lambda flow: True
+        self.moves = 0
+        self.allocation = Allocation(topology, self.router.usable, [])
+        self._room: list[float] = []
+        self._host_calls: Counter[str] = Counter()
+        self._fresh: set[Flow] = set()
+
+    def take_changes(self) -> Changes:
+        changes, self.changes = self.changes, Changes()
+        return changes
+
+    # Traffic
+
+    def packet(self, now: float, key: FlowKey, connection: Connection | None) -> Flow:
+        """A switch has seen a packet that no connection's rule matches."""
+        flow = self.flows.get(key)
+        if flow is None:
+            flow = self.add_flow(now, key)
+            if flow.policy.reserved:
+                self._judge(flow, now)
+            self.announce(flow)
+        elif flow.refusal and connection not in flow.calls and now - flow.judged > 0.5:
+            self._judge(flow, now)
+        if connection is not None and connection not in flow.calls:
+            flow.active = now
+            self.add_call(now, flow, connection, lanes.first_lane(flow, connection))
+            if not flow.bulk and not flow.dropped:
+                self.watched.setdefault(flow, now)
+        return flow
+
+    def add_flow(self, now: float, key: FlowKey, standing: bool = False) -> Flow:
+        name = key.traffic_class
+        rank = (-self.classes.priority[name], key.src, key.dst)
+        flow = Flow(key, self.classes.by_name[name].policy, rank, now, standing)
+        self.flows[key] = flow
+        self._use_default_paths(flow)
+        if flow.policy.path is not None and not flow.policy.reserved:
+            path = self.router.pinned(flow, self.topology.capacity)
+            if path is not None:
+                flow.move_to(path)
+        self.set_first_limit(flow)
+        return flow
+
+    def add_call(self, now: float, flow: Flow, connection: Connection, lane: int) -> None:
+        if len(flow.calls) < lanes.MAX_CALLS and self._host_calls[flow.key.src] < MAX_HOST_CALLS:
+            flow.calls[connection] = Call(now, lane)
+            self._host_calls[flow.key.src] += 1
+            self.changes.calls[flow, connection] = None
+            if lane == SMALL and not flow.small_limit:
+                flow.small_limit = lanes.small_allowance(flow)
+                self.announce(flow)
+
+    def remove_call(self, flow: Flow, connection: Connection) -> None:
+        flow.calls.pop(connection, None)
+        self._host_calls[flow.key.src] -= 1
+        self.changes.calls[flow, connection] = None
+
+    def remove_flow(self, flow: Flow) -> None:
+        for connection in list(flow.calls):
+            self.remove_call(flow, connection)
+        del self.flows[flow.key]
+        if flow.standing:
+            self.classes.remove(flow.key.traffic_class)
+            self.changes.classes = True
+        self.guarantees.release(flow)
+        self.routes.leave(flow)
+        self.watched.pop(flow, None)
+        self.changes.flows[flow] = None
+
+    def make_bulk(self, now: float, flow: Flow, demand: float = math.inf) -> None:
+        flow.bulk, flow.quiet, flow.demand.rate = True, 0, demand
+        self.routes.arrive(flow, now)
+
+    def _judge(self, flow: Flow, now: float) -> None:
+        if self.guarantees.request(flow, now):
+            self._admitted(flow, now)
+
+    def _admitted(self, flow: Flow, now: float) -> None:
+        # Its guarantee holds from the first packet, not from the first measurement.
+        self.make_bulk(now, flow)
+        self.watched[flow] = now
+        self.set_first_limit(flow)
+        self.announce(flow)
+
+    def set_first_limit(self, flow: Flow) -> None:
+        if len(self._room) != len(self.topology.capacity):
+            self._room = self.router.usable.tolist()
+            known = self.allocation.shares().new_flow_rate().tolist()
+            self._room[: len(known)] = map(min, known, self._room)
+        route = route_of(self.topology, flow, flow.paths[0] if flow.paths else ())
+        limits.first_limit(flow, min(self._room[arc] for arc in route))
+
+    # The round
+
+    def observe(self, now: float, readings: Mapping[Flow, Reading]) -> None:
+        """Take in counters. A flow without a reading keeps its estimates."""
+        interval, idle = self.control.interval, self.control.idle
+        between: defaultdict[tuple[str, str], float] = defaultdict(float)
+        for key, flow in self.flows.items():
+            reading = readings.get(flow)
+            if reading is not None:
+                flow.reading = reading
+            between[key[1:]] += flow.reading.main.passed
+        for flow, reading in readings.items():
+            if self.flows.get(flow.key) is not flow:
+                continue
+            if reading.main.offered or reading.small.offered:
+                flow.active = now
+            elif not flow.standing and now - flow.active > idle - 0.2 * interval:
+                self.remove_flow(flow)
+                continue
+            flow.reverse = between.get((flow.key.dst, flow.key.src), 0.0)
+            was_bulk, streams = flow.bulk, flow.streams
+            if not flow.dropped:
+                lanes.judge(flow)
+            for connection in lanes.sort_calls(flow, now, interval, idle):
+                if connection in flow.calls:
+                    self.changes.calls[flow, connection] = None
+                else:
+                    self.remove_call(flow, connection)
+            if flow.bulk and not was_bulk:
+                self.routes.arrive(flow, now)
+            elif was_bulk and not flow.bulk:
+                self.routes.unsettle()
+            self.routes.measured(flow, now, streams)
+            if flow.dropped and reading.main.offered and self.guarantees.retry(flow):
+                self._admitted(flow, now)
+            if not reading.brief:
+                self._fresh.add(flow)
+        self.watched = {
+            flow: since
+            for flow, since in self.watched.items()
+            if not flow.bulk and now - since < interval / 2
+        }
+
+    def decide(
+        self, now: float, breathe: Callable[[], None] = lambda: None, effort: float | None = None
+    ) -> None:
+        """Route what is due, allocate, and note what changed. `breathe` is called between steps."""
+        self.router.effort = effort or _EFFORT * self.control.interval
+        for flow in self.flows.values():
+            if flow.displaced and self.guarantees.retry(flow):
+                self.routes.unsettle()
+            if flow.policy.split != flow.split or flow.split == "packet" or flow.policy.mark:
+                self._choose_split(flow)
+        standing = [flow for flow in self.flows.values() if flow.standing]
+        by_name = self.classes.by_name
+        pool_twins(standing, {flow: by_name[flow.key.traffic_class].match for flow in standing})
+        carried = [flow for flow in self.flows.values() if flow.paths and not flow.dropped]
+        for flow in carried:
+            if len(flow.paths) > 1:
+                placement.trim(self.router, flow)
+        self.routes.update(carried, breathe)
+        self._allocate(carried)
+        breathe()
+        if self.routes.place_small(self.allocation):
+            self._allocate(carried)
+        self.allocation.write_back()
+        breathe()
+        for count, flow in enumerate(carried):
+            self._enforce(flow)
+            if count % 1000 == 999:
+                breathe()
+        for flow in self._fresh:
+            flow.remember(now)
+        self._fresh, self._room = set(), []
+
+    def _choose_split(self, flow: Flow) -> None:
+        split: str = flow.policy.split
+        if split == "packet" and not self.can_split(flow):
+            split = "connection"
+        if split != flow.split:
+            flow.split = split
+            self.routes.unsettle()
+
+    def _allocate(self, flows: Sequence[Flow]) -> None:
+        exempt = [0.0] * len(self.topology.capacity)
+        for flow in flows:
+            load = flow.exempt
+            if load:
+                path = flow.small_path if flow.bulk else flow.paths[0]
+                for arc in route_of(self.topology, flow, path):
+                    exempt[arc] += load
+        usable = self.router.usable
+        capacity = np.maximum(usable - exempt, usable / 2)
+        self.allocation = Allocation(self.topology, capacity, flows, self.control.paths)
+
+    def _enforce(self, flow: Flow) -> None:
+        if len(flow.paths) > 1 or flow.buckets:
+            for connection in pinning.pin(flow):
+                self.changes.calls[flow, connection] = None
+            pinning.steer(flow, self.control.interval, flow in self._fresh)
+        limits.set_limits(flow)
+        self.announce(flow)
+
+    def announce(self, flow: Flow) -> None:
+        """Note the flow as changed if what the switches should do with it is different."""
+        paths = tuple(flow.paths)
+        decision = (
+            paths,
+            flow.placed,
+            flow.small_placed and flow.small_path,
+            flow.dropped,
+            flow.split,
+            flow.limit,
+            tuple(flow.path_limits),
+            flow.small_limit,
+            flow.buckets,
+        )
+        old = flow.decision
+        if decision != old:
+            self.moves += isinstance(old, tuple) and old[1] and old[0][:1] != paths[:1]
+            flow.decision = decision
+            self.changes.flows[flow] = None
+
+    # The network
+
+    def attach(self, host: str, switch: str, capacity: float) -> None:
+        topology = self.topology
+        arc = topology.uplink.get(host)
+        if arc is not None and (topology.head[arc], topology.capacity[arc]) == (switch, capacity):
+            return
+        topology.attach(host, switch, capacity)
+        if arc is None:
+            self.router.capacity_changed()
+            self._room = []
+        else:
+            self.topology_changed()
+
+    def detach(self, host: str) -> None:
+        for flow in [flow for key, flow in self.flows.items() if host in key[1:]]:
+            self.remove_flow(flow)
+        self._host_calls.pop(host, None)
+        self.topology.detach(host)
+
+    def topology_changed(self) -> None:
+        """Links or hosts have changed. Flows that lost a path take the default one at once."""
+        self.router.topology_changed()
+        self._room = []
+        for flow in self.flows.values():
+            sound = [path for path in flow.paths if self._joins(flow, path)]
+            if sound != flow.paths or not sound or flow.policy.path is not None:
+                flow.placed = bool(sound) and sound[0] == flow.paths[0]
+                flow.paths = sound if flow.placed else []
+                self.routes.wait(flow)
+            flow.small_placed = flow.small_placed and self._joins(flow, flow.small_path)
+            self._use_default_paths(flow)
+        self.guarantees.topology_changed(self.flows.values())
+        self.routes.unsettle()
+        for flow in self.flows.values():
+            if len(flow.paths) != len(flow.potential):
+                flow.rates, flow.potential, flow.path_limits, flow.buckets = [], [], [], ()
+                del flow.paths[1:]
+                for connection in pinning.pin(flow):
+                    self.changes.calls[flow, connection] = None
+            self.announce(flow)
+
+    def _joins(self, flow: Flow, path: Path) -> bool:
+        topology = self.topology
+        src, dst = self.router.ends(flow)
+        if not path:
+            return src == dst
+        ends = topology.tail[path[0]], topology.head[path[-1]]
+        return ends == (src, dst) and topology.is_up(path)
+
+    def _use_default_paths(self, flow: Flow) -> None:
+        if flow.placed and flow.small_placed:
+            return
+        path = self.router.default_path(*self.router.ends(flow))
+        if not flow.placed:
+            flow.paths = [] if path is None else [path]
+        if not flow.small_placed:
+            flow.small_path = path or ()
+
+    # Policy
+
+    def set_control(self, control: Control) -> None:
+        if control == self.control:
+            return
+        rule = self.control.routing, self.control.exponent
+        self.control = self.router.control = control
+        self.router.topology_changed()
+        self.guarantees.control_changed(self.flows.values())
+        self.topology_changed()
+        for flow in self.flows.values():
+            self.changes.flows[flow] = None
+            if rule != (control.routing, control.exponent):
+                self.routes.wait(flow)
+
+    def set_classes(self, now: float, classes: Collection[TrafficClass]) -> None:
+        """Replace the classes, but for reservations. Flows that still match keep going."""
+        old, self.classes = self.classes, Classes(classes)
+        for flow in list(self.flows.values()):
+            was = old.by_name[flow.key.traffic_class]
+            new = self.classes.by_name.get(was.name)
+            if flow.standing:
+                self.classes.add_reservation(was)
+            elif new is None or new.match != was.match:
+                self.remove_flow(flow)
+            elif new.policy != flow.policy:
+                self.set_policy(now, flow, new.policy)
+        self.changes.classes = True
+
+    def set_policy(self, now: float, flow: Flow, policy: Policy) -> None:
+        old, flow.policy = flow.policy, policy
+        if (old.reserved, old.path) != (policy.reserved, policy.path):
+            self.guarantees.release(flow)
+            self.routes.wait(flow)
+            if policy.reserved:
+                self._judge(flow, now)
+        self.routes.unsettle()
+        self.changes.flows[flow] = None

@@ -1,0 +1,179 @@
+"""A flow, its connections, and what the counters say about them."""
+
+from __future__ import annotations
+
+import math
+from array import array
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from fairlane.admission import Refusal
+from fairlane.engine.demand import Demand
+from fairlane.model.policy import Policy
+from fairlane.model.topology import Path
+from fairlane.sharing import PWFR
+
+TCP, UDP, ICMP, ICMPV6 = 6, 17, 1, 58
+
+#: The lanes of a flow. A connection in lane n >= 1 is pinned to the flow's nth path.
+UNPINNED, SMALL = 0, 15
+
+_HISTORY = 120
+
+
+class FlowKey(NamedTuple):
+    traffic_class: str
+    src: str
+    dst: str
+
+
+class Connection(NamedTuple):
+    """One direction of a 5-tuple. Switches see fragments with both ports 0."""
+
+    src_ip: bytes
+    dst_ip: bytes
+    protocol: int
+    src_port: int = 0
+    dst_port: int = 0
+
+
+class Call:
+    """A connection of a flow, and the lane that it is in."""
+
+    __slots__ = ("active", "born", "lane", "large", "low", "packet_size", "rate", "was_large")
+
+    def __init__(self, now: float, lane: int = UNPINNED) -> None:
+        self.born = self.active = now
+        self.lane = lane
+        self.rate = self.packet_size = 0.0
+        self.large = self.was_large = lane not in (UNPINNED, SMALL)
+        #: Readings in a row in which it was not large.
+        self.low = 0
+
+
+class Usage(NamedTuple):
+    """Rates over one window: sent to a meter, let through, and the meter's own rate."""
+
+    offered: float = 0.0
+    passed: float = 0.0
+    allowed: float = math.inf
+
+
+class Reading(NamedTuple):
+    """One flow's counters over one window."""
+
+    main: Usage
+    packet_size: float = 0.0
+    #: Rate and mean packet size of each connection.
+    calls: Sequence[tuple[Connection, float, float]] = ()
+    small: Usage = Usage()
+    #: With several paths: the pinned traffic of each, and what the select group sent there.
+    pinned: Sequence[Usage] = ()
+    buckets: Sequence[float] = ()
+    #: The window is too short to lower an estimate.
+    brief: bool = False
+
+
+@dataclass(eq=False)
+class Flow:
+    """All traffic of one class from one host to another."""
+
+    key: FlowKey
+    policy: Policy
+    #: Flows that start together are placed in this order.
+    rank: tuple[int, str, str]
+    active: float
+    #: An explicit reservation, which does not end when it is idle.
+    standing: bool = False
+
+    # What was measured.
+    demand: Demand = field(default_factory=Demand)
+    calls: dict[Connection, Call] = field(default_factory=dict)
+    reading: Reading = Reading(Usage())  # noqa: RUF009 - immutable
+    bulk: bool = False
+    acks: bool = False
+    #: Readings in a row in which it was not bulk.
+    quiet: int = 0
+    #: Connections large enough to be given a path each.
+    streams: int = 1
+    #: The rate from its destination back to its source, which its ACKs answer.
+    reverse: float = 0.0
+    #: What it wanted when routes were last reviewed, and for how many readings that is stale.
+    reviewed: float = 0.0
+    drift: int = 0
+
+    # Admission.
+    reserved: float = 0.0
+    refusal: Refusal | None = None
+    #: It was admitted, and lost its room in a failure.
+    displaced: bool = False
+    #: A failure put it on a longer path, which it leaves when it can.
+    detoured: bool = False
+    judged: float = -math.inf
+
+    # Routes: the first has priority. Empty when the hosts are cut off from each other.
+    paths: list[Path] = field(default_factory=list)
+    small_path: Path = ()
+    #: False while it rides the default path towards its destination.
+    placed: bool = False
+    small_placed: bool = False
+    #: The way of splitting in force.
+    split: str = "connection"
+
+    # Allocation, for each path: its share, and what it would get if it wanted more.
+    rates: list[float] = field(default_factory=list)
+    potential: list[float] = field(default_factory=list)
+
+    # What the switches are asked to enforce.
+    limit: float = math.inf
+    path_limits: list[float] = field(default_factory=list)
+    small_limit: float = 0.0
+    buckets: tuple[int, ...] = ()
+    balance: PWFR | None = None
+    #: The decision that was last handed out, to tell what changed.
+    decision: object = None
+
+    history: array[float] = field(default_factory=lambda: array("d"))
+
+    @property
+    def dropped(self) -> bool:
+        return self.refusal is not None and not self.displaced and self.policy.refused == "drop"
+
+    @property
+    def want(self) -> float:
+        """The most that max-min sharing should give it."""
+        if self.bulk:
+            return min(self.demand.rate, self.policy.maximum)
+        return 0.0 if self.acks else min(self.reading.main.passed, self.policy.maximum)
+
+    @property
+    def exempt(self) -> float:
+        """Its load that is outside max-min sharing, and is taken off the links first."""
+        load = self.reading.small.passed
+        return load + self.reading.main.passed if self.acks and not self.bulk else load
+
+    @property
+    def measured(self) -> float:
+        return 0.0 if self.dropped else self.reading.main.passed + self.reading.small.passed
+
+    @property
+    def offered(self) -> float:
+        reading = self.reading
+        lost = sum(usage.offered - usage.passed for usage in reading.pinned)
+        return reading.main.offered + reading.small.offered + lost
+
+    @property
+    def fixed(self) -> bool:
+        """Whether admission or the user, not the routing rule, chose its first path."""
+        return self.reserved > 0 or self.policy.path is not None
+
+    def move_to(self, path: Path) -> None:
+        """Give it a first path of its own."""
+        self.paths = [path, *(other for other in self.paths[1:] if other != path)]
+        self.placed = True
+
+    def remember(self, now: float) -> None:
+        if len(self.history) >= 3 * _HISTORY:
+            del self.history[:3]
+        self.history.extend((now, self.measured, sum(self.rates)))

@@ -1,0 +1,64 @@
+"""From a flow's allocation to the rates of its meters.
+
+A meter is set to what its flow would get if it wanted more, so that the flow can grow at once.
+Changing a meter refills its bucket, which leaks bandwidth, so small changes are not made.
+"""
+
+from __future__ import annotations
+
+import math
+
+from fairlane.engine.flow import SMALL, Flow
+from fairlane.engine.lanes import ACK_SHARE, small_allowance
+
+#: Switches refuse a rate of 0, and a starved flow must still be able to show that it wants more.
+_LEAST = 16e3
+#: How far a meter may be off: for a flow that presses against it, and for one that does not.
+_TIGHT, _LOOSE = 0.012, 0.15
+
+
+def first_limit(flow: Flow, share: float) -> None:
+    """For a flow that is not yet in an allocation."""
+    flow.limit = max(min(flow.reserved + share, flow.policy.maximum), _least(flow))
+
+
+def set_limits(flow: Flow) -> None:
+    tolerance = _TIGHT if flow.bulk and flow.demand.rate >= flow.limit else _LOOSE
+    limit = max(sum(flow.potential), flow.reserved, _least(flow))
+    if flow.acks and not flow.bulk:
+        limit = max(limit, ACK_SHARE * flow.reverse)
+    if limit >= flow.policy.maximum:
+        flow.limit = flow.policy.maximum
+    else:
+        # A guarantee is never a little off.
+        old = flow.limit if flow.reserved <= flow.limit <= flow.policy.maximum else 0.0
+        flow.limit = _steady(old, limit, tolerance)
+
+    if len(flow.paths) > 1 and flow.split == "connection":
+        _set_path_limits(flow, tolerance)
+    elif flow.path_limits:
+        flow.path_limits = []
+
+    if flow.bulk and any(call.lane == SMALL for call in flow.calls.values()):
+        flow.small_limit = _steady(flow.small_limit, small_allowance(flow), 0.4)
+    else:
+        flow.small_limit = 0.0
+
+
+def _set_path_limits(flow: Flow, tolerance: float) -> None:
+    paths = len(flow.paths)
+    hashed = flow.reading.buckets if flow.balance else [0.0] * paths
+    old = flow.path_limits if len(flow.path_limits) == paths else [0.0] * paths
+    flow.path_limits = [
+        # Pinned connections get what unpinned ones leave of the path, and never under half.
+        _steady(was, max(potential - unpinned, potential / 2, _LEAST), tolerance)
+        for was, potential, unpinned in zip(old, flow.potential, hashed)
+    ]
+
+
+def _least(flow: Flow) -> float:
+    return min(_LEAST if flow.bulk else 4 * _LEAST, flow.policy.maximum)
+
+
+def _steady(old: float, new: float, tolerance: float) -> float:
+    return old if new < math.inf and abs(old - new) <= tolerance * new else new

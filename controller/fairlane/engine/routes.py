@@ -1,0 +1,149 @@
+"""Decides, round by round, which flows are due to be routed, reviewed or given further paths."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Collection
+
+from fairlane.engine import placement, rerouting
+from fairlane.engine.allocation import Allocation
+from fairlane.engine.flow import Flow
+from fairlane.engine.router import Router
+
+#: Flows that start within this many seconds of each other are routed as one cohort, in the order
+#: of their classes, so that the jitter of their first packets does not decide the paths.
+_TOGETHER, _COHORT_SECONDS, _COHORT_SIZE = 0.6, 3.5, 64
+#: A demand that changes by this factor, and stays so, is a reason to look at routes again.
+_DRIFT = 1.25
+#: Small traffic below this rate is not worth a path of its own.
+_TRIVIAL = 10e3
+#: How many flows may get further paths, or a path for small traffic, in one round.
+_BATCH = 128
+
+
+class Routes:
+    """With steady traffic and topology nothing is due, so nothing moves."""
+
+    def __init__(self, router: Router) -> None:
+        self._router = router
+        # Dictionaries serve as ordered sets.
+        self._waiting: dict[Flow, None] = {}
+        self._to_review: dict[Flow, None] = {}
+        self._to_extend: dict[Flow, None] = {}
+        self._small: dict[Flow, None] = {}
+        self._cohort: list[Flow] = []
+        self._cohort_began = self._cohort_grew = -math.inf
+        self._unsettled = self._tangled = False
+
+    @property
+    def busy(self) -> bool:
+        return self._unsettled or self._tangled or bool(self._to_review) or self.owes_paths
+
+    @property
+    def owes_paths(self) -> bool:
+        return bool(self._waiting or self._to_extend)
+
+    def unsettle(self) -> None:
+        self._unsettled = True
+
+    def wait(self, flow: Flow) -> None:
+        """Have the flow routed afresh."""
+        self._waiting[flow] = None
+        self._unsettled = True
+
+    def arrive(self, flow: Flow, now: float) -> None:
+        """A flow has turned out to be bulk."""
+        together = now - self._cohort_grew < _TOGETHER and len(self._cohort) < _COHORT_SIZE
+        if not together or now - self._cohort_began > _COHORT_SECONDS / 2:
+            self._cohort, self._cohort_began = [], now
+        self._cohort.append(flow)
+        self._cohort_grew, flow.reviewed = now, flow.want
+        for member in self._cohort:
+            self.wait(member)
+
+    def leave(self, flow: Flow) -> None:
+        for queue in (self._waiting, self._to_review, self._to_extend, self._small):
+            queue.pop(flow, None)
+        if flow in self._cohort:
+            self._cohort.remove(flow)
+        self._unsettled |= flow.bulk
+
+    def measured(self, flow: Flow, now: float, streams_before: int) -> None:
+        if flow.streams > streams_before:
+            self._to_extend[flow] = None
+        if not flow.small_placed and flow.exempt + (0 if flow.bulk else flow.want) > _TRIVIAL:
+            self._small[flow] = None
+        if not flow.bulk:
+            return
+        want, was = flow.want, flow.reviewed
+        flow.drift = 0 if want <= was * _DRIFT and was <= want * _DRIFT else flow.drift + 1
+        young = flow.drift and now - self._cohort_began < _COHORT_SECONDS and flow in self._cohort
+        if young:
+            for member in self._cohort:
+                self.wait(member)
+        if young or flow.drift > 1:
+            flow.reviewed, flow.drift, self._unsettled = want, 0, True
+        elif flow.drift and want == math.inf:
+            self._to_extend[flow] = None
+
+    def update(self, flows: Collection[Flow], breathe: Callable[[], None]) -> None:
+        """Route as much of what is due as the router's effort allows. `flows` all have a path."""
+        router = self._router
+        if not self.busy:
+            return
+        bulk = [flow for flow in flows if flow.bulk]
+        waiting = [f for f in self._waiting if f.paths and not f.reserved and (f.bulk or f.fixed)]
+        if waiting:
+            settled = [flow for flow in bulk if flow.reserved or flow not in self._waiting]
+            waiting = placement.place(router, settled, waiting)
+            breathe()
+        self._waiting = dict.fromkeys(waiting)
+        if self._unsettled:
+            self._unsettled, self._tangled = False, True
+            self._to_review.update(dict.fromkeys(flow for flow in bulk if not flow.fixed))
+            self._to_extend.update(
+                dict.fromkeys(f for f in bulk if placement.usable_paths(router, f) > 1)
+            )
+            self._small.update(dict.fromkeys(flow for flow in flows if flow.small_placed))
+        if not waiting:
+            self._improve(bulk, breathe)
+        candidates = [flow for flow in _take(self._to_extend) if flow.bulk and flow.paths]
+        if candidates:
+            placement.extend(router, bulk, candidates)
+            breathe()
+
+    def place_small(self, allocation: Allocation) -> bool:
+        """Returns whether any flow's small traffic moved."""
+        flows = [flow for flow in _take(self._small) if flow.paths]
+        before = [(flow.small_path, flow.paths[0]) for flow in flows]
+        if flows:
+            placement.place_small(self._router, allocation, flows)
+        return before != [(flow.small_path, flow.paths[0]) for flow in flows]
+
+    def _improve(self, bulk: list[Flow], breathe: Callable[[], None]) -> None:
+        router = self._router
+        if not bulk or not (self._to_review or self._tangled):
+            self._to_review, self._tangled = {}, False
+            return
+        now = router.allocate(bulk)
+        while True:
+            before = now
+            if self._to_review:
+                # The newest first: of two flows in each other's way, the newcomer moves.
+                flow, _ = self._to_review.popitem()
+                if flow in now.position and not flow.fixed:
+                    now = rerouting.review(router, bulk, flow, now)
+            else:
+                now = rerouting.untangle(router, bulk, now)
+                self._tangled = router.effort <= 0
+            self._unsettled |= now is not before
+            breathe()
+            if router.effort <= 0 or not (self._to_review or self._tangled):
+                return
+
+
+def _take(queue: dict[Flow, None]) -> list[Flow]:
+    batch = [flow for flow, _ in zip(queue, range(_BATCH))]
+    for flow in batch:
+        del queue[flow]
+    return batch
