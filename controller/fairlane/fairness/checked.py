@@ -2,9 +2,7 @@
 
 from __future__ import annotations
 
-import operator
 from collections.abc import Collection, Iterable, Mapping
-from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -103,12 +101,11 @@ def _incidence(routes: Any, links: int) -> Incidence:
     routes = routes.tolist() if isinstance(routes, np.ndarray) else list(routes)
     try:
         incidence = Incidence.of(routes)
-        # NumPy would quietly read 1.5 or "1" as link 1.
-        operator.index(sum(chain.from_iterable(routes)))
         if not len(incidence.link) or 0 <= incidence.link.min() <= incidence.link.max() < links:
             return incidence
     except (TypeError, ValueError, OverflowError):
         pass
+    # The slow way finds the flow at fault, and also takes routes that are only iterable.
     return Incidence.of([_route(route, flow, links) for flow, route in enumerate(routes)])
 
 

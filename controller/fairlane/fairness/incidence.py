@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
+from array import array
 from collections.abc import Collection
 from dataclasses import dataclass
-from itertools import chain
 
 import numpy as np
 from numpy.typing import NDArray
@@ -26,8 +26,12 @@ class Incidence:
     def of(cls, routes: Collection[Collection[int]]) -> Incidence:
         """`routes[i]` lists the links that flow `i` crosses."""
         hops = np.fromiter(map(len, routes), np.intp, len(routes))
-        flow = np.arange(len(routes)).repeat(hops)
-        return cls(flow, np.fromiter(chain.from_iterable(routes), np.intp, len(flow)), len(routes))
+        flat: list[int] = []
+        for route in routes:
+            flat.extend(route)
+        # Faster than NumPy's own conversion, which would also read 1.5 or "1" as link 1.
+        link = np.asarray(array("Q", flat)).view(np.int64).astype(np.intp, copy=False)
+        return cls(np.arange(len(routes)).repeat(hops), link, len(routes))
 
     def load(self, rates: Floats, links: int) -> Floats:
         """For each of `links` links, the sum of the rates of the flows that cross it."""

@@ -28,7 +28,8 @@ def level_rates(
     for level, (flows, incidence) in enumerate(levels):
         if level:
             above, paths = levels[level - 1]
-            left = _left(left, paths.load(rates[level - 1, above], len(capacity)))
+            used = paths.without_unlimited(capacity).load(rates[level - 1, above], len(capacity))
+            left = _left(left, used)
             wanted = _left(wanted, rates[level - 1])
         floor = np.zeros(len(flows)) if level else reserved[flows]
         rates[level, flows] = water_fill(left, incidence, weight[flows], floor, wanted[flows])

@@ -1,0 +1,59 @@
+import math
+
+import numpy as np
+import pytest
+from pytest import approx
+
+from fairlane import fair_rates
+from fairlane.fairness import Incidence, LinkShares, RateHistogram
+
+pytestmark = pytest.mark.filterwarnings("error")
+
+
+def rate_scale(i):
+    return (0.5 * i, 1.0 * i - 8, 1.5 * i - 24, 2.0 * i - 48)[i // 16]
+
+
+def published_estimate(rates):
+    """The paper's loop, for its 155 Mb/s link."""
+    bins = [min(range(64), key=lambda i: abs(rate_scale(i) - rate)) for rate in rates]
+    i, below, used, moved = 0, 0, 0.0, True
+    while moved:
+        rate, moved = (155 - used) / (len(rates) + 1 - below), 0
+        while i < 64 and rate_scale(i) < rate:
+            used += bins.count(i) * rate_scale(i)
+            moved += bins.count(i)
+            i += 1
+        below += moved
+    return rate
+
+
+def crowded_links():
+    rng = np.random.default_rng(0)
+    for _ in range(150):
+        flows = int(rng.integers(0, 25))
+        yield fair_rates([155], [[0]] * flows, maximum=rng.exponential(200 / (flows + 1), flows))
+
+
+@pytest.mark.parametrize("scale", [1, 1e9 / 155])
+def test_the_estimate_is_the_papers_at_any_capacity(scale):
+    for rates in crowded_links():
+        incidence = Incidence.of([[0]] * len(rates))
+        histogram = RateHistogram(np.array([155.0 * scale]), incidence, rates * scale)
+        assert histogram.counts.shape == (1, 64)
+        assert histogram.new_flow_rate() == approx([published_estimate(rates) * scale])
+
+
+def test_the_estimate_is_close_to_the_exact_rate():
+    errors = []
+    for rates in crowded_links():
+        state = np.array([155.0]), Incidence.of([[0]] * len(rates)), rates
+        exact = LinkShares(*state, np.ones(len(rates)), np.zeros(len(rates))).new_flow_rate()
+        errors.append(abs(RateHistogram(*state).new_flow_rate() / exact - 1))
+    assert 0 < np.mean(errors) < 0.02
+
+
+def test_links_without_capacity_or_limit_have_an_estimate():
+    incidence, rates = Incidence.of([[0], [1], [2]]), np.array([0, math.inf, 8])
+    estimates = RateHistogram(np.array([0, math.inf, 8]), incidence, rates).new_flow_rate()
+    assert estimates.tolist() == [0, math.inf, 4]
