@@ -44,14 +44,14 @@ def pytest_runtest_makereport(item):
 def lab(request, tmp_path):
     """Starts a network from YAML text, a name such as `fat-tree:4`, or a Network.
 
-    `controller=False` starts none, and `ready=False` does not wait for it. Other keywords are
-    those of `LiveNetwork.start_controller`.
+    `controller=False` starts none, `ready=False` does not wait for it, and `build=False` leaves
+    the namespaces empty. Other keywords are those of `LiveNetwork.start_controller`.
     """
     from fairlane.formats import load_network
 
     networks = request.node.stash.setdefault(_NETWORKS, [])
 
-    def start(network, *, controller=True, ready=True, **how):
+    def start(network, *, controller=True, ready=True, build=True, **how):
         if isinstance(network, str) and ("\n" in network or ": " in network):
             file = tmp_path / "network.yaml"
             file.write_text(textwrap.dedent(network), encoding="utf-8")
@@ -61,6 +61,8 @@ def lab(request, tmp_path):
         live.write_network(live.network)
         if controller:
             live.controller.start(**how)
+        if not build:
+            return live
         live.build()
         live.connect()
         if controller and ready:

@@ -18,7 +18,7 @@ from dataclasses import replace
 from pytest import approx
 
 from fairlane.lab.controller import NETWORK_FILE
-from fairlane.lab.iperf import INTERVAL, Transfer
+from fairlane.lab.iperf import INTERVAL, REPORT_DELAY, Transfer
 from fairlane.lab.sandbox import wait_for
 from fairlane.lab.series import frames_per_payload
 from fairlane.lab.testbed import Testbed
@@ -37,7 +37,7 @@ def wait_until(condition, timeout=10.0, what=None):
 
 def reported():
     """The time up to which running receivers have reported."""
-    return time.monotonic() - INTERVAL - 0.05
+    return time.monotonic() - REPORT_DELAY
 
 
 def wait_for_rates(expected, rel=0.05, window=2.0, within=8.0, goodput=False):
@@ -76,10 +76,7 @@ def measure(*flows, seconds=2.0):
 
 
 class Flow(Transfer):
-    def rate(self, window=1.0):
-        """The frame rate at the receiver over the latest seconds."""
-        end = reported()
-        return self.rate_between(end - window, end)
+    """Also has `rate(window)`, `stop()`, `connected`, `error()` and `sender`."""
 
     def goodput(self, window=1.0):
         return self.rate(window) / frames_per_payload(self.flow)

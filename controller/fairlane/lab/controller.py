@@ -10,7 +10,7 @@ import tempfile
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from fairlane.lab.sandbox import OPENFLOW_PORT, SCRATCH, Sandbox, wait_for
+from fairlane.lab.sandbox import NEUTRAL_FOLDER, OPENFLOW_PORT, SCRATCH, Sandbox, wait_for
 from fairlane.model.errors import FairlaneError
 
 NETWORK_FILE = f"{SCRATCH}/network.yaml"
@@ -55,6 +55,7 @@ class Controller:
             self.process = self._sandbox.spawn(
                 command,
                 env={"PYTHONUNBUFFERED": "1", **settings, **(env or {})},
+                cwd=NEUTRAL_FOLDER,
                 pass_fds=[api.fileno()],
                 stdout=self._log,
                 stderr=self._log,

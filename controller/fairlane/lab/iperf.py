@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 import re
 import subprocess
@@ -20,6 +21,8 @@ if TYPE_CHECKING:
 
 #: Seconds between a receiver's reports.
 INTERVAL = 0.25
+#: What a receiver got longer ago than this, it has reported.
+REPORT_DELAY = INTERVAL + 0.05
 _REPORT = re.compile(r"\[ *(\d+|SUM)\] +([\d.]+)-([\d.]+) +sec .*? ([\d.]+) Kbits/sec")
 
 
@@ -116,11 +119,17 @@ class Transfer:
         return bool(self._samples) and self._samples[-1].end > (self.started or math.inf)
 
     def goodput_between(self, start: float, end: float) -> float:
-        return mean_goodput(self.samples, start, end)
+        recent = itertools.takewhile(lambda sample: sample.end > start, reversed(self._samples))
+        return mean_goodput(recent, start, end)
 
     def rate_between(self, start: float, end: float) -> float:
         """In bit/s of Ethernet frames."""
         return self.goodput_between(start, end) * frames_per_payload(self.flow)
+
+    def rate(self, window: float = 1.0) -> float:
+        """The frame rate over the latest seconds that have been reported."""
+        end = time.monotonic() - REPORT_DELAY
+        return self.rate_between(end - window, end)
 
     def _listen(self) -> None:
         command = ["iperf3", "-s", "-1", "-p", str(self.flow.port), "-i", str(INTERVAL)]

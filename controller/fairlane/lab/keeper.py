@@ -10,6 +10,7 @@ import json
 import os
 import resource
 import select
+import shlex
 import signal
 import socket
 import subprocess
@@ -45,6 +46,11 @@ class Keeper:
         most = resource.getrlimit(resource.RLIMIT_NOFILE)[1]
         resource.setrlimit(resource.RLIMIT_NOFILE, (min(most, 65536), most))
         _run("ip", "link", "set", "lo", "up")
+
+    def find_datapath(self) -> str:
+        from fairlane.topologies.mininet_custom import best_datapath
+
+        return best_datapath()
 
     def start_open_vswitch(self) -> None:
         daemon = ("--detach", "--pidfile", "--log-file", "-vconsole:err", "-vsyslog:off")
@@ -101,10 +107,13 @@ class Keeper:
         _run("ovs-vsctl", "add-port", switch, end.name, *numbered)
         prepare_ports([new])
 
-    def prompt(self) -> None:
+    def prompt(self, folder: str) -> None:
         from mininet.cli import CLI
         from mininet.log import setLogLevel
 
+        os.chdir(folder)
+        for node in self.net.values():
+            node.cmd(f"cd {shlex.quote(folder)}")
         setLogLevel("output")
         signal.signal(signal.SIGINT, signal.default_int_handler)
         try:

@@ -22,6 +22,8 @@ OPENFLOW_PORT = 6653
 #: Both are on the sandbox's own /run.
 OVS_FOLDER = "/run/openvswitch"
 SCRATCH = "/run/fairlane"
+#: `python -m` imports from its folder first, and the user's may hold a clone named fairlane.
+NEUTRAL_FOLDER = "/usr"
 
 
 def wait_for(condition: Callable[[], object], seconds: float, pause: float = 0.02) -> bool:
@@ -51,7 +53,11 @@ class Sandbox:
         try:
             self._keeper = namespaces.in_new(
                 lambda: subprocess.Popen(
-                    command, pass_fds=[theirs.fileno()], stdout=2, env=self._environment
+                    command,
+                    pass_fds=[theirs.fileno()],
+                    stdout=2,
+                    env=self._environment,
+                    cwd=NEUTRAL_FOLDER,
                 )
             )
         except OSError as error:

@@ -1,0 +1,46 @@
+"""Shows a lab's progress on standard error."""
+
+from __future__ import annotations
+
+import sys
+
+from rich.console import Console
+from rich.progress import BarColumn, Progress, TextColumn
+
+from fairlane.cli import output
+from fairlane.model.units import format_rate
+
+_SECONDS_PER_LINE = 5
+
+
+class LabProgress:
+    """A bar on a terminal, and a line now and then in a log."""
+
+    def __init__(self) -> None:
+        self._bar: Progress | None = None
+        self._lines = 0
+
+    def say(self, message: str) -> None:
+        print(output.printable(message), file=sys.stderr)
+
+    def warn(self, message: str) -> None:
+        output.warn(message)
+
+    def tick(self, elapsed: float, length: float, rate: float) -> None:
+        text = f"{elapsed:.0f} of {length:g} s, receiving {format_rate(rate)}"
+        if not sys.stderr.isatty():
+            if elapsed // _SECONDS_PER_LINE > self._lines:
+                self._lines += 1
+                self.say(text)
+            return
+        if self._bar is None:
+            columns = (BarColumn(), TextColumn("{task.description}"))
+            self._bar = Progress(*columns, console=Console(stderr=True), transient=True)
+            self._bar.add_task(text, total=length)
+            self._bar.start()
+        self._bar.update(self._bar.task_ids[0], completed=elapsed, description=text)
+
+    def finish(self) -> None:
+        if self._bar is not None:
+            self._bar.stop()
+        self._bar, self._lines = None, 0

@@ -1,0 +1,47 @@
+"""Tells when processors, not links, were the limit."""
+
+from __future__ import annotations
+
+import os
+import time
+from collections.abc import Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+#: Above this load, traffic waits for a processor.
+SATURATED = 0.85
+
+
+class CpuReading(NamedTuple):
+    time: float
+    #: Seconds that the switch's forwarding thread has run, or has waited to run.
+    switch: float
+    #: Clock ticks of the processors that the lab may use.
+    idle: int
+    total: int
+
+
+def read_cpu(switch: Path) -> CpuReading:
+    """`switch` is the folder of ovs-vswitchd under /proc."""
+    try:
+        running, waiting, _ = (switch / "schedstat").read_text().split()
+        wanted = (int(running) + int(waiting)) / 1e9
+    except FileNotFoundError:
+        fields = (switch / "stat").read_text().rpartition(")")[2].split()
+        wanted = (int(fields[11]) + int(fields[12])) / os.sysconf("SC_CLK_TCK")
+    allowed = {f"cpu{number}" for number in os.sched_getaffinity(0)}
+    rows = [line.split() for line in Path("/proc/stat").read_text().splitlines()]
+    ticks = [list(map(int, row[1:9])) for row in rows if row and row[0] in allowed]
+    idle = sum(row[3] + row[4] for row in ticks)
+    return CpuReading(time.monotonic(), wanted, idle, sum(map(sum, ticks)))
+
+
+def load_between(readings: Sequence[CpuReading], start: float, end: float) -> float | None:
+    """From 0 to 1: the load of the switch's one thread or of all processors, whichever is more."""
+    inside = [reading for reading in readings if start <= reading.time <= end]
+    if len(inside) < 2:
+        return None
+    first, last = inside[0], inside[-1]
+    switch = (last.switch - first.switch) / (last.time - first.time)
+    ticks = last.total - first.total
+    return min(1.0, max(switch, 1 - (last.idle - first.idle) / ticks if ticks else 0.0))

@@ -1,0 +1,1 @@
+"""Finds why a set-up will not work, and says how to mend it. It changes nothing."""

@@ -1,0 +1,34 @@
+"""Checks of a network that the user means to run."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+from fairlane.engine.plan import plan
+from fairlane.formats import load_network
+from fairlane.lab.doctor.finding import Finding, some
+from fairlane.lab.experiment import overload
+from fairlane.model.errors import InputError
+
+
+def check_network(spec: str) -> Iterator[Finding]:
+    try:
+        network = load_network(spec)
+    except InputError as error:
+        if "--default-capacity" in error.cause:
+            fix = "Give each link a capacity, or pass --default-capacity RATE with this network."
+            yield Finding("capacities", "problem", str(error), fix)
+        else:
+            yield Finding("network", "problem", str(error), "Correct it; `fairlane check` helps.")
+        return
+    counts = f"{len(network.switches)} switches, {len(network.hosts)} hosts"
+    yield Finding("network", "ok", f"{network.name}: {counts}, {len(network.flows)} flows")
+    if unlimited := [flow["name"] for flow in plan(network).flows if flow["rate"] is None]:
+        yield Finding(
+            "capacities",
+            "warning",
+            f"no capacity limits {some(unlimited)}, so the CPU will",
+            "Give the hosts' links a capacity, or the flows a max or a rate.",
+        )
+    if excess := overload(network):
+        yield Finding("load", "warning", excess, "Without the kernel's module, give lab --fit.")

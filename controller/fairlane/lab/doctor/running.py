@@ -1,0 +1,82 @@
+"""Checks of the controller's two ports, and of a controller that already has them."""
+
+from __future__ import annotations
+
+import errno
+import socket
+from collections.abc import Iterator
+from typing import Any
+
+from fairlane.lab.doctor.finding import Finding, some
+from fairlane.model.errors import FairlaneError
+from fairlane.web.client import Client
+
+Address = tuple[str, int]
+
+
+def check_controller(listen: Address, api: Address, token: str | None) -> Iterator[Finding]:
+    obstacles = {"--listen": _obstacle(listen), "--api": _obstacle(api)}
+    if obstacles["--api"]:
+        client = Client(_spell(api), token, timeout=3)
+        try:
+            status, topology = client.get("status"), client.get("topology")
+        except FairlaneError:
+            pass
+        else:
+            yield Finding("API port", "ok", f"Fairlane {status['version']} is on {_spell(api)}")
+            yield from _check_state(status, topology)
+            return
+    for check, option, address in (
+        ("OpenFlow port", "--listen", listen),
+        ("API port", "--api", api),
+    ):
+        error = obstacles[option]
+        other = f"give `fairlane run` another {option}"
+        if error is None:
+            yield Finding(check, "ok", f"{_spell(address)} is free")
+        elif error.errno == errno.EADDRINUSE:
+            fix = f"Stop what `sudo ss -ltnp sport = :{address[1]}` shows, or {other}."
+            yield Finding(check, "problem", f"{_spell(address)} is in use", fix)
+        else:
+            detail = f"cannot listen on {_spell(address)}: {error.strerror}"
+            yield Finding(check, "problem", detail, f"Check the address, or {other}.")
+
+
+def _check_state(status: Any, topology: Any) -> Iterator[Finding]:
+    absent = [switch["name"] for switch in topology["switches"] if not switch["connected"]]
+    if absent or not topology["switches"]:
+        yield Finding(
+            "connections",
+            "problem",
+            f"not connected: {some(absent)}" if absent else "no switch has connected",
+            "Start Mininet with --controller remote, and name its switches as the file does.",
+        )
+    guessed = [link["name"] for link in topology["links"] if link["capacity_source"] != "file"]
+    if guessed:
+        yield Finding(
+            "capacities",
+            "warning",
+            f"no file gives the capacity of {some(guessed)}; "
+            "a virtual port advertises 10 Gb/s whatever its shaping, so shares will not hold",
+            "List these links, with their capacities, in the file given to `fairlane run`.",
+        )
+    elif topology["links"]:
+        yield Finding("capacities", "ok", "the file gives every link's capacity")
+    for warning in status["warnings"]:
+        yield Finding("controller", "warning", warning, "See the controller's log.")
+
+
+def _obstacle(address: Address) -> OSError | None:
+    family = socket.AF_INET6 if ":" in address[0] else socket.AF_INET
+    try:
+        with socket.socket(family) as probe:
+            probe.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+            probe.bind(address)
+    except OSError as error:
+        return error
+    return None
+
+
+def _spell(address: Address) -> str:
+    host, port = address
+    return f"[{host}]:{port}" if ":" in host else f"{host}:{port}"

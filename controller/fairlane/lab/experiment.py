@@ -1,0 +1,145 @@
+"""Runs a network's traffic under each policy, on a fresh testbed every time."""
+
+from __future__ import annotations
+
+import math
+import os
+import signal
+from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass, field, replace
+from datetime import datetime, timezone
+from typing import Protocol
+
+from fairlane.formats.scaling import LAB_LOAD, planned_load
+from fairlane.lab import machine
+from fairlane.lab.player import Player, Recording
+from fairlane.lab.policies import AS_GIVEN, Contender
+from fairlane.lab.results import Run, evaluate, fairness_of
+from fairlane.lab.schedule import Stage, natural_length, stages_of, traffic_of
+from fairlane.lab.testbed import Testbed
+from fairlane.model.errors import InputError
+from fairlane.model.network import Network
+from fairlane.model.units import format_rate
+
+
+def overload(network: Network) -> str | None:
+    """Says so if the plan is more than the userspace datapath can be trusted to forward."""
+    load = planned_load(network)
+    if load <= 1.5 * LAB_LOAD:
+        return None
+    return f"the switches are to forward {format_rate(load)} in all, likely too much for one CPU"
+
+
+@dataclass(frozen=True)
+class Settings:
+    contenders: Sequence[Contender] = (AS_GIVEN,)
+    repeats: int = 1
+    #: None: until the schedule ends, or the prompt closes.
+    duration: float | None = None
+    settle: float = 5.0
+    datapath: str = "auto"
+    api_port: int = 8080
+    prompt: bool = False
+
+
+class Observer(Protocol):
+    def say(self, message: str) -> None: ...
+
+    def warn(self, message: str) -> None: ...
+
+    def tick(self, elapsed: float, length: float, rate: float) -> None: ...
+
+    def finish(self) -> None:
+        """A run's traffic has stopped."""
+
+
+@dataclass
+class Experiment:
+    """`runs` keeps whatever was measured, also when `perform` fails or is interrupted."""
+
+    network: Network
+    settings: Settings
+    runs: list[Run] = field(default_factory=list)
+
+    def __post_init__(self) -> None:
+        network, settings = self.network, self.settings
+        if not network.flows and not settings.prompt:
+            raise InputError(
+                f"{network.name} has no flows to run; add some to the file, "
+                "make some with --traffic permutation, or open a prompt with --cli"
+            )
+        self.length = settings.duration or (
+            math.inf if settings.prompt else natural_length(network)
+        )
+        self.fair = stages_of(network, self.length)
+        if network.flows and not self.fair:
+            raise InputError(f"no flow starts in the first {self.length:g} s", "--duration")
+        self.traffic = traffic_of(network, self.fair)
+        self.started = datetime.now(timezone.utc).isoformat(timespec="seconds")
+        self.versions: dict[str, str] = {}
+
+    def perform(self, observer: Observer) -> None:
+        machine.require()
+        self.versions = machine.versions()
+        settings = self.settings
+        # Policies take turns, so that a change in the machine's load touches them all alike.
+        turns = [(c, n + 1) for n in range(settings.repeats) for c in settings.contenders]
+        for number, (contender, repeat) in enumerate(turns, 1):
+            if len(turns) > 1:
+                observer.say(f"Run {number} of {len(turns)}: {contender.name}")
+            self._run(contender, repeat, observer)
+
+    def _run(self, contender: Contender, repeat: int, observer: Observer) -> None:
+        network = contender.applied_to(self.network, repeat)
+        stages = self.fair if network == self.network else stages_of(network, self.length)
+        traffic = [replace(f, rate=sent.rate) for f, sent in zip(network.flows, self.traffic)]
+        run, recording = Run(contender.name, repeat), Recording()
+        self.runs.append(run)
+        with Testbed(network, self.settings.api_port) as testbed:
+            try:
+                self._start(testbed, observer)
+                player = Player(testbed, traffic, recording)
+                if self.settings.prompt:
+                    _play_behind_prompt(testbed, player, stages)
+                else:
+                    player.play(stages, lambda t, rate: observer.tick(t, self.length, rate))
+                run.complete = True
+                run.warnings += testbed.controller.get("status")["warnings"]
+            finally:
+                observer.finish()
+                run.datapath, run.log = testbed.datapath, testbed.controller.log()
+                evaluate(run, recording, stages, traffic, self.settings.settle)
+                run.fairness = fairness_of(run, self.fair)
+
+    def _start(self, testbed: Testbed, observer: Observer) -> None:
+        network, first = testbed.network, len(self.runs) == 1
+        if first:
+            observer.say(
+                f"Starting {network.name}: {len(network.switches)} switches, "
+                f"{len(network.hosts)} hosts, {len(network.flows)} flows"
+            )
+        testbed.write_network(network)
+        testbed.controller.start()
+        testbed.build(self.settings.datapath)
+        if first and testbed.datapath == "user" and (excess := overload(network)):
+            observer.warn(f"{excess}; --fit scales the network down")
+        testbed.connect()
+        testbed.wait_ready(30 + len(network.switches))
+        if first or testbed.controller.api_port != self.settings.api_port:
+            observer.say(f"Dashboard: http://{testbed.controller.address}/")
+
+
+def _play_behind_prompt(testbed: Testbed, player: Player, stages: list[Stage]) -> None:
+    # At the prompt, Ctrl-C is for the command that runs on a host.
+    previous = signal.signal(signal.SIGINT, lambda *_: None)
+    try:
+        with ThreadPoolExecutor(1) as pool:
+            playing = pool.submit(player.play, stages, lambda *_: None)
+            try:
+                testbed.sandbox.order("prompt", os.getcwd())
+            finally:
+                player.stop()
+            playing.result()
+    finally:
+        signal.signal(signal.SIGINT, previous)

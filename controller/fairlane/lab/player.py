@@ -1,0 +1,143 @@
+"""Starts and stops flows on their schedule, and records what happens."""
+
+from __future__ import annotations
+
+import math
+import threading
+import time
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field
+
+from fairlane.engine.records import FlowRecord
+from fairlane.lab.cpu import CpuReading, read_cpu
+from fairlane.lab.iperf import Transfer
+from fairlane.lab.sandbox import OVS_FOLDER, wait_for
+from fairlane.lab.schedule import Stage
+from fairlane.lab.series import Sample
+from fairlane.lab.testbed import Testbed
+from fairlane.model.errors import FairlaneError
+from fairlane.model.network import FlowSpec
+
+_POLL, _TICK = 0.5, 0.1
+_VERDICT_SECONDS = 3.0
+#: iperf3 never repeats its first UDP packet, so a sender that has not connected starts anew.
+_CONNECT_SECONDS = 3.0
+
+#: Called often, with the seconds since the start and the sum of the receivers' rates.
+Tick = Callable[[float, float], None]
+
+
+@dataclass
+class Recording:
+    """Times are `time.monotonic()`; the schedule's zero is `origin`."""
+
+    origin: float = 0.0
+    ended: float = 0.0
+    #: When all flows of each stage had been started.
+    begun: list[float] = field(default_factory=list)
+    samples: dict[str, list[Sample]] = field(default_factory=dict)
+    #: The controller's view of the flows, whenever it was asked.
+    views: list[tuple[float, dict[str, FlowRecord]]] = field(default_factory=list)
+    cpu: list[CpuReading] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+
+
+class Player:
+    def __init__(self, testbed: Testbed, traffic: Sequence[FlowSpec], recording: Recording) -> None:
+        self._testbed, self._traffic, self._recording = testbed, traffic, recording
+        self._transfers: dict[str, Transfer] = {}
+        self._done = threading.Event()
+
+    def stop(self) -> None:
+        """End `play` early, from another thread."""
+        self._done.set()
+
+    def play(self, stages: Sequence[Stage], tick: Tick) -> None:
+        """However this ends, the recording holds all that was measured."""
+        recording = self._recording
+        recording.origin = time.monotonic()
+        threading.Thread(target=self._watch, daemon=True).start()
+        try:
+            for stage, following in zip(stages, [*stages[1:], None]):
+                self._wait(stage.start, tick)
+                if self._done.is_set():
+                    break
+                self._begin(stage)
+                recording.begun.append(time.monotonic())
+                self._wait(stage.end, tick, stage)
+                for name in stage.planned:
+                    if following is None or name not in following.planned:
+                        self._transfers[name].stop()
+        finally:
+            recording.ended = time.monotonic()
+            self._done.set()
+            for name, transfer in self._transfers.items():
+                recording.samples[name] = transfer.samples
+                transfer.stop()
+
+    def _begin(self, stage: Stage) -> None:
+        new = [f for f in self._traffic if f.name in stage.planned.keys() - self._transfers.keys()]
+        for flow in new:
+            self._transfers[flow.name] = Transfer(self._testbed, flow)
+        for flow in new:
+            transfer = self._transfers[flow.name]
+            transfer.start()
+            if flow.policy.reserved > 0:
+                self._await_verdict(transfer)
+
+    def _await_verdict(self, transfer: Transfer) -> None:
+        """Admission depends on the order of requests, so the next flow waits for this one's."""
+
+        def judged() -> bool:
+            record = self._look().get(transfer.flow.name)
+            return record is not None and bool(record["refusal"] or record["reserved"])
+
+        if not wait_for(lambda: judged() or transfer.error(), _VERDICT_SECONDS):
+            self._warn(f"{transfer.flow.name} got no verdict in {_VERDICT_SECONDS:g} s")
+
+    def _wait(self, until: float, tick: Tick, stage: Stage | None = None) -> None:
+        origin = self._recording.origin
+        while not self._done.is_set() and time.monotonic() < origin + until:
+            self._testbed.controller.check()
+            for name, planned in stage.planned.items() if stage else ():
+                self._tend(self._transfers[name], planned)
+            running = (t for t in self._transfers.values() if t.stopped is None)
+            tick(time.monotonic() - origin, sum(transfer.rate() for transfer in running))
+            self._done.wait(max(0.0, min(_TICK, origin + until - time.monotonic())))
+
+    def _tend(self, transfer: Transfer, planned: FlowRecord) -> None:
+        name, views = transfer.flow.name, self._recording.views
+        live = views[-1][1].get(name) if views else None
+        dropped = live is not None and live["kind"] == "dropped"
+        waited = time.monotonic() - (transfer.started or math.inf)
+        if transfer.error():
+            self._warn(f"{name}: {transfer.error()}")
+        if planned["kind"] == "dropped" and (dropped or transfer.stopped is not None):
+            # Its repeated SYNs would be new requests, and the plan has only the one.
+            transfer.stop()
+        elif not transfer.connected and waited > _CONNECT_SECONDS:
+            if not dropped and transfer.stopped is None and not transfer.error():
+                self._warn(f"{name} did not connect in {_CONNECT_SECONDS:g} s, and was restarted")
+            transfer.restart()
+
+    def _look(self) -> dict[str, FlowRecord]:
+        names = {flow.name for flow in self._traffic}
+        flows = self._testbed.controller.get("flows")["flows"]
+        view = {flow["name"]: flow for flow in flows if flow["name"] in names}
+        self._recording.views.append((time.monotonic(), view))
+        return view
+
+    def _watch(self) -> None:
+        """Runs on a thread of its own, so that a slow answer does not delay the schedule."""
+        sandbox = self._testbed.sandbox
+        while not self._done.wait(_POLL):
+            # The schedule's thread notices and reports a controller or network that has ended.
+            with suppress(FairlaneError, OSError):
+                pid = sandbox.path(f"{OVS_FOLDER}/ovs-vswitchd.pid").read_text().strip()
+                self._recording.cpu.append(read_cpu(sandbox.path(f"/proc/{pid}")))
+                self._look()
+
+    def _warn(self, message: str) -> None:
+        if message not in self._recording.warnings:
+            self._recording.warnings.append(message)

@@ -1,0 +1,1 @@
+"""An experiment's results as tables, JSON, CSV and a web page."""

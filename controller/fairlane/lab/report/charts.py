@@ -1,0 +1,167 @@
+"""The report's pictures, each as SVG in a data URL."""
+
+from __future__ import annotations
+
+import base64
+import io
+import math
+import warnings
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import networkx as nx
+import numpy as np
+from matplotlib import rc_context
+from matplotlib.figure import Figure
+
+from fairlane.lab.results import TOLERANCE, Run
+from fairlane.lab.series import frames_per_payload, mean_goodput
+from fairlane.model.network import FlowSpec, Network
+from fairlane.model.units import format_rate
+
+_INK, _BLUE, _RED, _GREY = "#1c2430", "#1f6fb2", "#c8402f", "#98a2b0"
+#: More lines than this cannot be told apart, so their sum is drawn.
+_MOST_LINES = 10
+_STYLE: dict[Any, Any] = {
+    "font.size": 9,
+    "svg.fonttype": "none",
+    "text.parse_math": False,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.grid": True,
+    "axes.axisbelow": True,
+    "grid.alpha": 0.3,
+}
+
+
+@rc_context(_STYLE)
+def topology(network: Network, run: Run) -> str:
+    """Switches and links, with the links that were a bottleneck in red."""
+    graph = nx.Graph((link.a, link.b) for link in network.links)
+    graph.add_nodes_from(switch.name for switch in network.switches)
+    small = len(graph) + len(network.hosts) <= 30
+    hosts = network.hosts if small else ()
+    graph.add_edges_from((host.name, host.switch, {"weight": 0.45}) for host in hosts)
+    place = _layout(graph)
+    figure = Figure(figsize=(9, 3.6 if len(graph) <= 12 else 6.5), layout="constrained")
+    axes = figure.add_subplot()
+    axes.set_axis_off()
+    reach = np.maximum(np.abs(list(place.values())).max(axis=0), 0.1) * 1.12
+    axes.set(xlim=(-reach[0], reach[0]), ylim=(-reach[1], reach[1]))
+    full = {(f.bottleneck or "").split("#")[0] for phase in run.phases for f in phase.flows}
+    capacities: dict[tuple[str, ...], list[float]] = defaultdict(list)
+    for link in network.links:
+        capacities[tuple(sorted((link.a, link.b)))].append(link.capacity)
+    for host in hosts:
+        capacities[host.name, host.switch].append(host.capacity)
+    widest = max((link.capacity for link in network.links if link.capacity < math.inf), default=1)
+    centred: dict[str, Any] = {"ha": "center", "va": "center", "fontsize": 9 if small else 7}
+
+    def write(text: str, at: np.ndarray, fill: str, edge: str = "none", ink: str = _INK) -> None:
+        box = {"boxstyle": "round,pad=0.3", "facecolor": fill, "edgecolor": edge}
+        axes.text(at[0], at[1], text, color=ink, bbox=box, **centred)
+
+    for (a, b), each in capacities.items():
+        limited = math.isfinite(sum(each))
+        width = 0.8 + (2.4 * min(1, sum(each) / widest) if limited else 0)
+        colour = _RED if {f"{a}->{b}", f"{b}->{a}"} & full else _GREY
+        axes.plot(*zip(place[a], place[b]), color=colour, linewidth=width)
+        if limited and len(capacities) <= 30:
+            write(" + ".join(map(format_rate, each)), (place[a] + place[b]) / 2, "white")
+    for switch in network.switches:
+        write(_label(switch.name), place[switch.name], _BLUE, ink="white")
+    for host in hosts:
+        write(_label(host.name), place[host.name], "white", _GREY)
+    return _data_url(figure)
+
+
+@rc_context(_STYLE)
+def throughput(run: Run, traffic: Sequence[FlowSpec]) -> str:
+    """Rates over time against the plan, and each flow's mean against its planned rate."""
+    figure = Figure(figsize=(10, 3.4), layout="constrained")
+    axes, scatter = figure.subplots(1, 2, width_ratios=(3, 1.2))
+    end = run.phases[-1].window[1]
+    edges = np.linspace(0, end, min(600, max(2, round(end / 0.5))) + 1)
+    groups = [(_label(flow.name), [flow]) for flow in traffic]
+    if len(groups) > _MOST_LINES:
+        groups = [(f"all {len(traffic)} flows", list(traffic))]
+    lines = []
+    for number, (_, flows) in enumerate(groups):
+        names, colour = {flow.name for flow in flows}, f"C{number}"
+        rates = sum(_binned(run, flow, edges) for flow in flows)
+        lines += axes.plot((edges[:-1] + edges[1:]) / 2, rates / 1e6, color=colour, linewidth=1.3)
+        for phase in run.phases:
+            results = [flow for flow in phase.flows if flow.name in names and flow.planned]
+            planned = [(flow.planned or 0) / 1e6 for flow in results]
+            if planned:
+                axes.hlines(sum(planned), phase.start, phase.end, colour, "dashed", linewidth=1)
+            scatter.plot(planned, [f.measured / 1e6 for f in results], "o", color=colour, ms=5)
+    for phase in run.phases:
+        axes.axvspan(*phase.window, color=_GREY, alpha=0.12, linewidth=0)
+    axes.set(xlabel="seconds", ylabel="Mb/s", xlim=(0, run.phases[-1].end), ylim=(0, None))
+    labels = [label for label, _ in groups]
+    figure.legend(lines, labels, loc="outside upper left", ncols=5, frameon=False)
+    top = 1.08 * max(scatter.get_xlim()[1], scatter.get_ylim()[1])
+    band = ([0, top * (1 - TOLERANCE)], [0, top * (1 + TOLERANCE)])
+    scatter.fill_between([0, top], *band, color=_GREY, alpha=0.3, linewidth=0)
+    scatter.set(xlabel="planned Mb/s", ylabel="measured Mb/s", xlim=(0, top), ylim=(0, top))
+    return _data_url(figure)
+
+
+@rc_context(_STYLE)
+def policies(compared: Sequence[Mapping[str, Any]]) -> str:
+    """Each policy's throughput and fairness, with the range over its runs."""
+    figure = Figure(figsize=(10, 0.9 + 0.42 * len(compared)), layout="constrained")
+    left, right = figure.subplots(1, 2, sharey=True)
+    panels = (
+        (left, "throughput", 1e6, "throughput, Mb/s"),
+        (right, "fairness", 1, "fairness index"),
+    )
+    for axes, key, unit, title in panels:
+        for row, policy in enumerate(compared):
+            if policy[key] is not None:
+                mean, least, most = (policy[key][part] / unit for part in ("mean", "min", "max"))
+                errors = [[max(0, mean - least)], [max(0, most - mean)]]
+                colour = _GREY if policy["baseline"] else _BLUE
+                axes.barh(row, mean, 0.6, xerr=errors, color=colour, ecolor=_INK, capsize=3)
+        axes.set_xlabel(title)
+    left.set_yticks(range(len(compared)), [_label(policy["policy"]) for policy in compared])
+    left.invert_yaxis()
+    return _data_url(figure)
+
+
+def _binned(run: Run, flow: FlowSpec, edges: np.ndarray) -> Any:
+    samples = run.series.get(flow.name, [])
+    ends = [sample.end for sample in samples]
+    firsts, lasts = np.searchsorted(ends, edges[:-1]), np.searchsorted(ends, edges[1:])
+    means = [
+        mean_goodput(samples[first : last + 1], start, end)
+        for first, last, start, end in zip(firsts, lasts, edges, edges[1:])
+    ]
+    return np.array(means) * frames_per_payload(flow)
+
+
+def _layout(graph: nx.Graph) -> dict[str, np.ndarray]:
+    """Positions, turned so that the network's long axis lies across the page."""
+    connected = nx.is_connected(graph)
+    place = nx.kamada_kawai_layout(graph) if connected else nx.spring_layout(graph, seed=0)
+    points = np.array(list(place.values()))
+    points -= points.mean(axis=0)
+    points = points @ np.linalg.svd(points)[2].T
+    return dict(zip(place, points if points[0, 0] <= 0 else -points))
+
+
+def _label(name: str) -> str:
+    """Short, and without the control characters that XML forbids."""
+    text = "".join(c if c.isprintable() else "?" for c in name)
+    return text if len(text) <= 24 else f"{text[:23]}…"
+
+
+def _data_url(figure: Figure) -> str:
+    picture = io.BytesIO()
+    with warnings.catch_warnings():
+        # The browser draws the text, with its own fonts.
+        warnings.filterwarnings("ignore", "Glyph .* missing")
+        figure.savefig(picture, format="svg", metadata={"Date": None, "Creator": None})
+    return "data:image/svg+xml;base64," + base64.b64encode(picture.getvalue()).decode()

@@ -1,0 +1,41 @@
+"""One web page that needs no other file, no script and no network."""
+
+from __future__ import annotations
+
+from jinja2 import Environment, PackageLoader, StrictUndefined
+
+from fairlane.formats import dump_network
+from fairlane.lab.experiment import Experiment
+from fairlane.lab.report import charts, data, tables
+
+
+def as_html(experiment: Experiment, command: str, error: str | None = None) -> str:
+    environment = Environment(
+        loader=PackageLoader("fairlane.lab.report"),
+        autoescape=True,
+        undefined=StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    compared = data.comparison(experiment) if len(experiment.runs) > 1 else []
+    runs = [
+        {
+            "run": run,
+            "verdict": tables.verdict(run),
+            "chart": charts.throughput(run, experiment.traffic),
+            "tables": tables.run_tables(run),
+        }
+        for run in experiment.runs
+        if run.phases
+    ]
+    return environment.get_template("report.html").render(
+        experiment=experiment,
+        command=command,
+        error=error,
+        topology=charts.topology(experiment.network, experiment.runs[0]),
+        comparison=compared and tables.comparison_table(experiment),
+        policies=compared and charts.policies(compared),
+        runs=runs,
+        network_file=dump_network(experiment.network),
+        control=vars(experiment.network.control),
+    )

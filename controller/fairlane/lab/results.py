@@ -1,0 +1,187 @@
+"""Turns a recording into measured rates for each phase, beside the plan's."""
+
+from __future__ import annotations
+
+import statistics
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+from fairlane.engine.records import FlowRecord, PathRecord, RefusalRecord
+from fairlane.fairness import jain_index
+from fairlane.lab.cpu import SATURATED, load_between
+from fairlane.lab.iperf import REPORT_DELAY
+from fairlane.lab.player import Recording
+from fairlane.lab.schedule import Stage
+from fairlane.lab.series import Sample, frames_per_payload, mean_goodput
+from fairlane.model.network import FlowSpec
+
+TOLERANCE = 0.05
+
+
+@dataclass(frozen=True)
+class FlowResult:
+    """One flow in one phase. A rate of None is unlimited, or was not reported."""
+
+    name: str
+    src: str
+    dst: str
+    admitted: bool
+    refusal: RefusalRecord | None
+    #: From the plan.
+    planned: float | None
+    paths: list[PathRecord]
+    bottleneck: str | None
+    #: From the controller.
+    allocated: float | None
+    live_paths: list[PathRecord]
+    live_bottleneck: str | None
+    #: From the receiver: Ethernet frames, and payload.
+    measured: float
+    goodput: float
+
+    @property
+    def deviation(self) -> float | None:
+        return self.measured / self.planned - 1 if self.planned else None
+
+
+@dataclass(frozen=True)
+class PhaseResult:
+    start: float
+    end: float
+    #: The part of the phase over which rates are averaged.
+    window: tuple[float, float]
+    flows: list[FlowResult]
+    cpu_load: float | None
+    cpu_limited: bool
+
+
+@dataclass
+class Run:
+    """The schedule played once, under one policy. Times count from the schedule's start."""
+
+    policy: str
+    repeat: int
+    datapath: str = ""
+    phases: list[PhaseResult] = field(default_factory=list)
+    #: Each flow in the phase in which most flows ran with it.
+    flows: list[FlowResult] = field(default_factory=list)
+    blocking: list[dict[str, Any]] = field(default_factory=list)
+    #: The mean over all phases of the sum of measured rates.
+    throughput: float = 0.0
+    #: Jain's index of measured over fair rates.
+    fairness: float | None = None
+    warnings: list[str] = field(default_factory=list)
+    #: False: it was cut short.
+    complete: bool = False
+    series: dict[str, list[Sample]] = field(default_factory=dict)
+    log: str = ""
+
+
+def evaluate(
+    run: Run,
+    recording: Recording,
+    stages: Sequence[Stage],
+    traffic: Sequence[FlowSpec],
+    settle: float,
+) -> None:
+    """Fill in a run. A flow's first `settle` seconds in a phase, at most half, do not count."""
+    origin = recording.origin
+    run.series = {
+        name: [Sample(s.start - origin, s.end - origin, s.goodput) for s in samples]
+        for name, samples in recording.samples.items()
+    }
+    run.warnings += recording.warnings
+    for stage, begun in zip(stages, recording.begun):
+        end = min(origin + stage.end, recording.ended)
+        length = end - begun
+        if length < 2 * REPORT_DELAY:
+            run.warnings.append(f"the phase from {stage.start:g} s was too short to measure")
+            continue
+        window = (begun + min(settle, length / 2, length - 2 * REPORT_DELAY), end - REPORT_DELAY)
+        flows = [
+            _flow_result(flow, stage.planned[flow.name], recording, window)
+            for flow in traffic
+            if flow.name in stage.planned
+        ]
+        load = load_between(recording.cpu, *window)
+        short = any(f.planned is None or (f.deviation or 0) < -TOLERANCE for f in flows)
+        limited = short and load is not None and load > SATURATED
+        if limited:
+            run.warnings.append(
+                f"the CPU, not the links, limited the phase from {stage.start:g} s "
+                f"({load:.0%} busy); lower the rates with --scale or --fit, or stop other programs"
+            )
+        shown = (round(window[0] - origin, 2), round(window[1] - origin, 2))
+        ending = round(end - origin, 3)
+        run.phases.append(PhaseResult(stage.start, ending, shown, flows, load, limited))
+    busiest: dict[str, FlowResult] = {}
+    for phase in sorted(run.phases, key=lambda phase: -len(phase.flows)):
+        for result in phase.flows:
+            busiest.setdefault(result.name, result)
+    run.flows = [busiest[flow.name] for flow in traffic if flow.name in busiest]
+    run.blocking = _blocking(run.flows, traffic)
+    totals = [(sum(f.measured for f in phase.flows), phase) for phase in run.phases]
+    run.throughput = _mean_over_time(totals) or 0.0
+
+
+def fairness_of(run: Run, fair: Sequence[Stage]) -> float | None:
+    """Every policy is held to the same fair rates: the plan of the network as it was given."""
+    planned = {stage.start: stage.planned for stage in fair}
+    indices = [(_jain(phase, planned.get(phase.start, {})), phase) for phase in run.phases]
+    return _mean_over_time([(index, phase) for index, phase in indices if index is not None])
+
+
+def _jain(phase: PhaseResult, fair: Mapping[str, FlowRecord]) -> float | None:
+    rates = {name: record["rate"] for name, record in fair.items() if record["rate"]}
+    shares = [flow.measured / rates[flow.name] for flow in phase.flows if flow.name in rates]
+    return float(jain_index(shares)) if any(shares) else None
+
+
+def _mean_over_time(values: Sequence[tuple[float, PhaseResult]]) -> float | None:
+    seconds = sum(phase.end - phase.start for _, phase in values)
+    return sum(v * (phase.end - phase.start) for v, phase in values) / seconds if seconds else None
+
+
+def _flow_result(
+    flow: FlowSpec, planned: FlowRecord, recording: Recording, window: tuple[float, float]
+) -> FlowResult:
+    start, end = window
+    seen = [(t, view[flow.name]) for t, view in recording.views if t <= end and flow.name in view]
+    live = seen[-1][1] if seen else None
+    # The controller forgets a refused flow once it falls silent, so its last word stands.
+    recent = [record for t, record in seen if t >= start] or [record for _, record in seen[-1:]]
+    rates = [record["rate"] for record in recent if record["rate"] is not None]
+    goodput = mean_goodput(recording.samples.get(flow.name, ()), start, end)
+    return FlowResult(
+        name=flow.name,
+        src=flow.src,
+        dst=flow.dst,
+        admitted=live["admitted"] if live else goodput > 0 or not flow.policy.reserved,
+        refusal=live["refusal"] if live else None,
+        planned=planned["rate"],
+        paths=planned["paths"],
+        bottleneck=planned["bottleneck"],
+        allocated=statistics.fmean(rates) if rates else None,
+        live_paths=live["paths"] if live else [],
+        live_bottleneck=live["bottleneck"] if live else None,
+        measured=goodput * frames_per_payload(flow),
+        goodput=goodput,
+    )
+
+
+def _blocking(results: Sequence[FlowResult], traffic: Sequence[FlowSpec]) -> list[dict[str, Any]]:
+    admitted = {result.name: result.admitted for result in results}
+    verdicts: dict[str, list[bool]] = {}
+    for flow in traffic:
+        if flow.policy.reserved > 0 and flow.name in admitted:
+            verdicts.setdefault(flow.traffic_class, []).append(admitted[flow.name])
+    return [
+        {
+            "class": name,
+            "requests": len(each),
+            "refused": each.count(False),
+            "blocking": each.count(False) / len(each),
+        }
+        for name, each in verdicts.items()
+    ]

@@ -1,0 +1,69 @@
+"""What a run will send and when, and what the plan expects of it."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+
+from fairlane.engine.records import FlowRecord
+from fairlane.model.network import FlowSpec, Network
+from fairlane.model.topology import Topology
+
+#: The least that a flow with no duration runs.
+OPEN_ENDED_SECONDS = 15.0
+#: A UDP flow with no rate offers this many times what its paths carry.
+FLOOD = 2.0
+_FLOOD_WITHOUT_LIMIT = 100e6
+
+
+@dataclass(frozen=True)
+class Stage:
+    """A phase of the plan: a time in which the same flows run."""
+
+    start: float
+    end: float
+    planned: Mapping[str, FlowRecord]
+
+
+def natural_length(network: Network) -> float:
+    ends = (f.start + (f.duration or OPEN_ENDED_SECONDS) for f in network.flows)
+    return max(ends, default=0.0)
+
+
+def stages_of(network: Network, length: float) -> list[Stage]:
+    """The plan's phases that have traffic, cut off at `length`."""
+    from fairlane.engine.plan import plan
+
+    stages = [
+        Stage(
+            phase.start,
+            min(length, math.inf if phase.end is None else phase.end),
+            {flow["name"]: flow for flow in phase.flows},
+        )
+        for phase in plan(network).phases
+    ]
+    return [stage for stage in stages if stage.planned and stage.end - stage.start > 1e-6]
+
+
+def traffic_of(network: Network, stages: list[Stage]) -> list[FlowSpec]:
+    """The network's flows, with a rate for each UDP flow that has none."""
+    topology = Topology.of(network)
+    capacity = {topology.arc_name(arc): c for arc, c in enumerate(topology.capacity)}
+
+    def most_carried(flow: FlowSpec) -> float:
+        over_paths = [
+            sum(min((capacity[k] for k in p["links"]), default=math.inf) for p in record["paths"])
+            for record in (stage.planned.get(flow.name) for stage in stages)
+            if record is not None and record["paths"]
+        ]
+        hosts = [topology.capacity[topology.uplink[host]] for host in (flow.src, flow.dst)]
+        return min(max(over_paths, default=flow.policy.reserved or math.inf), *hosts)
+
+    def with_rate(flow: FlowSpec) -> FlowSpec:
+        if flow.protocol == "tcp" or math.isfinite(flow.rate):
+            return flow
+        rate = FLOOD * most_carried(flow)
+        return replace(flow, rate=rate if math.isfinite(rate) else _FLOOD_WITHOUT_LIMIT)
+
+    return [with_rate(flow) for flow in network.flows]

@@ -1,0 +1,39 @@
+import pytest
+from pytest import approx
+
+from fairlane.lab.iperf import parse_report, sender_command
+from fairlane.lab.series import Sample, frames_per_payload, mean_goodput
+from fairlane.model.network import FlowSpec
+
+
+def udp(**spec):
+    return FlowSpec("f", "h1", "h2", 5201, "udp", **spec)
+
+
+@pytest.mark.parametrize(
+    ("length", "frames"),
+    [(64, [106]), (1472, [1514]), (1473, [1514, 35]), (8000, [1514] * 5 + [642])],
+)
+def test_every_fragment_counts_with_its_headers(length, frames):
+    assert frames_per_payload(udp(length=length)) * length == approx(sum(frames))
+
+
+def test_the_offered_rate_is_of_frames_over_all_streams():
+    command = sender_command(udp(rate=10.6e6, streams=4, length=64), "10.0.0.2")
+    assert command[command.index("-b") + 1] == "1600000"
+
+
+def test_only_reports_that_cover_all_streams_are_read():
+    one = "[  5]   1.00-1.25   sec   289 KBytes  9454 Kbits/sec  0.031 ms  3/207 (1.4%)  "
+    total = "[SUM]  10.25-10.50  sec  0.00 Bytes  0.00 Kbits/sec                  "
+    summary = "[  5]   0.00-3.00   sec  3.38 MBytes  9437 Kbits/sec                  receiver"
+    assert [parse_report(line, 1) for line in (one, total, summary)] == [
+        Sample(1, 1.25, 9454e3),
+        None,
+        None,
+    ]
+    assert [parse_report(line, 2) for line in (one, total)] == [None, Sample(10.25, 10.5, 0)]
+
+
+def test_a_mean_weighs_reports_by_their_overlap_and_counts_silence():
+    assert mean_goodput([Sample(0, 1, 8), Sample(1, 2, 4)], 0.5, 2.5) == 4

@@ -1,0 +1,137 @@
+"""From a recording to tables and files. The recordings here are made up."""
+
+import base64
+import csv
+import io
+import json
+import re
+from xml.etree import ElementTree
+
+import pytest
+from pytest import approx
+
+from fairlane.lab.cpu import CpuReading
+from fairlane.lab.experiment import Experiment, Settings
+from fairlane.lab.player import Recording
+from fairlane.lab.policies import contenders
+from fairlane.lab.report import data, files, tables
+from fairlane.lab.report.page import as_html
+from fairlane.lab.results import Run, evaluate, fairness_of
+from fairlane.lab.series import Sample, frames_per_payload
+from fairlane.model.errors import FairlaneError, InputError
+
+ORIGIN = 1000
+STAGGERED = ({"name": "a", "duration": 20}, {"name": "b", "weight": 3, "start": 10, "duration": 10})
+
+
+def record(experiment, rate, policy="fairlane", ended=None, busy=0.1):
+    """Add a run in which `rate(planned, seconds into the phase)` was received."""
+    stages = experiment.fair
+    recording = Recording(ORIGIN, ORIGIN + (ended or experiment.length))
+    scale = {flow.name: frames_per_payload(flow) for flow in experiment.traffic}
+    for stage in stages:
+        recording.begun += [ORIGIN + stage.start] if stage.start < (ended or 1e9) else []
+        for second in range(int(stage.start), int(stage.end)):
+            now = ORIGIN + second
+            recording.views.append((now, dict(stage.planned)))
+            recording.cpu.append(CpuReading(now, second * busy, second * 150, second * 200))
+            for name, planned in stage.planned.items():
+                goodput = rate(planned["rate"], second - stage.start) / scale[name]
+                recording.samples.setdefault(name, []).append(Sample(now, now + 1, goodput))
+    run = Run(policy, 1, complete=ended is None)
+    evaluate(run, recording, stages, experiment.traffic, experiment.settings.settle)
+    run.fairness = fairness_of(run, stages)
+    experiment.runs.append(run)
+    return run
+
+
+def as_planned(planned, _):
+    return planned
+
+
+def test_each_phase_is_measured_after_it_has_settled(network_of):
+    experiment = Experiment(network_of(*STAGGERED), Settings())
+    run = record(experiment, lambda planned, age: planned if age >= 5 else 0)
+    rates = [[flow.measured for flow in phase.flows] for phase in run.phases]
+    assert rates == [approx([10e6]), approx([2.5e6, 7.5e6])]
+    assert [flow.planned for flow in run.flows] == approx([2.5e6, 7.5e6])
+    assert run.fairness == approx(1)
+    assert tables.verdict(run).startswith("3 of 3 rates")
+
+
+def test_a_run_that_is_cut_short_keeps_what_it_measured(network_of):
+    run = record(Experiment(network_of(*STAGGERED), Settings()), as_planned, ended=4)
+    assert [(phase.end, phase.flows[0].measured) for phase in run.phases] == [(4, approx(10e6))]
+
+
+@pytest.mark.parametrize(("share", "busy", "blamed"), [(0.7, 1, 1), (1, 1, 0), (0.7, 0.2, 0)])
+def test_the_cpu_is_blamed_only_when_it_was_full_and_rates_fell_short(
+    network_of, share, busy, blamed
+):
+    experiment = Experiment(network_of({"name": "a"}), Settings())
+    run = record(experiment, lambda planned, _: share * planned, busy=busy)
+    assert sum("CPU" in warning for warning in run.warnings) == blamed
+
+
+def test_refusals_are_shown_with_their_link_and_counted_by_class(network_of):
+    flows = [{"name": name, "reserved": "8M"} for name in "ab"]
+    run = record(Experiment(network_of(*flows), Settings()), as_planned)
+    phase, admission = tables.run_tables(run)
+    assert phase.rows[1][:3] == ["b", "refused", "s1->s2"]
+    assert admission.rows == [["default", "2", "1", "50%"]]
+
+
+def test_a_udp_flow_with_no_rate_floods_its_path(network_of):
+    experiment = Experiment(network_of({"name": "a", "protocol": "udp"}), Settings())
+    assert (experiment.traffic[0].rate, experiment.length) == (20e6, 15)
+
+
+def test_policies_are_compared_by_the_same_fair_rates(network_of):
+    network = network_of({"name": "a"}, {"name": "b", "weight": 3})
+    experiment = Experiment(network, Settings(contenders(network, []), repeats=2))
+    record(experiment, as_planned)
+    record(experiment, lambda *_: 5e6, "ecmp")
+    record(experiment, lambda *_: 4e6, "ecmp")
+    ours, ecmp = json.loads(json.dumps(data.as_json(experiment), allow_nan=False))["comparison"]
+    assert (ours["fairness"]["mean"], ecmp["fairness"]["mean"]) == approx((1, 0.8))
+    assert ecmp["throughput"] == approx({"mean": 9e6, "min": 8e6, "max": 10e6})
+    assert tables.comparison_table(experiment).rows[0] == [
+        "a",
+        "2.5 Mb/s",
+        "2.5 Mb/s",
+        "4.5 Mb/s ±11%",
+    ]
+
+
+def test_baselines_neither_meter_nor_admit(network_of):
+    network = network_of({"name": "a", "reserved": "1M"})
+    chosen = contenders(network, ["wide:exponent=2", "llr"])
+    assert [c.name for c in chosen] == ["fairlane", "wide", "llr", "shortest-path", "ecmp"]
+    _, wide, _, _, ecmp = (contender.applied_to(network, repeat=3) for contender in chosen)
+    assert (wide.control.exponent, wide.flows[0].policy.reserved) == (2, 1e6)
+    assert (ecmp.control.meters, ecmp.control.seed, ecmp.flows[0].policy.reserved) == (False, 2, 0)
+
+
+def test_names_stay_text_in_the_page_and_the_spreadsheet(network_of):
+    names = ["<script>alert(1)</script>", "=1+1", "$\\oops$, 東京"]
+    experiment = Experiment(network_of(*({"name": name} for name in names)), Settings())
+    record(experiment, as_planned)
+    page = as_html(experiment, "fairlane lab '<b>'")
+    assert "&lt;script&gt;" in page
+    assert not re.search(r"<script|<b>'|href=|url\(|src=\"(?!data:)", page)
+    pictures = [base64.b64decode(text) for text in re.findall(r"base64,([^\"]+)", page)]
+    assert names[2] in set(ElementTree.fromstring(pictures[-1]).itertext())
+    rows = list(csv.DictReader(io.StringIO(data.as_csv(experiment))))
+    assert {row["flow"] for row in rows} == {f"'{name}" for name in names}
+    assert {row["measured"] for row in rows} == {row["planned"] for row in rows} == {"3333333"}
+
+
+def test_results_that_cannot_be_written_are_saved_elsewhere(tmp_path, monkeypatch):
+    monkeypatch.setattr("tempfile.tempdir", str(tmp_path))
+    with pytest.raises(InputError, match="cannot be written"):
+        files.check_writable(tmp_path / "gone/series.csv")
+    with pytest.raises(FairlaneError, match="saved as") as raised:
+        files.save(tmp_path / "gone/series.csv", "measured")
+    [spare] = tmp_path.iterdir()
+    assert spare.read_text() == "measured"
+    assert str(spare) in str(raised.value)

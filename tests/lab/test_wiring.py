@@ -1,0 +1,55 @@
+import re
+
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from fairlane.lab.wiring import wire, with_dpids
+from fairlane.model.network import Host, Link, Network, Switch
+
+TRICKY = ["s0", "s1", "cs1", "ss1", "lo", "c0", "Amsterdam-1", "Amsterdam-2", "Amsterdam", "n", "é"]
+NAMES = st.lists(st.text(min_size=1) | st.sampled_from(TRICKY), min_size=3, unique=True)
+
+
+def star(names):
+    """A host on a hub, which is joined twice to every other switch."""
+    host, hub, *rim = names
+    links = tuple(Link(hub, name, capacity) for name in rim for capacity in (2e6, 1e6))
+    return Network("n", tuple(map(Switch, [hub, *rim])), links, (Host(host, hub, "10.0.0.1"),))
+
+
+@settings(derandomize=True, max_examples=60, deadline=None)
+@given(NAMES)
+def test_any_names_give_distinct_legal_interfaces_and_datapath_ids(names):
+    wiring = wire(star(names))
+    ends = [f"{c[f'node{n}']}-eth{c[f'port{n}']}" for c in wiring["cables"] for n in (1, 2)]
+    assert len(set(ends)) == len(ends)
+    assert all(len(end) <= 15 and re.fullmatch(r"[A-Za-z]\w*-eth\d+", end, re.A) for end in ends)
+    dpids = {switch["dpid"] for switch in wiring["switches"].values()}
+    assert len(dpids) == len(names) - 1
+    assert all(0 < dpid < 2**64 for dpid in dpids)
+
+
+def test_plain_names_keep_mininets_names_and_numbers():
+    wiring = wire(star(["h1", "s7", "s2"]))
+    assert wiring["switches"] == {"s7": {"node": "s7", "dpid": 7}, "s2": {"node": "s2", "dpid": 2}}
+    assert wiring["hosts"]["h1"]["node"] == "h1"
+
+
+def test_a_made_up_datapath_id_is_no_other_switchs_number():
+    network = Network("n", (Switch("s0"), Switch("cs1"), Switch("ss1"), Switch("x", dpid=2)))
+    assert [switch.dpid for switch in with_dpids(network).switches] == [3, 4, 5, 2]
+
+
+def test_parallel_links_take_ports_in_the_files_order():
+    host, first, second = wire(star(["h1", "s1", "s2"]))["cables"]
+    assert (host["port2"], host["capacity"]) == (1, None)
+    assert [(c["port1"], c["port2"], c["capacity"]) for c in (first, second)] == [
+        (2, 1, 2e6),
+        (3, 2, 1e6),
+    ]
+
+
+def test_a_mac_from_the_file_is_given_to_no_other_host():
+    hosts = (Host("a", "s1", "10.0.0.1"), Host("b", "s1", "10.0.0.2", mac="00:00:00:00:00:01"))
+    wiring = wire(Network("n", (Switch("s1"),), hosts=hosts))
+    assert [host["mac"][-2:] for host in wiring["hosts"].values()] == ["02", "01"]

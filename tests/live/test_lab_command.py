@@ -1,0 +1,167 @@
+"""`fairlane lab` as a user runs it."""
+
+import csv
+import json
+import os
+import signal
+import subprocess
+import sys
+import time
+from contextlib import suppress
+from pathlib import Path
+
+import pytest
+from pytest import approx
+
+from fairlane.web.client import Client
+from tests.live.harness import MBIT, wait_until
+
+LINK = """
+links: [{between: [Zürich (core), s0], capacity: 12M}]
+hosts: {h1: Zürich (core), h2: Zürich (core), h3: s0}
+flows:
+"""
+STEADY = LINK + "  - {name: a, from: h1, to: h3, protocol: udp, rate: 4M, duration: 60s}"
+
+
+@pytest.fixture
+def fairlane_lab(tmp_path):
+    """Starts the command in a process group and a folder of its own, with an empty TMPDIR."""
+    (tmp_path / "tmp").mkdir()
+    started = []
+
+    def start(network, *arguments):
+        (tmp_path / "net.yaml").write_text(network, encoding="utf-8")
+        command = [sys.executable, "-m", "fairlane", "lab", "net.yaml", "--api-port=0", "--json"]
+        process = subprocess.Popen(
+            [*command, "--log=controller.log", *arguments],
+            cwd=tmp_path,
+            env={**os.environ, "TMPDIR": str(tmp_path / "tmp"), "HOME": str(tmp_path)},
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            stderr=subprocess.PIPE,
+            text=True,
+            start_new_session=True,
+        )
+        started.append(process)
+        return process
+
+    yield start
+    for process in started:
+        process.kill()
+        process.wait()
+    with suppress(FileNotFoundError):
+        print((tmp_path / "controller.log").read_text())
+
+
+def result_of(process, status=0, input=None):
+    output, errors = process.communicate(input, timeout=120)
+    print(errors)
+    assert process.returncode == status
+    return json.loads(output)
+
+
+def await_traffic(process):
+    """Return once the API, reached from outside, has seen two seconds of the flow."""
+    line = next(line for line in process.stderr if line.startswith("Dashboard"))
+    api = Client(line.split()[1])
+    wait_until(lambda: any(flow["measured"] > MBIT for flow in api.get("flows")["flows"]))
+    time.sleep(1)
+
+
+def processes_of(process):
+    """The command line of each process in the lab's PID namespace, by its folder under /proc."""
+    namespaces, parents, lines = {}, {}, {}
+    for folder in Path("/proc").glob("[0-9]*"):
+        with suppress(OSError):
+            lines[folder] = (folder / "cmdline").read_text(errors="replace")
+            parents[folder] = int((folder / "stat").read_text().rpartition(")")[2].split()[1])
+            namespaces[folder] = os.readlink(folder / "ns/pid")
+    labs = {namespace for folder, namespace in namespaces.items() if parents[folder] == process.pid}
+    return {folder: lines[folder] for folder, namespace in namespaces.items() if namespace in labs}
+
+
+def alive(folder):
+    with suppress(OSError):
+        return bool((folder / "cmdline").read_bytes())
+    return False
+
+
+def machine_state():
+    settings = [*Path("/proc/sys/net/core").glob("?mem_*"), Path("/proc/sys/kernel/pty/max")]
+    return (
+        sorted(os.listdir("/sys/class/net")),
+        [setting.read_text() for setting in settings],
+        [os.path.exists(folder) for folder in ("/run/fairlane", "/run/openvswitch")],
+    )
+
+
+def test_each_phase_of_staggered_flows_is_measured_against_its_plan(fairlane_lab):
+    flows = """
+  - {name: steady, from: h1, to: h3, reserved: 3M, duration: 14s}
+  - {name: fragments, from: h2, to: h3, protocol: udp, length: 8000, rate: 2M, start: 4s,
+     duration: 10s}
+  - {name: small, from: h2, to: h3, protocol: udp, length: 200, start: 4s, duration: 10s}
+  - {name: greedy, from: h2, to: h3, reserved: 10M, start: 4s, duration: 10s}
+"""
+    result = result_of(fairlane_lab(LINK + flows))
+    assert [(phase["start"], phase["end"]) for phase in result["phases"]] == [(0, 4), (4, 14)]
+    for phase in result["phases"]:
+        planned = {flow["name"]: flow["planned"] for flow in phase["flows"]}
+        assert {f["name"]: f["measured"] for f in phase["flows"]} == approx(planned, rel=0.05)
+    steady, _, small, greedy = result["flows"]
+    assert steady["live_paths"][0]["switches"] == ["Zürich (core)", "s0"]
+    assert steady["allocated"] == approx(steady["planned"], rel=0.05)
+    assert small["goodput"] == approx(small["measured"] * 200 / 242)
+    assert (greedy["admitted"], greedy["measured"]) == (False, 0)
+    assert [(b["requests"], b["refused"]) for b in result["blocking"]] == [(2, 1)]
+
+
+def test_nothing_is_left_after_a_kill_ctrl_c_or_a_failure(fairlane_lab, tmp_path):
+    before = machine_state()
+    for ending in ("kill", "ctrl-c", "failure"):
+        process = fairlane_lab(STEADY)
+        await_traffic(process)
+        inside = processes_of(process)
+        assert any("ovs-vswitchd" in line for line in inside.values())
+        if ending == "kill":
+            process.kill()
+            wait_until(lambda inside=inside: not any(map(alive, inside)), 5)
+        else:
+            if ending == "ctrl-c":
+                os.killpg(process.pid, signal.SIGINT)
+            else:
+                [controller] = [folder for folder, line in inside.items() if "--api-fd" in line]
+                os.kill(int(controller.name), signal.SIGKILL)
+            result = result_of(process, 130 if ending == "ctrl-c" else 1)
+            assert result["error"].startswith(("interrupted", "the controller ended"))
+            assert result["flows"][0]["measured"] == approx(4 * MBIT, rel=0.1)
+        assert not any(map(alive, inside))
+        assert machine_state() == before
+        assert not list((tmp_path / "tmp").iterdir())
+
+
+def test_a_comparison_shows_what_meters_do_against_a_flood(fairlane_lab, tmp_path):
+    flows = """
+  - {name: <b>flood</b>, from: h1, to: h3, protocol: udp, rate: 40M}
+  - {name: =tcp, from: h2, to: h3, congestion: cubic}
+"""
+    arguments = ["--compare", "--repeat=1", "--duration=5s", "--report=r.html", "--csv=r.csv"]
+    result = result_of(fairlane_lab(LINK + flows, *arguments))
+    fairness = {policy["policy"]: policy["fairness"]["mean"] for policy in result["comparison"]}
+    assert fairness["fairlane"] > 0.98
+    assert max(fairness["shortest-path"], fairness["ecmp"]) < 0.9
+    page = (tmp_path / "r.html").read_text(encoding="utf-8")
+    assert "&lt;b&gt;flood" in page
+    assert result["versions"]["Open vSwitch"] in page
+    with (tmp_path / "r.csv").open() as file:
+        series = {(row["policy"], row["flow"]) for row in csv.DictReader(file)}
+    assert series >= {("fairlane", "'=tcp"), ("ecmp", "'<b>flood</b>")}
+
+
+def test_the_prompt_opens_on_the_running_network(fairlane_lab, tmp_path):
+    commands = "h2 ping -c 5 -i 0.4 h3 > ping.txt\nsh ovs-vsctl list-br > bridges.txt\nexit\n"
+    result = result_of(fairlane_lab(STEADY, "--cli"), input=commands)
+    assert " 0% packet loss" in (tmp_path / "ping.txt").read_text()
+    assert (tmp_path / "bridges.txt").read_text().split() == ["Zurichcore", "s0"]
+    assert result["flows"][0]["measured"] == approx(4 * MBIT, rel=0.1)
