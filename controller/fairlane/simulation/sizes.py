@@ -18,6 +18,7 @@ _SHARE = re.compile(r"\+?(\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d{1,3})?\s*%?", re.ASCI
 _GROUPED = re.compile(r"[1-9]\d{0,2}\.\d{3}", re.ASCII)
 _NUMBER_START = re.compile(r"[\"' ]*[-+−]?[.,]?\d")
 _OTHER_UNIT = re.compile(r"\b([kmg]i?b|[kmg]bytes?|(kilo|mega|giga)bytes?|bits|packets|pkts)\b")
+_RANGE = re.compile(r"-?\d+(\.\d+)?(e\d+)? ?[a-z]*(\.\.[^/]*)?", re.I)
 _LONGEST_LINE = 1000
 
 
@@ -47,7 +48,7 @@ class Sizes:
 
 def parse_sizes(text: str, warn: Warn = ignore) -> Sizes:
     """A range such as `1MB..100MB`, one size, or the name of a file."""
-    if os.path.exists(text) or not re.fullmatch(r"[-+\d][\d.eE+-]*[a-zA-Z ]*(\.\.[^/]+)?", text):
+    if os.path.isfile(text) or not _RANGE.fullmatch(text):
         return read_sizes(text, warn)
     smallest, _, largest = text.partition("..")
     return Sizes.uniform(parse_size(smallest), parse_size(largest or smallest))

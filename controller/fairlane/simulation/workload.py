@@ -95,7 +95,7 @@ class Workload:
             Pattern().shares(topology, demands, seed) if source.kind.low_latency else main
             for source in self.sources
         ]
-        volume = np.array([source.share * source.bits for source in self.sources])
+        volume = np.array([source.share * source.bits for source in self.sources], dtype=float)
         volume /= volume.sum()
         total = self.load.value
         if self.load.relative:

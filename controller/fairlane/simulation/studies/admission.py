@@ -107,7 +107,7 @@ class _Study:
     def __init__(self, settings: Settings) -> None:
         quick = settings.quick
         self.arrivals = 3000 if quick else 8000
-        #: The loads of each setting. The claims are about the highest that the quick run has.
+        #: The loads of each setting. The quick run keeps those that the claims are about.
         self.loads = {
             ("large", "skewed"): (0, 1) if quick else (0, 1, 2),
             ("large", "uniform"): (0, 1) if quick else (0, 1, 2),
@@ -122,7 +122,7 @@ class _Study:
                 if flows == "small" or (load == 1 and not quick):
                     reserving = product(POLICIES[:2], TRUNKS)
                     cases += [replace(case, policy=p, trunk=trunk) for p, trunk in reserving]
-        self.runs = settings.replicate(simulate, cases, settings.seeds(3, 4), "admission")
+        self.runs = settings.replicate(simulate, cases, settings.seeds(4, 5), "admission")
 
     def case(self, flows: str, workload: str, load: int) -> Case:
         return Case(flows, workload, load, arrivals=self.arrivals)
@@ -143,20 +143,19 @@ class _Study:
             self.case("small", "uniform", 2),
         )
 
-        def earns(case: Case, one: str, other: str, paper: str, similar: bool = False) -> Claim:
+        def earns(case: Case, one: str, other: str, paper: str, how: str = "more than") -> Claim:
             rate = ARRIVAL_RATES[case.flows][case.load]
-            where = f"{case.flows.capitalize()} flows, {case.workload}, {rate:g} calls/s"
-            verb = "about as much as" if similar else "more than"
+            where = f"{case.flows.capitalize()} flows, {case.workload}, {rate:g} per second"
             gain = percent_gain(self.revenue(case, one), self.revenue(case, other))
-            text = f"{where}: {one.upper()} earns {verb} {other.upper()}."
-            return _claim(text, paper, gain, within(2) if similar else ABOVE_ZERO)
+            text = f"{where}: {one.upper()} earns {how} {other.upper()}."
+            return _claim(text, paper, gain, _COMPARISONS[how])
 
         yield earns(large_skewed, "lpr", "llr", "outperforms")
         yield earns(large_uniform, "lpr", "llr", "still higher")
-        yield earns(large_uniform, "lpr", "mlr", "better or similar")
+        yield earns(large_uniform, "lpr", "mlr", "better or similar", "hardly less than")
         saved = zip(self.blocking(large_skewed, "llr", -1), self.blocking(large_skewed, "lpr", -1))
         yield _claim(
-            "Large flows, skewed, 1 calls/s: LPR blocks fewer of the largest class than LLR.",
+            "Large flows, skewed, 1 per second: LPR blocks fewer of the largest class than LLR.",
             "about 7% less",
             estimate(llr - lpr for llr, lpr in saved),
             ABOVE_ZERO,
@@ -165,12 +164,12 @@ class _Study:
         yield earns(small_skewed, "llr", "lpr", "performs better")
         yield earns(small_skewed, "lpr", "direct", "significantly superior")
         yield earns(small_uniform, "direct", "llr", "significantly outperforms")
-        yield earns(small_skewed, "lpr+tr", "llr+tr", "competitive", similar=True)
-        yield earns(small_uniform, "lpr+tr", "llr+tr", "similar", similar=True)
-        yield earns(small_uniform, "lpr+tr", "direct", "similar at high load", similar=True)
+        yield earns(small_skewed, "lpr+tr", "llr+tr", "competitive", "about as much as")
+        yield earns(small_uniform, "lpr+tr", "llr+tr", "similar", "about as much as")
+        yield earns(small_uniform, "lpr+tr", "direct", "similar at high load", "about as much as")
 
     def tables(self) -> list[Table]:
-        rows = [
+        rows: list = [
             (
                 f"{flows}, {workload}",
                 ARRIVAL_RATES[flows][load],
@@ -204,6 +203,11 @@ class _Study:
 
 
 _SHOWN = (*POLICIES, "lpr+tr", "llr+tr")
+_COMPARISONS = {
+    "more than": ABOVE_ZERO,
+    "about as much as": within(2),
+    "hardly less than": Criterion("the mean is above -2", lambda ours: ours.mean > -2),
+}
 
 
 def _claim(text: str, paper: str, ours: Estimate, criterion: Criterion, unit: str = "%") -> Claim:

@@ -198,7 +198,7 @@ class _Study:
             (rule, small, self.mean(self.small, rule=rule), large, self.mean(self.large, rule=rule))
             for rule, (small, large) in zip(RULES, TABLE_3)
         ]
-        stale = [
+        stale: list = [
             (rule, *(self.mean(base, rule=rule, update=update) for update in self.updates))
             for rule in (GREEDY, FRUGAL, BALANCED)
         ]
