@@ -179,11 +179,12 @@ class FairlaneTopo(Topo):
                 cls=FairlaneHost,
                 ip=f"{host['ip']}/{host['prefix']}",
                 ip6=host["ip6"],
-                mac=host["mac"],
                 defaultRoute=f"dev {host['node']}-eth0" if wiring["default_route"] else None,
             )
+        # A host's own `mac` would take its interface down and up, which is slow.
+        macs = {host["node"]: {"addr1": host["mac"]} for host in wiring["hosts"].values()}
         for cable in wiring["cables"]:
-            self.addLink(cls=Link, **cable)
+            self.addLink(cls=Link, **cable, **macs.get(cable["node1"], {}))
 
 
 def _fairlane_command() -> str:

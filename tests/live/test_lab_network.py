@@ -61,3 +61,4 @@ def test_a_moved_host_is_on_its_new_switch(lab):
     stop = net.capture(net.interface("s0", "h1"), "icmp")
     assert net.ping("h1", "h3", count=3) == 3
     assert len(stop()) >= 5
+    assert net.mac("h1") in net.run("ip neighbour", "h3")

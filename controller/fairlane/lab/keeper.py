@@ -16,11 +16,15 @@ import socket
 import subprocess
 import sys
 import threading
+from contextlib import suppress
+from pathlib import Path
 from typing import Any
 
 from fairlane.lab import namespaces
 from fairlane.lab.sandbox import OPENFLOW_PORT, OVS_FOLDER, SCRATCH
 from fairlane.lab.wiring import Wiring
+
+_SWITCH_NICENESS = -10
 
 
 def _run(*command: str) -> None:
@@ -59,6 +63,12 @@ class Keeper:
         _run("ovsdb-server", database, f"--remote=punix:{OVS_FOLDER}/db.sock", *daemon)
         _run("ovs-vsctl", "--no-wait", "init")
         _run("ovs-vswitchd", *daemon)
+        # The priority that Open vSwitch's own service has. Where the kernel shares processors
+        # between sessions first, only the session's priority counts.
+        with suppress(OSError):
+            pid = int(Path(OVS_FOLDER, "ovs-vswitchd.pid").read_text())
+            os.setpriority(os.PRIO_PROCESS, pid, _SWITCH_NICENESS)
+            Path(f"/proc/{pid}/autogroup").write_text(str(_SWITCH_NICENESS))
 
     def build(self, wiring: Wiring, datapath: str) -> str:
         """Start the network, with no controller yet. Returns the datapath in use."""
