@@ -1,0 +1,184 @@
+"""Skivée & Leduc's experiment: how fast PATH and RESV messages find the fair rates."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Sequence
+from statistics import fmean
+
+from fairlane.simulation.plots import Panel, Plot
+from fairlane.simulation.statistics import Estimate, estimate
+from fairlane.simulation.studies.distributed_runs import (
+    ALGORITHMS,
+    HOU,
+    OURS,
+    PRECISIONS,
+    REACHED,
+    Outcome,
+    run_network,
+)
+from fairlane.simulation.studies.study import Claim, Findings, Settings, Table
+
+STUDY = "distributed"
+#: For each precision: Hou's iterations, the authors' own, and the gain.
+TABLE_1 = {
+    1e-2: (5.46, 2.05, 2.67),
+    1e-3: (18.40, 6.81, 2.70),
+    1e-4: (40.43, 14.11, 2.86),
+    1e-5: (66.86, 18.98, 3.52),
+}
+
+Runs = Sequence[dict[str, Outcome]]
+
+
+def run(settings: Settings) -> Findings:
+    runs = settings.map(run_network, settings.seeds(quick=24, full=63), STUDY)
+    notes = [
+        f"{len(runs)} random networks of 20 to 100 routers with 20, 50, 100, 200, 300 or 1,000 "
+        "LSPs in turn, and links of 100 Mb/s. The paper has 63 such networks.",
+        "The paper does not describe its graphs or LSPs. Ours have mean degree 4, and shortest "
+        "paths between random routers. Weights are 1 to 5, an LSP reserves up to 5% of what its "
+        "path has unreserved, and half have a maximum 1 to 50 Mb/s above that.",
+        "An iteration is one PATH and RESV cycle for each LSP in turn; the set-up is the first. "
+        "Precision is the mean relative error against fair_rates.",
+        "After convergence, a tenth of the LSPs leave and as many arrive.",
+    ]
+    return Findings(_claims(runs), [_plot(runs)], [_table(runs)], notes)
+
+
+def _iterations(runs: Runs, algorithm: str, precision: float) -> list[int]:
+    return [run[algorithm].start.iterations(precision) for run in runs]
+
+
+def _gain(runs: Runs, measure: Callable[[Outcome], float]) -> Estimate:
+    """Hou's mean over ours, as in Table 1, with its interval by the delta method."""
+    hou, ours = ([measure(run[name]) for run in runs] for name in (HOU, OURS))
+    mean = fmean(ours)
+    ratio = fmean(hou) / mean
+    return estimate(ratio + (slow - ratio * fast) / mean for slow, fast in zip(hou, ours))
+
+
+def _gain_at(runs: Runs, precision: float) -> Estimate:
+    return _gain(runs, lambda outcome: outcome.start.iterations(precision))
+
+
+def _claims(runs: Runs) -> list[Claim]:
+    own = [run[OURS] for run in runs]
+    converged = estimate(
+        100.0 * (outcome.start.error[-1] < min(PRECISIONS) and outcome.final_error < 1e-6)
+        for outcome in own
+    )
+    quiet = estimate(100.0 * (outcome.until_quiet < math.inf) for outcome in own)
+    least_gain = min((_gain_at(runs, p) for p in PRECISIONS), key=lambda gain: gain.low)
+    gain = _gain_at(runs, 1e-4)
+    needed = estimate(_iterations(runs, OURS, 1e-4))
+    stable = estimate(outcome.start.iterations_to_stabilise(0.9) for outcome in own)
+    stable_gain = _gain(runs, lambda outcome: outcome.start.iterations_to_stabilise(0.9))
+    return [
+        Claim(
+            STUDY,
+            "Rates converge to water-filling's, also after LSPs come and go: share of networks",
+            "converges",
+            converged,
+            converged.mean == 100,
+            "%",
+            "on every network, each rate ends within a millionth",
+        ),
+        Claim(
+            STUDY,
+            "It needs fewer iterations than Hou's at every precision: the smallest gain",
+            "2.67 to 3.52",
+            least_gain,
+            least_gain.low > 1,
+            "x",
+            "the interval is above 1",
+        ),
+        Claim(
+            STUDY,
+            "At a precision of 0.0001 it is nearly three times as fast as Hou's",
+            "2.86",
+            gain,
+            gain.high >= 2.86,
+            "x",
+            "the interval reaches the paper's figure",
+        ),
+        Claim(
+            STUDY,
+            "It reaches a precision of 0.0001 in about 14 iterations or fewer",
+            "14.11",
+            needed,
+            needed.low <= 14.11,
+            "iterations",
+            "the interval reaches down to the paper's figure",
+        ),
+        Claim(
+            STUDY,
+            "90% of the LSPs have their fair rate after a few iterations",
+            "4",
+            stable,
+            stable.low <= 4,
+            "iterations",
+            "the interval reaches down to the paper's figure",
+        ),
+        Claim(
+            STUDY,
+            "Hou's takes four times as long to stabilise 90% of the LSPs",
+            "4 (16 against 4)",
+            stable_gain,
+            stable_gain.high >= 4,
+            "x",
+            "the interval reaches the paper's figure",
+        ),
+        Claim(
+            STUDY,
+            "A stable network sends only refresh messages: share of networks that get there",
+            "only refreshes",
+            quiet,
+            quiet.mean == 100,
+            "%",
+            "every network has an iteration with no full message",
+        ),
+    ]
+
+
+def _table(runs: Runs) -> Table:
+    rows: list[list[str | float | Estimate]] = [
+        [
+            f"{precision:g}",
+            *(estimate(_iterations(runs, name, precision)) for name in (HOU, OURS)),
+            _gain_at(runs, precision),
+            *TABLE_1[precision],
+        ]
+        for precision in PRECISIONS
+    ]
+    recovery = (estimate(run[n].churn.iterations(REACHED) for run in runs) for n in (HOU, OURS))
+    gain = _gain(runs, lambda outcome: outcome.churn.iterations(REACHED))
+    rows.append([f"{REACHED:g}, after churn", *recovery, gain, "", "", ""])
+    columns = ["precision", HOU, OURS, "gain", f"paper: {HOU}", f"paper: {OURS}", "paper: gain"]
+    return Table("Iterations to converge (the paper's Table 1)", columns, rows)
+
+
+def _plot(runs: Runs) -> Plot:
+    iterations = {
+        name: [estimate(_iterations(runs, name, precision)) for precision in PRECISIONS]
+        for name in ALGORITHMS
+    }
+    published = {
+        f"{name} (paper)": [TABLE_1[precision][column] for precision in PRECISIONS]
+        for column, name in enumerate((HOU, OURS))
+    }
+    steps = range(1, max(_iterations(runs, OURS, min(PRECISIONS))) + 1)
+    reached: dict[str, list[float]] = {}
+    for name in ALGORITHMS:
+        curves = [run[name].start.reached for run in runs]
+        shares = [[100 * curve[min(step, len(curve)) - 1] for curve in curves] for step in steps]
+        reached[f"{name}, mean"] = [fmean(share) for share in shares]
+        reached[f"{name}, worst"] = [min(share) for share in shares]
+    series = {**iterations, **published}
+    return Plot(
+        STUDY,
+        [
+            Panel("Convergence", "precision", "iterations", PRECISIONS, series, log_x=True),
+            Panel("LSPs at their fair rate", "iteration", "% of LSPs", list(steps), reached),
+        ],
+    )
