@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-import inspect
-from typing import TYPE_CHECKING, Annotated, Any, Optional, get_type_hints
+from typing import TYPE_CHECKING, Annotated, Any, Optional
 
 import typer
 
 from fairlane.cli.api_options import DEFAULT_API, ApiOption, TokenOption, connect
 from fairlane.cli.network_options import takes_network
 from fairlane.cli.output import JsonFlag, print_json, print_table, printable
+from fairlane.cli.signatures import parameters_of, set_parameters
 from fairlane.model.errors import InputError
 from fairlane.model.network import Network
 from fairlane.model.reservation import NotFound
@@ -23,13 +23,14 @@ _SHARER_ROWS = 20
 
 
 def explain(
-    names: Annotated[
-        list[str],
-        typer.Argument(
-            metavar="[NETWORK] FLOW",
-            help="The flow's name, or a part of it that fits one running flow.",
-        ),
-    ],
+    first: Annotated[
+        Optional[str],
+        typer.Argument(metavar="NETWORK", help="Leave it out to ask the running controller."),
+    ] = None,
+    second: Annotated[
+        Optional[str],
+        typer.Argument(metavar="FLOW", help="Its name, or a part that fits one running flow."),
+    ] = None,
     network: Annotated[
         Optional[str],
         typer.Option(
@@ -42,9 +43,9 @@ def explain(
     **network_options: Any,
 ) -> None:
     """Say why a flow gets its rate and path: live, or offline for a network."""
-    *networks, flow = [network, *names] if network else names
-    if len(networks) > 1:
+    if first is None or None not in (network, second):
         raise InputError("give one flow, and at most one network: fairlane explain [NETWORK] FLOW")
+    *networks, flow = (name for name in (network, first, second) if name is not None)
     if networks:
         _explain_plan(network=networks[0], flow=flow, as_json=as_json, **network_options)
     elif any(value not in (None, []) for value in network_options.values()):
@@ -65,13 +66,9 @@ def _explain_plan(network: Network, flow: str, as_json: bool) -> None:
 
 def _borrow_network_options() -> None:
     """Give `explain` the options of `plan`. The decorator itself would make NETWORK required."""
-    hints = get_type_hints(explain, include_extras=True)
-    *own, _ = inspect.signature(explain).parameters.values()
-    offline = inspect.signature(_explain_plan).parameters.values()
-    parameters = [parameter.replace(annotation=hints[parameter.name]) for parameter in own]
-    parameters += [parameter for parameter in offline if parameter.default is None]
-    explain.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
-    explain.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
+    *own, _ = parameters_of(explain)
+    borrowed = [each for each in parameters_of(_explain_plan) if each.default is None]
+    set_parameters(explain, own + borrowed)
 
 
 _borrow_network_options()

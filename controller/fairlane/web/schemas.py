@@ -88,7 +88,7 @@ def _own_schemas() -> dict[str, Schema]:
     weight = {"type": "number", "minimum": inputs.MIN_WEIGHT, "maximum": inputs.MAX_WEIGHT}
     maximum = {"anyOf": [ref("Rate"), {"type": "null"}], "description": "Null is unlimited."}
     port = {"type": "integer", "minimum": 1, "maximum": 65535}
-    match = {
+    match: dict[str, Schema] = {
         "protocol": {"enum": ["tcp", "udp", "icmp"], "description": "If absent, TCP and UDP."},
         "src_port": port,
         "dst_port": port,
@@ -110,7 +110,7 @@ def _own_schemas() -> dict[str, Schema]:
         },
     }
     ends = [{"from", "src"}, {"to", "dst"}]
-    error = {
+    error: dict[str, Schema] = {
         "error": {"type": "string", "enum": errors.WORDS},
         "message": {"type": "string"},
         "link": {"type": ["string", "null"], "description": _MEANINGS["Refusal.link"]},

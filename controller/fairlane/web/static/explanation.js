@@ -4,7 +4,7 @@ import { chart, percent } from "./charts.js";
 import { byId, html, refresh, setText } from "./dom.js";
 import { linkName, number, rate, route } from "./format.js";
 
-const SHARER_ROWS = 10;
+const SHARER_ROWS = 7;
 
 /** `name` is null when no flow is chosen; `explanation` is null when the flow is not running. */
 export function showExplanation(name, explanation, samples) {
@@ -54,17 +54,19 @@ function sharing(flow, link, sharers) {
     slice.style.width = percent(sharer.rate / (link?.capacity ?? total(sharers, "rate")));
     return slice;
   });
+  const ifReserved = (cell) => (total(sharers, "reserved") > 0 ? [cell] : []);
   const rows = shown.map((sharer) => ({
     own: isOwn(sharer),
     texts: [
       sharer.name,
       number(sharer.weight),
-      sharer.reserved ? rate(sharer.reserved) : "–",
+      ...ifReserved(sharer.reserved ? rate(sharer.reserved) : "–"),
       rate(sharer.rate),
       { true: "here", false: "elsewhere", null: "" }[sharer.limited_here],
     ],
   }));
-  return [html("div", { class: "shares" }, slices), table(["Shared by", "Weight", "Reserved", "Rate", "Limited"], rows)];
+  const columns = ["Shared by", "Weight", ...ifReserved("Reserved"), "Rate", "Limited"];
+  return [html("div", { class: "shares" }, slices), table(columns, rows)];
 }
 
 function paths(candidates) {

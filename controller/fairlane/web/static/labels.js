@@ -32,15 +32,14 @@ export function around({ x, y }, radius, text, towards = { x: 0, y: -1 }) {
     .map(([dx, dy]) => ({ x: x + dx * reach.x, y: y + dy * reach.y }));
 }
 
-/** A flag that points at a lane's middle. */
-export function callout(text, { x, y }, mapWidth) {
+/** A flag that points at a place, and keeps clear of `obstacles` and their labels if it can. */
+export function callout(text, { x, y }, obstacles, mapWidth, mapHeight) {
   const width = textWidth(text) + 20;
-  const box = {
-    x: Math.min(Math.max(x, width / 2 + 4), mapWidth - width / 2 - 4),
-    y: y < 56 ? y + 36 : y - 36,
-    width,
-    height: 22,
-  };
+  const centre = Math.min(Math.max(x, width / 2 + 4), mapWidth - width / 2 - 4);
+  const boxes = [-36, 36, -60, 60].map((shift) => ({ x: centre, y: y + shift, width, height: 22 }));
+  const isClear = (box) => box.y > 14 && box.y < mapHeight - 14
+    && !obstacles.some((other) => overlap({ ...box, height: 50 }, other));
+  const box = boxes.find(isClear) ?? boxes[0];
   const element = svg("g", { class: "callout" },
     svg("line", { x1: x, y1: y, x2: x, y2: box.y }),
     svg("circle", { cx: x, cy: y, r: 5 }),

@@ -53,7 +53,7 @@ function draw(root, layers, showLanes, { topology, links, flow, filter }, view) 
   ]);
   refresh(layers.nodes, nodes.map((node) => node.element));
 
-  const flag = flagFor(flow, lanes, width);
+  const flag = flagFor(flow, lanes, nodes.filter((node) => node.lit), width, height);
   const obstacles = [...nodes.map((node) => node.box), ...(flag ? [flag.box] : [])];
   const names = [...nodes].sort((a, b) => b.lit - a.lit).map((node) => node.label);
   const rates = places.room >= ROOM_FOR.rates ? rateLabels(lanes, places.switches) : [];
@@ -115,30 +115,32 @@ function lanesOf(links, where, thickness, lit) {
 }
 
 function createLane(onClick) {
-  const [title, reach, road] = [svg("title"), svg("path", { class: "reach" }), svg("path", { class: "road" })];
-  const element = svg("g", {}, title, reach, road);
+  const [reach, road, arrow] = ["reach", "road", "arrow"].map((part) => svg("path", { class: part }));
+  const title = svg("title");
+  const element = svg("g", {}, title, reach, road, arrow);
   element.addEventListener("click", onClick);
   const update = ({ link, shape, lit, colour }, { filter, arrows, thickness }) => {
     const stretch = `M${point(shape.start)}L${point(shape.end)}`;
-    const [tip, size] = [shape.length * 0.68, thickness + 3];
+    const [tip, size] = [shape.length * 0.74, Math.max(thickness, 3) * 1.9];
     const hasArrow = link.up && (lit || (arrows && colour !== "load-0"));
-    const barb = hasArrow ? `M${point(shape.at(tip))}L${point(shape.at(tip - size * 1.3, size))}` : "";
+    const corners = [shape.at(tip), shape.at(tip - size * 2.2), shape.at(tip - size * 2.2, size)];
     const kind = classes({ lane: true, [colour]: true, lit, down: !link.up, filtered: link.name === filter });
     setAttributes(element, { class: kind, "data-link": link.name });
     setAttributes(reach, { d: stretch });
-    setAttributes(road, { d: stretch + barb });
+    setAttributes(road, { d: stretch });
+    setAttributes(arrow, { d: hasArrow ? `M${corners.map(point).join("L")}Z` : "" });
     const facts = link.up ? `${usage(link)}\nreserved ${rate(link.reserved)}` : "down";
     setText(title, `${linkName(link.name)}\n${facts}`);
   };
   return { element, update };
 }
 
-function flagFor(flow, lanes, width) {
+function flagFor(flow, lanes, litNodes, width, height) {
   const name = flow?.bottleneck ?? flow?.refusal?.link;
   const found = lanes.find(({ link }) => link.name === name);
   if (!found) return null;
   const what = name === flow.bottleneck ? "Bottleneck" : "No room on";
-  return callout(`${what} ${linkName(name)}`, found.shape.middle, width);
+  return callout(`${what} ${linkName(name)}`, found.shape.middle, litNodes.map((node) => node.box), width, height);
 }
 
 /** A figure beside the busier direction of each link between switches. */
