@@ -2,6 +2,7 @@
 
 from fairlane.fairness.certificate import AT_MAXIMUM, NO_BOTTLENECK, bottlenecks, jain_index
 from fairlane.fairness.checked import fair_rates
+from fairlane.fairness.few_flows import fill_few
 from fairlane.fairness.histogram import RateHistogram
 from fairlane.fairness.incidence import Incidence
 from fairlane.fairness.levels import level_rates
@@ -16,6 +17,7 @@ __all__ = [
     "RateHistogram",
     "bottlenecks",
     "fair_rates",
+    "fill_few",
     "jain_index",
     "level_rates",
     "water_fill",

@@ -8,9 +8,15 @@ from typing import Any
 
 import numpy as np
 
-from fairlane.fairness import AT_MAXIMUM, NO_BOTTLENECK, Incidence, bottlenecks, water_fill
+from fairlane.fairness import (
+    AT_MAXIMUM,
+    NO_BOTTLENECK,
+    Incidence,
+    bottlenecks,
+    fill_few,
+    water_fill,
+)
 from fairlane.model.topology import Path
-from fairlane.simulation.few_flows import fill_few
 
 #: Above this many flows, the vectorised solver is the faster one.
 FEW = 150

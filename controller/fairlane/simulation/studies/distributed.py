@@ -6,7 +6,7 @@ import math
 from collections.abc import Callable, Sequence
 from statistics import fmean
 
-from fairlane.simulation.plots import Panel, Plot
+from fairlane.simulation.plots import Panel, Plot, Value
 from fairlane.simulation.statistics import Estimate, estimate
 from fairlane.simulation.studies.distributed_runs import (
     ALGORITHMS,
@@ -174,7 +174,7 @@ def _plot(runs: Runs) -> Plot:
         shares = [[100 * curve[min(step, len(curve)) - 1] for curve in curves] for step in steps]
         reached[f"{name}, mean"] = [fmean(share) for share in shares]
         reached[f"{name}, worst"] = [min(share) for share in shares]
-    series = {**iterations, **published}
+    series: dict[str, Sequence[Value]] = {**iterations, **published}
     return Plot(
         STUDY,
         [

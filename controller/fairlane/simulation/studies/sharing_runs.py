@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Hashable, Mapping, Sequence
 from itertools import count
-from typing import NamedTuple
+from typing import NamedTuple, Union
 
 import numpy as np
 
@@ -13,6 +13,7 @@ from fairlane.sharing import GRR, MWFR, RandomSplit
 from fairlane.simulation.studies.sharing_trace import Call, Packet, calls_of, synthetic_trace
 
 Weights = tuple[float, float, float]
+Splitter = Union[MWFR, RandomSplit]
 
 CONNECTIONLESS, ORIENTED, MIXED = "connectionless", "connection-oriented", "mixed"
 TRAFFIC = (CONNECTIONLESS, ORIENTED, MIXED)
@@ -67,7 +68,11 @@ def run_trace(job: Job) -> Outcome:
         packets = traffic[kind]
         calls, sizes = calls_of(packets), np.array([packet.size for packet in packets], float)
         for weights in [EXAMPLE] if kind == THINNED else job.weights:
-            splitters = MWFR(weights), GRR(weights), RandomSplit(weights, job.seed)
+            splitters: list[Splitter] = [
+                MWFR(weights),
+                GRR(weights),
+                RandomSplit(weights, job.seed),
+            ]
             for name, splitter in zip((WFR, *BASELINES), splitters):
                 paths = split(packets, calls, splitter)
                 outcome[kind, weights, name] = deviation(sizes, paths, weights)
@@ -75,7 +80,7 @@ def run_trace(job: Job) -> Outcome:
 
 
 def split(
-    packets: Sequence[Packet], calls: Mapping[Hashable, Call], splitter: MWFR | RandomSplit
+    packets: Sequence[Packet], calls: Mapping[Hashable, Call], splitter: Splitter
 ) -> list[int]:
     """Each packet's path. A call is established at its first packet and released at its last."""
     paths = []

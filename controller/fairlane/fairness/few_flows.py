@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from heapq import heapify, heappop, heappush
 from typing import Protocol
 
-from fairlane.fairness import AT_MAXIMUM
+from fairlane.fairness.certificate import AT_MAXIMUM
 
 
 class Claimant(Protocol):
@@ -39,6 +39,7 @@ def fill_few(room: dict[int, float], flows: Sequence[Claimant]) -> list[tuple[fl
             limits.append(((flow.maximum - reserved) / weight, ~index))
     limits += [(left[link] / weight, link) for link, weight in weights.items()]
     heapify(limits)
+    summed = weights.copy()
 
     result: list = [None] * len(flows)
     rising = len(flows)
@@ -46,15 +47,20 @@ def fill_few(room: dict[int, float], flows: Sequence[Claimant]) -> list[tuple[fl
         level, limit = heappop(limits)
         if limit < 0:
             stopped = [~limit]
-        elif weights[limit] <= 0:
-            continue
         else:
+            if weights[limit] < 1e-3 * summed[limit]:
+                # Taking heavy weights off the sum leaves too few digits of the light ones.
+                summed[limit] = weights[limit] = sum(
+                    [flows[index].weight for index in crossing[limit] if result[index] is None]
+                )
+                if not weights[limit]:
+                    continue
             # A link's level only rises as others stop its flows, so it is updated when it is due.
             present = left[limit] / weights[limit]
             if present > level and limits and present > limits[0][0]:
                 heappush(limits, (present, limit))
                 continue
-            level, stopped = max(present, 0.0), crossing[limit]
+            level, stopped = max(present, level, 0.0), crossing[limit]
         for index in stopped:
             if result[index] is None:
                 flow = flows[index]
