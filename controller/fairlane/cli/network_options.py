@@ -5,11 +5,12 @@ from __future__ import annotations
 import functools
 import inspect
 from collections.abc import Callable
-from typing import Annotated, Any, Optional, get_type_hints
+from typing import Annotated, Any, Optional
 
 import typer
 
 from fairlane.cli.output import warn
+from fairlane.cli.signatures import parameters_of, set_parameters
 from fairlane.model.errors import InputError
 from fairlane.model.network import Network
 
@@ -25,6 +26,9 @@ def _option(name: str, metavar: str | None, text: str) -> Any:
 
 
 _ARGUMENT = Annotated[str, typer.Argument(metavar="NETWORK", help=_NETWORK_HELP)]
+_OPTIONAL_ARGUMENT = Annotated[
+    Optional[str], typer.Argument(metavar="[NETWORK]", help=_NETWORK_HELP, show_default=False)
+]
 #: Each option's type, flag, placeholder and help, by the name of its parameter.
 _OPTIONS: dict[str, tuple[Any, str, str | None, str]] = {
     "default_capacity": (str, "--default-capacity", "RATE", "For links that have no capacity."),
@@ -46,13 +50,23 @@ def takes_network(command: Callable[..., None]) -> Callable[..., None]:
 
     Where the command has a parameter of the same name as an option, the command's own wins.
     """
-    hints = get_type_hints(command, localns={"Network": Network}, include_extras=True)
-    first, *own = inspect.signature(command).parameters.values()
+    return _with_options(command, lazy=False)
+
+
+def takes_loader(command: Callable[..., None]) -> Callable[..., None]:
+    """The same with NETWORK optional. The command gets a function that reads it anew, or None."""
+    return _with_options(command, lazy=True)
+
+
+def _with_options(command: Callable[..., None], lazy: bool) -> Callable[..., None]:
+    first, *own = parameters_of(command)
     keyword = inspect.Parameter.KEYWORD_ONLY
     parameters = [inspect.Parameter(first.name, keyword, annotation=_ARGUMENT)]
-    parameters += [p.replace(kind=keyword, annotation=hints[p.name]) for p in own]
+    if lazy:
+        parameters = [parameters[0].replace(default=None, annotation=_OPTIONAL_ARGUMENT)]
+    parameters += [p.replace(kind=keyword) for p in own]
     for name, (kind, *described) in _OPTIONS.items():
-        if name not in hints:
+        if all(p.name != name for p in own):
             annotation: Any = Annotated[Optional[kind], _option(*described)]  # type: ignore
             parameters.append(
                 inspect.Parameter(_PREFIX + name, keyword, default=None, annotation=annotation)
@@ -61,10 +75,11 @@ def takes_network(command: Callable[..., None]) -> Callable[..., None]:
     @functools.wraps(command)
     def wrapper(**arguments: Any) -> None:
         options = {name: arguments.pop(_PREFIX + name, None) for name in _OPTIONS}
-        command(_load(arguments.pop(first.name), options), **arguments)
+        spec = arguments.pop(first.name)
+        load = functools.partial(_load, spec, options)
+        command((None if spec is None else load) if lazy else load(), **arguments)
 
-    wrapper.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
-    wrapper.__annotations__ = {p.name: p.annotation for p in parameters}
+    set_parameters(wrapper, parameters)
     return wrapper
 
 

@@ -52,6 +52,8 @@ class Engine:
         self.watched: dict[Flow, float] = {}
         #: Whether a flow can be handed to a splitter.
         self.can_split: Callable[[Flow], bool] = lambda flow: True
+        #: Something has happened that should not wait for the next round.
+        self.hurry = False
         self.moves = 0
         self.allocation = Allocation(topology, self.router.usable, [])
         self._room: list[float] = []
@@ -131,7 +133,7 @@ class Engine:
     def _admitted(self, flow: Flow, now: float) -> None:
         # Its guarantee holds from the first packet, not from the first measurement.
         self.make_bulk(now, flow)
-        self.watched[flow] = now
+        self.hurry = True
         self.set_first_limit(flow)
         self.announce(flow)
 
@@ -145,7 +147,12 @@ class Engine:
 
     # The round
 
-    def observe(self, now: float, readings: Mapping[Flow, Reading]) -> None:
+    def observe(
+        self,
+        now: float,
+        readings: Mapping[Flow, Reading],
+        breathe: Callable[[], None] = lambda: None,
+    ) -> None:
         """Take in counters. A flow without a reading keeps its estimates."""
         interval, idle = self.control.interval, self.control.idle
         between: defaultdict[tuple[str, str], float] = defaultdict(float)
@@ -154,7 +161,9 @@ class Engine:
             if reading is not None:
                 flow.reading = reading
             between[key[1:]] += flow.reading.main.passed
-        for flow, reading in readings.items():
+        for count, (flow, reading) in enumerate(readings.items()):
+            if count % 256 == 255:
+                breathe()
             if self.flows.get(flow.key) is not flow:
                 continue
             if reading.main.offered or reading.small.offered:
@@ -190,11 +199,12 @@ class Engine:
         self, now: float, breathe: Callable[[], None] = lambda: None, effort: float | None = None
     ) -> None:
         """Route what is due, allocate, and note what changed. `breathe` is called between steps."""
+        self.hurry = False
         self.router.effort = effort or _EFFORT * self.control.interval
         for flow in self.flows.values():
             if flow.displaced and self.guarantees.retry(flow):
                 self.routes.unsettle()
-            if flow.policy.split != flow.split or flow.split == "packet" or flow.policy.mark:
+            if flow.policy.split != flow.split or flow.split == "packet":
                 self._choose_split(flow)
         standing = [flow for flow in self.flows.values() if flow.standing]
         by_name = self.classes.by_name
@@ -218,13 +228,14 @@ class Engine:
             flow.remember(now)
         self._fresh, self._room = set(), []
 
-    def _choose_split(self, flow: Flow) -> None:
+    def _choose_split(self, flow: Flow) -> bool:
         split: str = flow.policy.split
         if split == "packet" and not self.can_split(flow):
             split = "connection"
-        if split != flow.split:
-            flow.split = split
+        changed, flow.split = split != flow.split, split
+        if changed:
             self.routes.unsettle()
+        return changed
 
     def _allocate(self, flows: Sequence[Flow]) -> None:
         exempt = [0.0] * len(self.topology.capacity)
@@ -248,21 +259,11 @@ class Engine:
 
     def announce(self, flow: Flow) -> None:
         """Note the flow as changed if what the switches should do with it is different."""
-        paths = tuple(flow.paths)
-        decision = (
-            paths,
-            flow.placed,
-            flow.small_placed and flow.small_path,
-            flow.dropped,
-            flow.split,
-            flow.limit,
-            tuple(flow.path_limits),
-            flow.small_limit,
-            flow.buckets,
-        )
-        old = flow.decision
+        meters = flow.limit, tuple(flow.path_limits), flow.small_limit
+        decision, old = (*flow.routing, meters, flow.buckets), flow.decision
         if decision != old:
-            self.moves += isinstance(old, tuple) and old[1] and old[0][:1] != paths[:1]
+            was_placed = bool(old) and old[1]
+            self.moves += was_placed and old[0][:1] != decision[0][:1]
             flow.decision = decision
             self.changes.flows[flow] = None
 
@@ -300,6 +301,7 @@ class Engine:
             self._use_default_paths(flow)
         self.guarantees.topology_changed(self.flows.values())
         self.routes.unsettle()
+        self.hurry = bool(self.flows)
         for flow in self.flows.values():
             if len(flow.paths) != len(flow.potential):
                 flow.rates, flow.potential, flow.path_limits, flow.buckets = [], [], [], ()
@@ -324,6 +326,12 @@ class Engine:
             flow.paths = [] if path is None else [path]
         if not flow.small_placed:
             flow.small_path = path or ()
+
+    def splitters_changed(self) -> None:
+        for flow in self.flows.values():
+            if flow.policy.mark or flow.policy.split == "packet":
+                self.changes.flows[flow] = None
+                self.hurry |= self._choose_split(flow)
 
     # Policy
 
@@ -354,6 +362,13 @@ class Engine:
                 self.set_policy(now, flow, new.policy)
         self.changes.classes = True
 
+    def change_class(self, now: float, changed: TrafficClass) -> None:
+        """Give a class another policy, with the same match."""
+        self.classes.by_name[changed.name] = changed
+        for key, flow in self.flows.items():
+            if key.traffic_class == changed.name:
+                self.set_policy(now, flow, changed.policy)
+
     def set_policy(self, now: float, flow: Flow, policy: Policy) -> None:
         old, flow.policy = flow.policy, policy
         if (old.reserved, old.path) != (policy.reserved, policy.path):
@@ -362,4 +377,4 @@ class Engine:
             if policy.reserved:
                 self._judge(flow, now)
         self.routes.unsettle()
-        self.changes.flows[flow] = None
+        self.changes.flows[flow], self.hurry = None, True

@@ -6,7 +6,7 @@ import math
 from array import array
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from fairlane.admission import Refusal
 from fairlane.engine.demand import Demand
@@ -132,7 +132,7 @@ class Flow:
     buckets: tuple[int, ...] = ()
     balance: PWFR | None = None
     #: The decision that was last handed out, to tell what changed.
-    decision: object = None
+    decision: tuple[Any, ...] = ()
 
     history: array[float] = field(default_factory=lambda: array("d"))
 
@@ -167,6 +167,12 @@ class Flow:
     def fixed(self) -> bool:
         """Whether admission or the user, not the routing rule, chose its first path."""
         return self.reserved > 0 or self.policy.path is not None
+
+    @property
+    def routing(self) -> tuple[Any, ...]:
+        """Where its packets go, as a value that changes whenever that does."""
+        small_path = self.small_placed and self.small_path
+        return tuple(self.paths), self.placed, small_path, self.dropped, self.split
 
     def move_to(self, path: Path) -> None:
         """Give it a first path of its own."""

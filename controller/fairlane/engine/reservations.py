@@ -35,8 +35,10 @@ class Reservations:
             assert refusal is not None
             self.release(reservation.id)
             raise Refused(refusal["message"], refusal["link"], refusal["available"])
+        self.held[reservation.id] = replace(reservation, path=self._path(flow))
         self._engine.set_first_limit(flow)
         self._engine.announce(flow)
+        self._engine.hurry = True
         return True
 
     def restore(self, now: float, reservation: Reservation) -> None:

@@ -31,13 +31,13 @@ def parse_rate(value: object) -> float:
     number, unit = _split(value, "rate", "10M or 500 kbit/s")
     if number and not unit:
         raise InputError(
-            f"the rate {value} needs a unit: write {number}M for Mbit/s, or {number} bit/s"
+            f"the rate {number} needs a unit: write {number}M for Mbit/s, or {number} bit/s"
         )
     found = _RATE_UNIT.fullmatch(unit)
     if not found:
         raise InputError(f"{unit!r} is not a unit of rate: use k, M, G, Mbit/s or MB/s")
     if unit.endswith("BPS"):
-        raise InputError(f"{value!r} may mean bits or bytes: write the unit as Mbit/s or MB/s are")
+        raise InputError(f"{value!r} may mean bits or bytes: use a unit such as Mbit/s or MB/s")
     word = found[3] or "bit"
     bits = 8 if word == "B" or word.lower().startswith("byte") else 1
     return _bounded(number * _multiple(found) * bits, value)
@@ -91,7 +91,7 @@ def _split(value: object, what: str, example: str) -> tuple[Decimal, str]:
         raise InputError(f"{text[:60]!r} is not a {what}: {hint}")
     number = Decimal(found[1])
     if number < 0:
-        raise InputError(f"a {what} cannot be negative, as {text} is")
+        raise InputError(f"a {what} cannot be negative, as {text!r} is")
     return abs(number), found[2].replace(" ", "")
 
 
@@ -102,5 +102,5 @@ def _multiple(unit: re.Match[str]) -> int:
 
 def _bounded(number: Decimal, value: object) -> float:
     if number > _LARGEST:
-        raise InputError(f"{value} is too large")
+        raise InputError(f"{value!r} is too large")
     return float(number)

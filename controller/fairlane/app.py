@@ -1,0 +1,90 @@
+"""The Ryu application: `FAIRLANE_NETWORK=FILE ryu-manager fairlane.app`, or `osken-manager`."""
+
+from __future__ import annotations
+
+import os
+import sys
+from typing import Any
+
+from fairlane.model.errors import FairlaneError, InputError
+from fairlane.openflow import framework, wire
+from fairlane.openflow.framework import events, handler, port_of
+from fairlane.openflow.session import Session
+from fairlane.runtime.daemon import Daemon
+from fairlane.runtime.settings import Settings
+
+_on, _MAIN, _DEAD = handler.set_ev_cls, handler.MAIN_DISPATCHER, handler.DEAD_DISPATCHER
+
+
+class Fairlane(framework.App):
+    """Handlers only queue events, so the framework's own loop never waits for a round."""
+
+    OFP_VERSIONS = (wire.VERSION,)
+
+    def __init__(self, *args: Any, daemon: Daemon | None = None, **kwargs: Any) -> None:
+        super().__init__(*args, **kwargs)
+        try:
+            self._daemon = daemon or Daemon(Settings.from_environment(os.environ))
+        except FairlaneError as error:
+            print(f"fairlane: {error}", file=sys.stderr)
+            sys.exit(2 if isinstance(error, InputError) else 1)
+        self._controller, self._wake = self._daemon.controller, self._daemon.wake
+        self._sessions: dict[Any, Session] = {}
+        framework.divert_replies(self._multipart)
+
+    def start(self) -> Any:
+        super().start()
+        return self._daemon.start()
+
+    def close(self) -> None:
+        self._daemon.stop()
+
+    @_on(events.EventOFPStateChange, [_MAIN, _DEAD])
+    def _state_change(self, event: Any) -> None:
+        datapath = event.datapath
+        if event.state == _MAIN:
+            ports = {number: port_of(port) for number, port in datapath.ports.items()}
+            write, close = framework.Writer(datapath).write, framework.closer(datapath)
+            session = Session(datapath.id, ports, write, close, self._controller.clock())
+            self._sessions[datapath] = session
+            self._controller.connected(session)
+        elif datapath in self._sessions:
+            self._controller.disconnected(self._sessions.pop(datapath))
+        self._wake()
+
+    @_on(events.EventOFPPacketIn, _MAIN)
+    def _packet_in(self, event: Any) -> None:
+        message = event.msg
+        if session := self._session(message):
+            port, metadata = message.match["in_port"], message.match.get("metadata", 0)
+            self._controller.packet_in(session, port, metadata, bytes(message.data))
+
+    @_on(events.EventOFPPortStatus, _MAIN)
+    def _port_status(self, event: Any) -> None:
+        if session := self._session(event.msg):
+            deleted = event.msg.reason == framework.PORT_DELETED
+            self._controller.port_status(session, port_of(event.msg.desc), deleted)
+
+    @_on(events.EventOFPBarrierReply, _MAIN)
+    def _barrier_reply(self, event: Any) -> None:
+        if session := self._session(event.msg):
+            self._controller.barrier_reply(session, event.msg.xid)
+
+    @_on(events.EventOFPErrorMsg, _MAIN)
+    def _error(self, event: Any) -> None:
+        message = event.msg
+        if session := self._session(message):
+            error = message.type, message.code or 0
+            self._controller.error(session, message.xid, error, bytes(message.data))
+
+    def _multipart(self, datapath: Any, xid: int, message: bytes) -> bool:
+        session = self._sessions.get(datapath)
+        if session is None or not session.awaits(xid):
+            return False
+        self._controller.multipart(session, xid, message)
+        self._wake()
+        return True
+
+    def _session(self, message: Any) -> Session | None:
+        self._wake()
+        return self._sessions.get(message.datapath)

@@ -1,0 +1,55 @@
+"""`fairlane run`."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import Annotated, Optional
+
+from typer import Option
+
+from fairlane.cli.network_options import takes_loader
+from fairlane.model.errors import InputError
+from fairlane.model.network import Network
+from fairlane.runtime.settings import DEFAULT_API, DEFAULT_LISTEN, Settings, address, api_address
+
+
+def _file(text: str, **more: str) -> object:
+    return Option(metavar="FILE", help=text, show_default=False, **more)  # type: ignore
+
+
+@takes_loader
+def run(
+    load: Optional[Callable[[], Network]],
+    listen: Annotated[str, Option(metavar="HOST:PORT", help="For switches.")] = DEFAULT_LISTEN,
+    api: Annotated[
+        str, Option(metavar="HOST:PORT", envvar="FAIRLANE_API", help="For HTTP, or `off`.")
+    ] = DEFAULT_API,
+    token: Annotated[
+        Optional[str],
+        Option(envvar="FAIRLANE_TOKEN", help="Required by the API; needed unless on loopback."),
+    ] = None,
+    state: Annotated[
+        Optional[Path],
+        _file("Keeps reservations. Default: in ~/.local/state/fairlane.", envvar="FAIRLANE_STATE"),
+    ] = None,
+    flows_as_classes: Annotated[
+        bool,
+        Option("--flows-as-classes", help="Give each of the file's flows a class, by its port."),
+    ] = False,
+    tls_key: Annotated[Optional[Path], _file("The controller's private key.")] = None,
+    tls_cert: Annotated[Optional[Path], _file("The controller's certificate.")] = None,
+    tls_ca: Annotated[Optional[Path], _file("What signed the switches' certificates.")] = None,
+    verbose: Annotated[bool, Option("--verbose", "-v", help="Log debugging detail.")] = False,
+    api_fd: Annotated[Optional[int], Option(hidden=True)] = None,
+) -> None:
+    """Run the controller alone, for your own Mininet or switches."""
+    where = address(listen, "--listen")
+    settings = Settings(load, api_address(api, "--api"), api_fd, token, state, flows_as_classes)
+    files = [path for path in (tls_key, tls_cert, tls_ca) if path]
+    if 0 < len(files) < 3:
+        raise InputError("TLS needs all of --tls-key, --tls-cert and --tls-ca")
+
+    from fairlane.runtime.launch import Tls, launch
+
+    launch(settings, where, Tls(*files) if files else None, verbose)

@@ -1,0 +1,1 @@
+"""Decisions to rules, counters to observations, and discovery."""

@@ -1,0 +1,312 @@
+"""The controller: events from switches go in, messages come out. It knows no framework."""
+
+from __future__ import annotations
+
+import logging
+from collections import Counter, deque
+from collections.abc import Callable
+from functools import partial
+
+from fairlane.engine.engine import Engine
+from fairlane.engine.reservations import Reservations
+from fairlane.model.network import Network
+from fairlane.model.topology import Topology
+from fairlane.openflow import audit, pipeline, wire
+from fairlane.openflow.adoption import Adoption
+from fairlane.openflow.core import Core
+from fairlane.openflow.counters import Counters
+from fairlane.openflow.discovery import Cable, Discovery, End
+from fairlane.openflow.edge import Edge
+from fairlane.openflow.fabric import Fabric
+from fairlane.openflow.hosts import Hosts
+from fairlane.openflow.ingress import Ingress
+from fairlane.openflow.packets import Packets
+from fairlane.openflow.roster import Roster
+from fairlane.openflow.rounds import Rounds
+from fairlane.openflow.session import Port, Session
+from fairlane.openflow.splitters import Background, Splitters
+from fairlane.openflow.switch import Switch
+from fairlane.openflow.wiring import Wiring
+
+log = logging.getLogger("fairlane")
+
+#: Packets that may wait from one switch, and that are handled before anything else gets a turn.
+_BACKLOG, _BATCH = 2048, 512
+_TICK = 0.05
+#: How long after the last switch has connected the network is taken as it is.
+_LATECOMERS = 2.0
+
+
+class Controller:
+    """The framework calls the event methods, which only queue. `step` does the work."""
+
+    def __init__(
+        self,
+        network: Network,
+        clock: Callable[[], float],
+        breathe: Callable[[], None] = lambda: None,
+        background: Background = lambda job: job(),
+    ) -> None:
+        self.network, self.clock, self._breathe = network, clock, breathe
+        self.totals: Counter[str] = Counter()
+        self.engine = engine = Engine(Topology.of(network), network.control, network.classes)
+        self.reservations = Reservations(engine)
+        self.fabric = fabric = Fabric(self.totals)
+        self.roster = Roster(fabric, network, self.totals)
+        self.discovery = discovery = Discovery(fabric.switches)
+        self.wiring = wiring = Wiring(engine.topology, discovery, network)
+        self.hosts = hosts = Hosts(engine, network)
+        self.counters: dict[Switch, Counters] = {}
+        self._core = core = Core(fabric, wiring, engine.router)
+        self._edge = edge = Edge(fabric, engine, discovery, hosts, core)
+        self.splitters = splitters = Splitters(fabric, engine, hosts, network, background)
+        self.ingress = Ingress(engine, hosts, wiring, core, edge, splitters, self.counters)
+        self._packets = Packets(fabric, engine, discovery, hosts, splitters, self.totals)
+        self._adoption = Adoption(engine, discovery, wiring, hosts, core, edge)
+        self.rounds = Rounds(engine, self.ingress, self.counters, clock, breathe)
+        self.roster.on_up, self.roster.on_forget = self._switch_up, self._forget
+        self.roster.on_first_read = self._adopt
+        discovery.hosts_at, discovery.on_change = hosts.describe, self._cable_changed
+        engine.topology_changed()
+        #: The network has been found, so reservations can be placed.
+        self.settled = self._packets.admitting = False
+        #: Called when that happens, before flows are adopted.
+        self.on_settled: Callable[[], None] = lambda: None
+        #: Why the latest edit of the network file was not applied.
+        self.refused_reload = ""
+        self._wanted = self._confirmed = 0
+        self._events: deque[Callable[[], object]] = deque()
+        self._inbox: deque[tuple[Session, int, bytes, bool]] = deque()
+        self._ports: dict[End, None] = {}
+        self._links_changed = self._topology_changed = False
+        self._next_tick = self._next_upkeep = 0.0
+
+    # Events
+
+    def connected(self, session: Session) -> None:
+        self._events.append(partial(self.roster.greet, session))
+
+    def disconnected(self, session: Session) -> None:
+        self._events.append(partial(self._part, session))
+
+    def port_status(self, session: Session, port: Port, deleted: bool) -> None:
+        self._events.append(partial(self._port_status, session, port, deleted))
+
+    def multipart(self, session: Session, xid: int, message: bytes) -> None:
+        session.heard = now = self.clock()
+        self._events.append(partial(session.take_part, xid, message, now))
+
+    def barrier_reply(self, session: Session, xid: int) -> None:
+        session.heard = now = self.clock()
+        self._events.append(partial(session.finish, xid, now))
+
+    def error(self, session: Session, xid: int, error: tuple[int, int], data: bytes) -> None:
+        self._events.append(partial(self._error, session, xid, error, data))
+
+    def packet_in(self, session: Session, port: int, metadata: int, data: bytes) -> None:
+        self.totals["packet_ins"] += 1
+        if session.backlog < _BACKLOG:
+            session.backlog += 1
+            self._inbox.append((session, port, data, bool(metadata & pipeline.SENT)))
+
+    # Work
+
+    def step(self) -> float:
+        """Do what is due. Returns for how long there is nothing to do, unless an event comes."""
+        while self._events:
+            self._guarded(self._events.popleft())
+            self._breathe()
+        now = self.clock()
+        self._follow_topology(now)
+        for _ in range(min(len(self._inbox), _BATCH)):
+            session, port, data, sent = self._inbox.popleft()
+            session.backlog -= 1
+            switch = self.roster.by_session.get(session)
+            if switch is not None and switch.read:
+                self._guarded(partial(self._packets.take, (switch, port), data, sent, now))
+        if now >= self._next_tick:
+            self._next_tick = now + _TICK
+            self._tick(now)
+        self.send()
+        if not self.fabric.paused and self.rounds.step():
+            self.totals["rounds"] += 1
+            self.send()
+            self.rounds.sent()
+        self._flush()
+        if self._events or self._inbox:
+            return 0.0
+        return max(0.0, min(self._next_tick, self.rounds.due) - self.clock())
+
+    def send(self) -> None:
+        """Turn what has changed into messages."""
+        now = self.clock()
+        self._follow_topology(now)
+        if not self.fabric.paused:
+            self._compile(now)
+        self.fabric.pump(now, self._breathe)
+        self._flush()
+
+    def has_caught_up(self) -> bool:
+        """Whether the switches have confirmed the rules for the links and hosts that are known."""
+        return self._wanted == self._confirmed and not self.fabric.paused and not self.hosts.changed
+
+    def set_network(self, network: Network) -> None:
+        self.network = network
+        for part in (self.roster, self.wiring, self.hosts, self.splitters):
+            part.set_network(network)
+        for switch in network.switches:
+            self.engine.topology.add_switch(switch.name)
+        self._links_changed = True
+        self._follow_topology(self.clock())
+        self.engine.set_control(network.control)
+        self.engine.set_classes(self.clock(), network.classes)
+        for connected in self.fabric.switches.values():
+            self._ports.update(dict.fromkeys((connected, port) for port in connected.ports))
+
+    def _guarded(self, work: Callable[[], object]) -> None:
+        try:
+            work()
+        except Exception:
+            # One bad message must not take the controller from all the others.
+            log.exception("a message from a switch could not be handled")
+
+    def _flush(self) -> None:
+        for session in self.roster.sessions:
+            session.flush()
+
+    def _tick(self, now: float) -> None:
+        for part in (self.roster, self.discovery, self.hosts, self._packets):
+            part.tick(now)
+        self._follow_topology(now)
+        arrival = self.roster.last_arrival
+        if self._adoption.active:
+            if self._adoption.is_complete(now):
+                self._settle()
+                self._adoption.finish(now)
+                self.fabric.paused, self._packets.making_flows = False, True
+                self.rounds.measure_first()
+        elif arrival is not None and not self.settled and now >= self.discovery.settled_at:
+            listed = bool(self.network.links) and self.wiring.complete
+            if listed or now - arrival > _LATECOMERS:
+                self._settle()
+        if now >= self._next_upkeep and not self.fabric.paused:
+            self._next_upkeep = now + 5 * _TICK
+            self._core.tick(now)
+            self.splitters.tick(now)
+            self.splitters.prepare(now)
+
+    def _settle(self) -> None:
+        if not self.settled:
+            self.settled = self._packets.admitting = True
+            self.on_settled()
+
+    def _follow_topology(self, now: float) -> None:
+        if self._links_changed:
+            self._links_changed = False
+            offline = {name for name, s in self.fabric.switches.items() if s.session is None}
+            if self.wiring.update(offline):
+                self.engine.topology_changed()
+                self._topology_changed = True
+
+    def _compile(self, now: float) -> None:
+        engine, hosts, breathe = self.engine, self.hosts, self._breathe
+        ports, self._ports = self._ports, {}
+        for end in ports:
+            self._edge.update_port(end, self.splitters.is_service(end))
+        macs, hosts.changed = list(hosts.changed), {}
+        if macs or self._topology_changed:
+            roots = dict.fromkeys(switch.name for switch, _ in hosts.at)
+            self._core.update(roots, self._topology_changed, breathe)
+            self._edge.update_hosts(macs, breathe)
+            names = {hosts.by_mac[mac].name for mac in macs if mac in hosts.by_mac}
+            self.ingress.redo(
+                [
+                    flow
+                    for key, flow in engine.flows.items()
+                    if self.wiring.rewired or flow.standing or not names.isdisjoint(key[1:])
+                ]
+            )
+            self._topology_changed = self.wiring.rewired = False
+        if macs or ports:
+            self._wanted += 1
+            self.fabric.when_confirmed(partial(setattr, self, "_confirmed", self._wanted))
+        changes = engine.take_changes()
+        if macs or changes.classes:
+            self._edge.update_classes(breathe)
+        self.ingress.apply(changes, now, breathe)
+        self.splitters.configure()
+
+    # Handlers
+
+    def _switch_up(self, switch: Switch, now: float) -> None:
+        self.engine.topology.add_switch(switch.name)
+        if switch not in self.counters:
+            self.counters[switch] = Counters(switch, self.clock)
+        self.counters[switch].reconnected()
+        self.discovery.switch_up(switch, now)
+        for port in {*switch.ports, *switch.known_ports}:
+            self._port_changed((switch, port), now)
+        switch.known_ports = set(switch.ports)
+        self.ingress.thaw()
+        self._links_changed = True
+
+    def _adopt(self, switch: Switch, contents: audit.Contents, now: float) -> None:
+        if not self.settled:
+            self._adoption.take(switch, contents, now)
+            self.fabric.paused = self._adoption.active
+            self._packets.making_flows = not self._adoption.active
+
+    def _part(self, session: Session) -> None:
+        switch = self.roster.part(session, self.clock())
+        if switch in self.counters:
+            self.counters[switch].reconnected()
+            self._links_changed = True
+
+    def _forget(self, switch: Switch) -> None:
+        self.discovery.forget(switch)
+        for host in [host for host in self.hosts.by_mac.values() if host.end[0] is switch]:
+            self.hosts.remove(host)
+        self._ports.update(dict.fromkeys((switch, port) for port in switch.known_ports))
+        self.counters.pop(switch, None)
+        self.ingress.thaw()
+        self._links_changed = True
+
+    def _port_status(self, session: Session, port: Port, deleted: bool) -> None:
+        old = session.ports.pop(port.number, None)
+        if not deleted:
+            session.ports[port.number] = port
+        switch = self.roster.by_session.get(session)
+        if switch is not None and switch.read and (deleted or old != port):
+            (switch.known_ports.discard if deleted else switch.known_ports.add)(port.number)
+            if port.number < wire.MAX_PORT:
+                self.discovery.port_changed((switch, port.number), self.clock())
+            self._port_changed((switch, port.number), self.clock())
+
+    def _port_changed(self, end: End, now: float) -> None:
+        self._ports[end] = None
+        self.hosts.port_changed(end, now)
+        self.splitters.port_changed(end)
+        self._packets.port_changed(end)
+
+    def _cable_changed(self, cable: Cable) -> None:
+        self.wiring.cable_changed(cable)
+        self._links_changed = True
+        (a, _), (b, _) = cable.ends
+        if self.settled:
+            log.info("the link between %s and %s is %s", a, b, "up" if cable.working else "down")
+        for end in cable.ends:
+            self._ports[end] = None
+            for host in list(self.hosts.at.get(end, ())) if cable.working else ():
+                self.hosts.remove(host)
+
+    def _error(self, session: Session, xid: int, error: tuple[int, int], data: bytes) -> None:
+        self.totals["openflow_errors"] += 1
+        switch = self.roster.by_session.get(session)
+        if session.awaits(xid):
+            session.finish(xid, self.clock(), refused=True)
+        elif switch is not None:
+            entry = audit.take_error(switch, error, data)
+            path = self._core.refused(entry) if entry and entry.table == pipeline.LABEL else None
+            if path is not None:
+                installed = self.ingress.installed
+                self.ingress.redo([flow for flow in installed if path in installed[flow].paths])

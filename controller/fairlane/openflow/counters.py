@@ -1,0 +1,176 @@
+"""Asks the switches for their counters, and keeps what each has gained since it was last used."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from functools import partial
+
+from fairlane.engine.flow import Usage
+from fairlane.openflow import pipeline, replies, wire
+from fairlane.openflow.entries import COUNTED, OURS, group_key, is_ours, meter_key
+from fairlane.openflow.switch import Switch
+
+
+class Tally:
+    """One meter's or rule's counters, added up over a window."""
+
+    __slots__ = (
+        "age",
+        "allowed",
+        "at",
+        "bits",
+        "changed",
+        "dropped",
+        "last",
+        "packets",
+        "rate",
+        "seconds",
+    )
+
+    def __init__(self) -> None:
+        #: Packets, bytes and dropped bytes at the time `at`. None: not known yet.
+        self.last: tuple[int, int, int] | None = None
+        self.at = self.changed = 0.0
+        #: The age that the switch gave for it at that time; its clock has no network in between.
+        self.age: float | None = None
+        #: The flow's limit, and that summed over the window.
+        self.rate = math.inf
+        self.clear()
+
+    def clear(self) -> None:
+        self.packets = 0
+        self.bits = self.dropped = self.allowed = self.seconds = 0.0
+
+    def restart(self, now: float) -> None:
+        """The switch has just set its counters to 0."""
+        self.last, self.at, self.changed, self.age = (0, 0, 0), now, now, None
+
+    def add(self, packets: int, size: int, dropped: int, age: float | None, now: float) -> None:
+        last = self.last
+        if last is not None and size >= last[1]:
+            seconds = now - self.at
+            if age and self.age and abs(age - self.age - seconds) < 0.5:
+                seconds = age - self.age
+            if seconds > 0:
+                self.packets += packets - last[0]
+                self.bits += 8 * (size - last[1])
+                self.dropped += 8 * (dropped - last[2])
+                self.allowed += self.rate * seconds
+                self.seconds += seconds
+        self.last, self.at, self.age = (packets, size, dropped), now, age
+
+    def usage(self) -> Usage:
+        seconds = self.seconds
+        if not seconds:
+            return Usage(0.0, 0.0, self.rate)
+        passed = max(0.0, self.bits - self.dropped)
+        return Usage(self.bits / seconds, passed / seconds, self.allowed / seconds)
+
+    @property
+    def packet_size(self) -> float:
+        return self.bits / 8 / self.packets if self.packets > 0 else 0.0
+
+
+class Counters:
+    """The tallies of one switch."""
+
+    def __init__(self, switch: Switch, clock: Callable[[], float]) -> None:
+        self.switch, self._clock = switch, clock
+        #: By the key of the entry.
+        self.tallies: dict[int, Tally] = {}
+        #: For select groups, by their number: one for each bucket.
+        self.buckets: dict[int, list[Tally]] = {}
+        #: The rate that each port sends, and receives.
+        self.ports: dict[int, tuple[float, float]] = {}
+        #: Some flow has no meter, so the counters of flows' rules are needed.
+        self.needs_rules = False
+        self.due = 0
+        self._octets: dict[int, tuple[int, int]] = {}
+        self._octets_at = 0.0
+        switch.on_sent = self._sent
+
+    def tally(self, key: int) -> Tally:
+        found = self.tallies.get(key)
+        if found is None:
+            found = self.tallies[key] = Tally()
+        return found
+
+    def reconnected(self) -> None:
+        """Answers that were due will not come."""
+        self.due, self.ports = 0, {}
+
+    def ask(self, ports: bool) -> None:
+        session = self.switch.session
+        if session is None or not self.switch.read or self.due:
+            return
+        requests: list[tuple[int, bytes, Callable[[bytes, float, float], None]]] = []
+        if ports:
+            requests.append((wire.PORT_STATS, wire.which(wire.ANY), self._take_ports))
+        if self.tallies:
+            tables = [pipeline.CONNECTION, *([pipeline.FLOW] if self.needs_rules else [])]
+            for table in tables:
+                which = wire.which_rules(table, OURS | COUNTED)
+                requests.append((wire.FLOW_STATS, which, self._take_rules))
+            if self.switch.has_meters:
+                requests.append((wire.METER_STATS, wire.which(wire.ALL_METERS), self._take_meters))
+        if self.buckets and self.switch.has_groups:
+            requests.append((wire.GROUP_STATS, wire.which(wire.ALL_GROUPS), self._take_groups))
+        self.due = len(requests)
+        for kind, body, take in requests:
+            session.ask(kind, body, partial(self._answered, take, self._clock()))
+
+    def _answered(
+        self,
+        take: Callable[[bytes, float, float], None],
+        asked: float,
+        body: bytes | None,
+        now: float,
+    ) -> None:
+        self.due = max(0, self.due - 1)
+        if body is not None:
+            take(body, asked, now)
+
+    def _sent(self, key: int, new: bool) -> None:
+        # Open vSwitch zeroes a meter's counters whenever it changes. Others may or may not.
+        tally = self.tallies.get(key)
+        if tally is None:
+            for bucket in self.buckets.get(key ^ group_key(0), ()):
+                bucket.restart(self._clock())
+        elif new or (not is_ours(key) and self.switch.open_vswitch):
+            tally.restart(self._clock())
+
+    def _take_meters(self, body: bytes, asked: float, now: float) -> None:
+        tallies, kind = self.tallies, meter_key(0)
+        for meter, packets, size, dropped, age in replies.meter_counters(body):
+            tally = tallies.get(kind | meter)
+            if tally is not None and tally.changed <= asked:
+                tally.add(packets, size, dropped, age, now)
+
+    def _take_rules(self, body: bytes, asked: float, now: float) -> None:
+        tallies = self.tallies
+        for cookie, packets, size in replies.rule_counters(body):
+            tally = tallies.get(cookie)
+            if tally is not None and tally.changed <= asked:
+                tally.add(packets, size, 0, None, now)
+
+    def _take_groups(self, body: bytes, asked: float, now: float) -> None:
+        for group, sizes in replies.bucket_counters(body):
+            for tally, size in zip(self.buckets.get(group, ()), sizes):
+                if tally.changed <= asked:
+                    tally.add(0, size, 0, None, now)
+
+    def _take_ports(self, body: bytes, asked: float, now: float) -> None:
+        old, seconds = self._octets, now - self._octets_at
+        self._octets = {
+            port: (sent, received) for port, received, sent in replies.port_counters(body)
+        }
+        self._octets_at = now
+        self.ports = {
+            port: (
+                max(0, sent - old[port][0]) * 8 / seconds,
+                max(0, got - old[port][1]) * 8 / seconds,
+            )
+            for port, (sent, got) in self._octets.items()
+            if port in old and seconds > 0
+        }

@@ -1,0 +1,120 @@
+"""The rules for ports, hosts and classes."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Hashable
+from typing import Literal
+
+from fairlane.engine.classes import prefix_of
+from fairlane.engine.engine import Engine
+from fairlane.model.policy import TrafficClass
+from fairlane.openflow import pipeline, wire
+from fairlane.openflow.core import Core
+from fairlane.openflow.discovery import Discovery, End
+from fairlane.openflow.entries import Entry
+from fairlane.openflow.fabric import Fabric, Placed
+from fairlane.openflow.hosts import Host, Hosts
+from fairlane.openflow.ids import Pool
+from fairlane.openflow.switch import Switch
+
+
+class Edge:
+    def __init__(
+        self, fabric: Fabric, engine: Engine, discovery: Discovery, hosts: Hosts, core: Core
+    ) -> None:
+        self._fabric, self._engine, self._discovery = fabric, engine, discovery
+        self._hosts, self._core = hosts, core
+        self.class_ids: Pool[str] = Pool(1, 0xFFFF)
+        #: The switches that have hosts. Only they need to know all hosts and classes.
+        self.switches: dict[Switch, None] = {}
+        self._destinations: dict[bytes, list[Entry]] = {}
+        self._classes: dict[str, Hashable] = {}
+
+    def class_id(self, name: str) -> int:
+        return 0 if not self._engine.classes.priority.get(name, 1) else self.class_ids.take(name)
+
+    def update_port(self, end: End, is_service: bool) -> None:
+        switch, port = end
+        placed: list[Entry] = []
+        if port in switch.ports and port < wire.MAX_PORT:
+            cabled = self._discovery.is_cabled(end)
+            if cabled or is_service:
+                priority = pipeline.LINK_PORT if cabled else pipeline.SERVICE_PORT
+                placed.append(pipeline.labelled_port(port, priority, switch.open_vswitch))
+            else:
+                meters = [switch.meter_ids.take((kind, port)) for kind in ("copies", "misses")]
+                placed.extend(pipeline.port_limits(port, *meters))
+        if len(placed) <= 1:
+            switch.meter_ids.free(("copies", port))
+            switch.meter_ids.free(("misses", port))
+        self._fabric.put(("port", end), ((switch, entry) for entry in placed))
+
+    def update_hosts(self, macs: list[bytes], breathe: Callable[[], None]) -> None:
+        wanted = {switch: None for switch, _ in self._hosts.at}
+        for switch in [switch for switch in self.switches if switch not in wanted]:
+            del self.switches[switch]
+            for entries in self._destinations.values():
+                for entry in entries:
+                    switch.unwant(entry)
+        for mac in macs:
+            self._update_host(mac)
+            breathe()
+        for switch in [switch for switch in wanted if switch not in self.switches]:
+            self.switches[switch] = None
+            for entries in self._destinations.values():
+                for entry in entries:
+                    switch.want(entry)
+            breathe()
+
+    def _update_host(self, mac: bytes) -> None:
+        host, old = self._hosts.by_mac.get(mac), self._destinations.pop(mac, [])
+        own: list[Placed] = []
+        if host is not None:
+            switch, port = host.end
+            misses = switch.meter_ids.numbers.get(("misses", port), 0)
+            own = [(switch, entry) for entry in pipeline.host_port(port, mac, host.index, misses)]
+            own.append((switch, pipeline.delivery(host.index, port, mac)))
+            address = pipeline.label(self._core.tree_label(switch.name), host.index)
+            self._destinations[mac] = pipeline.destination(mac, host.ips, address)
+        self._fabric.put(mac, own)
+        for switch in self.switches:
+            for entry in self._destinations.get(mac, ()):
+                switch.want(entry)
+            for entry in old:
+                switch.unwant(entry)
+
+    def update_classes(self, breathe: Callable[[], None]) -> None:
+        classes = self._engine.classes
+        for name in [name for name in self._classes if name not in classes.by_name]:
+            del self._classes[name]
+            self._fabric.put(("class", name), ())
+            self.class_ids.free(name)
+        edges, taken = tuple(self.switches), set()
+        for name, traffic_class in classes.by_name.items():
+            priority, match = classes.priority[name], traffic_class.match
+            ends = [self._host(match.src), self._host(match.dst)]
+            # Of reservations for the same traffic, the oldest gets it.
+            usable = (priority, match) not in taken and False not in ends
+            taken.add((priority, match))
+            src, dst = (end or None for end in ends)
+            switches = () if not usable else (src.end[0],) if src else edges
+            signature = (traffic_class, priority, switches, src and src.index, dst and dst.mac)
+            if self._classes.get(name) != signature:
+                self._classes[name] = signature
+                rules = self._class_rules(traffic_class, priority, src, dst) if usable else []
+                self._fabric.put(("class", name), ((s, rule) for s in switches for rule in rules))
+                breathe()
+
+    def _host(self, name: str | None) -> Host | Literal[False] | None:
+        """None for any host; False for one that has not been seen."""
+        return None if name is None or prefix_of(name) else self._hosts.by_name.get(name, False)
+
+    def _class_rules(
+        self, traffic_class: TrafficClass, priority: int, src: Host | None, dst: Host | None
+    ) -> list[Entry]:
+        identifier = self.class_id(traffic_class.name)
+        rules = [pipeline.gate(identifier)] if traffic_class.policy.reserved else []
+        if priority:
+            hosts = src.index if src else None, dst.mac if dst else None
+            rules.extend(pipeline.class_rules(traffic_class.match, priority, identifier, *hosts))
+        return rules

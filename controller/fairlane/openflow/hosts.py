@@ -1,0 +1,227 @@
+"""Which host is at which port, and what it is called."""
+
+from __future__ import annotations
+
+import ipaddress
+import logging
+import math
+from collections import defaultdict
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+from fairlane.engine.engine import Engine
+from fairlane.model import network as model
+from fairlane.openflow import frames, pipeline
+from fairlane.openflow.discovery import End
+from fairlane.openflow.ids import Pool
+
+log = logging.getLogger("fairlane")
+
+MAX_HOSTS_AT_PORT, _MAX_ADDRESSES = 64, 4
+#: How long a host has to answer before another may take its place or its address.
+_GRACE = 0.3
+#: A host that the file does not list is forgotten this long after its port went down.
+_FORGET = 60.0
+
+
+@dataclass(eq=False)
+class Host:
+    mac: bytes
+    end: End
+    index: int
+    heard: float
+    name: str = ""
+    ips: list[bytes] = field(default_factory=list)
+    #: Since when its port has been down.
+    away: float | None = None
+
+
+class Hosts:
+    def __init__(self, engine: Engine, network: model.Network) -> None:
+        self._engine = engine
+        self.by_mac: dict[bytes, Host] = {}
+        self.by_ip: dict[bytes, Host] = {}
+        self.by_name: dict[str, Host] = {}
+        self.at: defaultdict[End, list[Host]] = defaultdict(list)
+        #: Splitters have indices too, under the name of their switch.
+        self.indices: Pool[bytes | str] = Pool(1, pipeline.MAX_HOST)
+        #: Addresses of the hosts whose rules are out of date.
+        self.changed: dict[bytes, None] = {}
+        self._claims: dict[Host, tuple[float, Callable[[], None]]] = {}
+        self.listed: dict[str, model.Host] = {}
+        self.set_network(network)
+
+    def set_network(self, network: model.Network) -> None:
+        old, self.listed = self.listed, {host.name: host for host in network.hosts}
+        self._listed_by_key = {ip_bytes(host.ip): host for host in network.hosts}
+        self._listed_by_key.update((mac_bytes(h.mac), h) for h in network.hosts if h.mac)
+        for host in list(self.by_mac.values()):
+            self._name(host)
+        for name in old.keys() - self.listed.keys() - self.by_name.keys():
+            if name in self._engine.topology.uplink:
+                self._engine.detach(name)
+        for listed in network.hosts:
+            if listed.name not in self.by_name:
+                self._engine.attach(listed.name, listed.switch, listed.capacity)
+
+    def describe(self, end: End) -> tuple[bool, bool]:
+        """Whether hosts are at a port, and whether the file puts one of them at that switch."""
+        present = [host for host in self.at.get(end, ()) if host.away is None]
+        listed = (self.listed.get(host.name) for host in present)
+        return bool(present), any(host and host.switch == end[0].name for host in listed)
+
+    def addressed(self, mac: bytes) -> Host | None:
+        """The host that a destination address, or a label, stands for."""
+        host = self.by_mac.get(mac)
+        label = None if host else pipeline.read_label(mac)
+        key = self.indices.keys.get(label[1]) if label else None
+        return self.by_mac.get(key) if isinstance(key, bytes) else host
+
+    def resolve(self, text: str) -> str:
+        """The name of the host that a user means by a name or an address."""
+        if text in self._engine.topology.uplink:
+            return text
+        try:
+            key = ip_bytes(text)
+        except ValueError:
+            return text
+        host = self.by_ip.get(key) or self._listed_by_key.get(key)
+        return host.name if host else text
+
+    def learn(self, end: End, mac: bytes, ip: bytes | None, now: float) -> Host | None:
+        """Note a frame's sender. None while it is not accepted at this port."""
+        host = self.by_mac.get(mac)
+        if host is None:
+            host = self.add(end, mac, now, [ip] if ip and ip not in self.by_ip else [])
+        elif host.end != end:
+            self._contest(host, now, lambda: self._move(mac, end, now))
+        if host is None or host.end != end:
+            return None
+        host.heard, host.away = now, None
+        self._claims.pop(host, None)
+        if ip and ip not in host.ips:
+            owner = self.by_ip.get(ip)
+            if owner is None:
+                self._give(mac, ip)
+            else:
+                self._contest(owner, now, lambda: self._give(mac, ip), ip)
+        return host
+
+    def add(self, end: End, mac: bytes, now: float, ips: list[bytes]) -> Host | None:
+        if len(self.at[end]) >= MAX_HOSTS_AT_PORT and not self._make_room(end, now):
+            end[0].complain(f"port {end[1]} has {MAX_HOSTS_AT_PORT} hosts; more are ignored")
+            return None
+        index = self.indices.take(mac)
+        if not index:
+            end[0].complain(f"has a host beyond the {pipeline.MAX_HOST} that there may be")
+            return None
+        host = self.by_mac[mac] = Host(mac, end, index, now, ips=ips)
+        self.by_ip.update((ip, host) for ip in ips)
+        self.at[end].append(host)
+        self._name(host)
+        return host
+
+    def remove(self, host: Host) -> None:
+        self._unname(host)
+        self._leave(host)
+        del self.by_mac[host.mac]
+        for ip in host.ips:
+            del self.by_ip[ip]
+        self.indices.free(host.mac)
+        self._claims.pop(host, None)
+        self.changed[host.mac] = None
+
+    def port_changed(self, end: End, now: float) -> None:
+        for host in self.at.get(end, ()):
+            host.away = None if end[0].is_up(end[1]) else host.away or now
+
+    def tick(self, now: float) -> None:
+        for host, (deadline, succeed) in list(self._claims.items()):
+            if now >= deadline and host in self._claims:
+                del self._claims[host]
+                succeed()
+        for host in list(self.by_mac.values()):
+            if host.away is not None and now - host.away > _FORGET and host.name not in self.listed:
+                self.remove(host)
+
+    def _contest(
+        self, host: Host, now: float, succeed: Callable[[], None], ip: bytes | None = None
+    ) -> None:
+        """Something else claims to be this host. It wins unless the host is still there."""
+        switch, port = host.end
+        if host.away is not None or switch.session is None or not host.ips:
+            succeed()
+        elif host not in self._claims:
+            self._claims[host] = now + _GRACE, succeed
+            switch.emit([port], frames.arp_probe(ip or host.ips[0]))
+
+    def _move(self, mac: bytes, end: End, now: float) -> None:
+        host = self.by_mac.get(mac)
+        if host and end[0].is_up(end[1]) and len(self.at[end]) < MAX_HOSTS_AT_PORT:
+            self._leave(host)
+            host.end, host.away, host.heard = end, None, now
+            self.at[end].append(host)
+            log.info("%s has moved to %s port %d", host.name, *end)
+            self._name(host)
+
+    def _leave(self, host: Host) -> None:
+        self.at[host.end].remove(host)
+        if not self.at[host.end]:
+            del self.at[host.end]
+
+    def _give(self, mac: bytes, ip: bytes) -> None:
+        host, owner = self.by_mac.get(mac), self.by_ip.get(ip)
+        if host is None or host is owner:
+            return
+        if owner is not None:
+            owner.ips.remove(ip)
+            self._name(owner)
+        if len(host.ips) >= _MAX_ADDRESSES:
+            del self.by_ip[host.ips.pop()]
+        host.ips.append(ip)
+        self.by_ip[ip] = host
+        self._name(host)
+
+    def _make_room(self, end: End, now: float) -> bool:
+        busy = {name for key in self._engine.flows for name in key[1:]}
+        idle = [h for h in self.at[end] if h.name not in busy and h.name not in self.listed]
+        oldest = min(idle, key=lambda host: host.heard, default=None)
+        if oldest is None or now - oldest.heard < _FORGET:
+            return False
+        self.remove(oldest)
+        return True
+
+    def _name(self, host: Host) -> None:
+        """The file's name for it, else its address."""
+        known = (self._listed_by_key.get(key) for key in (host.mac, *host.ips))
+        listed = next((h for h in known if h and self.by_name.get(h.name, host) is host), None)
+        address = ip_text(host.ips[0]) if host.ips else host.mac.hex(":")
+        name = listed.name if listed else address
+        if name != host.name:
+            self._unname(host)
+            host.name, self.by_name[name] = name, host
+        self._engine.attach(name, host.end[0].name, listed.capacity if listed else math.inf)
+        self.changed[host.mac] = None
+
+    def _unname(self, host: Host) -> None:
+        if self.by_name.get(host.name) is not host:
+            return
+        del self.by_name[host.name]
+        if host.name not in self.listed:
+            self._engine.detach(host.name)
+            return
+        for key, flow in list(self._engine.flows.items()):
+            if host.name in key[1:] and not flow.standing:
+                self._engine.remove_flow(flow)
+
+
+def ip_bytes(text: str) -> bytes:
+    return ipaddress.ip_address(text).packed
+
+
+def ip_text(ip: bytes) -> str:
+    return str(ipaddress.ip_address(ip))
+
+
+def mac_bytes(text: str) -> bytes:
+    return bytes.fromhex(text.replace(":", ""))

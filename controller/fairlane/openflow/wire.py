@@ -1,0 +1,162 @@
+"""Encodes the OpenFlow 1.3 messages that are sent in bulk.
+
+The framework builds an object for every field, which takes too long for a round of 10,000 flows,
+and rules held as bytes compare at no cost. The tests hold this module to os-ken's parser.
+"""
+
+from __future__ import annotations
+
+import struct
+from collections.abc import Sequence
+
+VERSION = 4
+PACKET_OUT, FLOW_MOD, GROUP_MOD, MULTIPART_REQUEST, MULTIPART_REPLY = 13, 14, 15, 18, 19
+BARRIER_REQUEST, METER_MOD = 20, 29
+
+#: Kinds of multipart request.
+DESC, FLOW_STATS, PORT_STATS, GROUP_STATS, GROUP_DESC, GROUP_FEATURES = 0, 1, 4, 6, 7, 8
+METER_STATS, METER_CONFIG, METER_FEATURES = 9, 10, 11
+
+ADD, MODIFY, DELETE = 0, 1, 2
+_DELETE_STRICT = 4
+SELECT, FAST_FAILOVER = 1, 3
+
+MAX_PORT, CONTROLLER, LOCAL, ANY = 0xFFFFFF00, 0xFFFFFFFD, 0xFFFFFFFE, 0xFFFFFFFF
+ALL_TABLES, ALL_GROUPS, ALL_METERS = 0xFF, 0xFFFFFFFC, 0xFFFFFFFF
+_NO_BUFFER = 0xFFFFFFFF
+
+#: Match fields.
+IN_PORT, METADATA, ETH_DST, ETH_SRC, ETH_TYPE = 0, 2, 3, 4, 5
+IP_DSCP, IP_PROTO, IPV4_SRC, IPV4_DST = 8, 10, 11, 12
+TCP_SRC, TCP_DST, UDP_SRC, UDP_DST, ARP_OP, ARP_TPA = 13, 14, 15, 16, 21, 23
+IPV6_SRC, IPV6_DST = 26, 27
+
+_NICIRA, _REG_LOAD = 0x2320, 7
+#: Fields that Open vSwitch can load in part.
+NX_IN_PORT, NX_ETH_DST = 0x00000002, 0x00000206
+
+_KBPS, _PKTPS, _BURST, _STATS = 1, 2, 4, 8
+
+_HEADER = struct.Struct("!BBHI")
+_FLOW_MOD = struct.Struct("!QQBBHHHIIIH2x")
+_METER_BODY = struct.Struct("!HHHII4x")
+
+
+def message(kind: int, body: bytes = b"", xid: int = 0) -> bytes:
+    return _HEADER.pack(VERSION, kind, 8 + len(body), xid) + body
+
+
+def field(kind: int, value: bytes, mask: bytes = b"") -> bytes:
+    return bytes((0x80, 0, kind << 1 | bool(mask), len(value) + len(mask))) + value + mask
+
+
+def number(kind: int, size: int, value: int, mask: int | None = None) -> bytes:
+    masked = b"" if mask is None else mask.to_bytes(size, "big")
+    return field(kind, value.to_bytes(size, "big"), masked)
+
+
+def match(fields: bytes) -> bytes:
+    return struct.pack("!HH", 1, 4 + len(fields)) + fields + bytes(-(4 + len(fields)) % 8)
+
+
+# Actions
+
+
+def output(port: int) -> bytes:
+    return struct.pack("!HHIH6x", 0, 16, port, 0xFFFF if port == CONTROLLER else 0)
+
+
+def to_group(group: int) -> bytes:
+    return struct.pack("!HHI", 22, 8, group)
+
+
+def set_destination(mac: bytes) -> bytes:
+    return struct.pack("!HH10s2x", 25, 16, field(ETH_DST, mac))
+
+
+def load(target: int, offset: int, bits: int, value: int) -> bytes:
+    """Write some bits of a field. An Open vSwitch extension: OpenFlow 1.3 writes only all."""
+    return struct.pack(
+        "!HHIHHIQ", 0xFFFF, 24, _NICIRA, _REG_LOAD, offset << 6 | bits - 1, target, value
+    )
+
+
+# Instructions, in the order in which a rule lists them
+
+
+def use_meter(meter: int) -> bytes:
+    return struct.pack("!HHI", 6, 8, meter)
+
+
+def apply(actions: bytes) -> bytes:
+    return struct.pack("!HH4x", 4, 8 + len(actions)) + actions
+
+
+def write_metadata(value: int, mask: int) -> bytes:
+    return struct.pack("!HH4xQQ", 2, 24, value, mask)
+
+
+def goto(table: int) -> bytes:
+    return struct.pack("!HHB3x", 1, 8, table)
+
+
+# Messages
+
+
+def add_rule(cookie: int, table: int, priority: int, matched: bytes, instructions: bytes) -> bytes:
+    """Also replaces a rule of the same match and priority, and keeps its counters."""
+    head = _FLOW_MOD.pack(cookie, 0, table, ADD, 0, 0, priority, _NO_BUFFER, ANY, ANY, 0)
+    return message(FLOW_MOD, head + matched + instructions)
+
+
+def delete_rule(cookie: int, table: int, priority: int, matched: bytes) -> bytes:
+    """Only if it still has this cookie."""
+    head = _FLOW_MOD.pack(
+        cookie, 2**64 - 1, table, _DELETE_STRICT, 0, 0, priority, _NO_BUFFER, ANY, ANY, 0
+    )
+    return message(FLOW_MOD, head + matched)
+
+
+def bucket(actions: bytes, weight: int = 0, watch_port: int = ANY) -> bytes:
+    return struct.pack("!HHII4x", 16 + len(actions), weight, watch_port, ANY) + actions
+
+
+def group_body(kind: int, buckets: Sequence[bytes]) -> bytes:
+    return bytes((kind,)) + b"".join(buckets)
+
+
+def group_mod(command: int, group: int, body: bytes = b"\0") -> bytes:
+    return message(GROUP_MOD, struct.pack("!HBxI", command, body[0], group) + body[1:])
+
+
+def meter_body(rate: int, burst: int, packets: bool = False) -> bytes:
+    """One band that drops. In kilobits, or in packets."""
+    return _METER_BODY.pack((_PKTPS if packets else _KBPS) | _BURST | _STATS, 1, 16, rate, burst)
+
+
+def meter_rate(body: bytes) -> int:
+    return int.from_bytes(body[6:10], "big")
+
+
+def meter_mod(command: int, meter: int, body: bytes = b"\0\0") -> bytes:
+    return message(METER_MOD, struct.pack("!H2sI", command, body[:2], meter) + body[2:])
+
+
+def packet_out(ports: Sequence[int], frame: bytes) -> bytes:
+    actions = b"".join(map(output, ports))
+    head = struct.pack("!IIH6x", _NO_BUFFER, CONTROLLER, len(actions))
+    return message(PACKET_OUT, head + actions + frame)
+
+
+def request(kind: int, body: bytes, xid: int) -> bytes:
+    return message(MULTIPART_REQUEST, struct.pack("!HH4x", kind, 0) + body, xid)
+
+
+def which_rules(table: int = ALL_TABLES, cookie: int = 0) -> bytes:
+    """The rules of a table whose cookies have all the bits of `cookie`."""
+    return struct.pack("!B3xII4xQQ", table, ANY, ANY, cookie, cookie) + match(b"")
+
+
+def which(identifier: int) -> bytes:
+    """A port, a group or a meter, or all of them."""
+    return struct.pack("!I4x", identifier)

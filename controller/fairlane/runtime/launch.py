@@ -1,0 +1,109 @@
+"""What `osken-manager` would do, for `fairlane run`: os-ken 4 no longer has that command."""
+
+from __future__ import annotations
+
+import importlib
+import logging
+import signal
+import ssl
+import sys
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from fairlane.model.errors import InputError
+from fairlane.openflow import framework
+from fairlane.runtime.settings import Address, Settings, spell
+
+log = logging.getLogger("fairlane")
+
+_HANDSHAKE_SECONDS = 10
+
+
+class Tls(NamedTuple):
+    key: Path
+    certificate: Path
+    #: Switches must present a certificate that this authority signed.
+    authority: Path
+
+
+class _PlainText(logging.Formatter):
+    """Names come from files and from switches, and must not drive the terminal."""
+
+    def formatMessage(self, record: logging.LogRecord) -> str:
+        text = super().formatMessage(record)
+        return "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)
+
+
+def launch(settings: Settings, where: Address, tls: Tls | None, verbose: bool) -> None:
+    framework.hub.patch(thread=False)
+    from fairlane.app import Fairlane
+    from fairlane.runtime.daemon import Daemon, listen
+
+    _set_up_logging(verbose)
+    context = _context(tls) if tls else None
+    daemon = Daemon(settings)
+    server = listen(where, "switches (choose another address with --listen)")
+    serve = framework.host(Fairlane, daemon=daemon)
+    framework.hub.spawn(_accept, server, context, serve)
+    log.info("listening for switches on %s", spell(server.getsockname()))
+    if settings.load is None:
+        log.warning("there is no network file, so links get the speed that their ports advertise")
+    stop: list[int] = []
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, lambda number, frame: stop.append(number))
+    while not stop:
+        framework.hub.sleep(0.1)
+    daemon.stop()
+
+
+def _set_up_logging(verbose: bool) -> None:
+    handler = logging.StreamHandler(sys.stderr)
+    handler.setFormatter(_PlainText("%(asctime)s %(levelname)s %(message)s", "%H:%M:%S"))
+    logging.basicConfig(level=logging.DEBUG if verbose else logging.WARNING, handlers=[handler])
+    log.setLevel(logging.DEBUG if verbose else logging.INFO)
+
+
+def _context(tls: Tls) -> Any:
+    green_ssl = importlib.import_module("eventlet.green.ssl")
+    context = green_ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
+    context.verify_mode = ssl.CERT_REQUIRED
+    for path in tls:
+        if not path.is_file():
+            raise InputError("there is no such file", str(path))
+    try:
+        context.load_cert_chain(tls.certificate, tls.key)
+    except OSError as error:
+        raise InputError(
+            f"not a PEM certificate for the key {tls.key}: {error}", str(tls.certificate)
+        ) from None
+    try:
+        context.load_verify_locations(tls.authority)
+    except OSError as error:
+        raise InputError(f"not a PEM certificate: {error}", str(tls.authority)) from None
+    return context
+
+
+def _accept(server: Any, context: Any, serve: Any) -> None:
+    refused: set[tuple[str, str]] = set()
+
+    def handle(connection: Any, peer: Address) -> None:
+        if context is not None:
+            try:
+                connection.settimeout(_HANDSHAKE_SECONDS)
+                connection = context.wrap_socket(connection, server_side=True)
+                connection.do_handshake()
+            except OSError as error:
+                complaint = peer[0], getattr(error, "reason", None) or str(error)
+                if complaint not in refused and len(refused) < 100:
+                    refused.add(complaint)
+                    log.warning("TLS with %s failed: %s", *complaint)
+                connection.close()
+                return
+        serve(connection, peer)
+
+    while True:
+        try:
+            framework.hub.spawn(handle, *server.accept())
+        except OSError as error:
+            log.warning("cannot accept a switch: %s", error)
+            framework.hub.sleep(1)

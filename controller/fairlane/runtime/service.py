@@ -1,0 +1,186 @@
+"""The controller as the HTTP API sees it. Each call waits for its turn between steps."""
+
+from __future__ import annotations
+
+import logging
+import time
+from collections.abc import Callable
+from contextlib import AbstractContextManager
+from dataclasses import replace
+from typing import Protocol
+
+from fairlane.engine import report
+from fairlane.engine.explain import explain, not_found
+from fairlane.engine.flow import Flow
+from fairlane.engine.records import (
+    ClassRecord,
+    ExplanationRecord,
+    FlowRecord,
+    LinkRecord,
+    ReservationRecord,
+    StatusRecord,
+    TopologyRecord,
+)
+from fairlane.model.errors import FairlaneError, InputError
+from fairlane.model.reservation import NotFound, Reservation, Unconfirmed
+from fairlane.model.units import format_rate
+from fairlane.openflow import survey
+from fairlane.openflow.controller import Controller
+from fairlane.storage import ReservationStore
+
+log = logging.getLogger("fairlane")
+
+#: How long a request waits for the network to be found, and for the switches to confirm.
+_PATIENCE = 5.0
+
+
+class Scheduler(Protocol):
+    def turn(self) -> AbstractContextManager[object]:
+        """While this is held, the control loop does not run."""
+
+    def wait_until(self, condition: Callable[[], bool], timeout: float) -> bool:
+        """Let the control loop run until then."""
+
+
+class LiveService:
+    def __init__(
+        self, controller: Controller, scheduler: Scheduler, store: ReservationStore
+    ) -> None:
+        self._controller, self._engine = controller, controller.engine
+        self._reservations, self._store = controller.reservations, store
+        self._turn, self._wait_until = scheduler.turn, scheduler.wait_until
+        self._reservations.held.update((stored.id, stored) for stored in store.load())
+        self._states: dict[str, str] = {}
+        #: Reservations that the switches have yet to confirm.
+        self._pending: set[str] = set()
+        controller.on_settled = self.upkeep
+
+    def upkeep(self) -> None:
+        """End what has expired, place what is stored, and store where things are."""
+        reservations, wall = self._reservations, time.time()
+        for name, held in list(reservations.held.items()):
+            if held.expires is not None and held.expires <= wall and name not in self._pending:
+                self._release(name)
+                log.info("reservation %r has expired", name)
+        if not self._controller.settled:
+            return
+        for moved in reservations.upkeep(self._controller.clock()):
+            if moved.id not in self._pending:
+                self._store.save(moved)
+        old, self._states = self._states, {}
+        for name in reservations.held:
+            flow = reservations.flow_of(name)
+            state = self._states[name] = "active" if flow and flow.reserved else "displaced"
+            if state != old.get(name, "active"):
+                refusal = reservations.record(name)["refusal"]
+                news = f"displaced: {refusal['message']}" if refusal else "restored"
+                log.warning("reservation %r is %s", name, news)
+
+    def status(self) -> StatusRecord:
+        with self._turn():
+            return survey.status(self._controller)
+
+    def topology(self) -> TopologyRecord:
+        with self._turn():
+            return survey.topology(self._controller)
+
+    def links(self) -> list[LinkRecord]:
+        with self._turn():
+            return survey.links(self._controller)
+
+    def flows(self) -> list[FlowRecord]:
+        with self._turn():
+            return report.flow_records(self._engine, self._engine.flows.values())
+
+    def history(self, flow: str) -> list[tuple[float, float, float | None]]:
+        with self._turn():
+            values, offset = self._flow(flow).history, time.time() - self._controller.clock()
+            return [
+                (when + offset, measured, report.unless_infinite(rate))
+                for when, measured, rate in zip(values[::3], values[1::3], values[2::3])
+            ]
+
+    def explain(self, flow: str) -> ExplanationRecord:
+        with self._turn():
+            controller = self._controller
+            return explain(
+                self._engine, self._flow(flow), lambda arc: survey.links(controller, [arc])[0]
+            )
+
+    def classes(self) -> list[ClassRecord]:
+        with self._turn():
+            return report.class_records(self._engine)
+
+    def change_class(self, name: str, weight: float | None, maximum: float | None) -> ClassRecord:
+        engine = self._engine
+        with self._turn():
+            if all(record["name"] != name for record in report.class_records(engine)):
+                raise NotFound(f"there is no class {name!r}")
+            old = engine.classes.by_name[name]
+            policy = replace(
+                old.policy,
+                weight=old.policy.weight if weight is None else weight,
+                maximum=old.policy.maximum if maximum is None else maximum,
+            )
+            if policy.maximum < policy.reserved:
+                raise InputError(
+                    f"max is below the {format_rate(policy.reserved)} that {name!r} reserves"
+                )
+            engine.change_class(self._controller.clock(), replace(old, policy=policy))
+            return next(record for record in report.class_records(engine) if record["name"] == name)
+
+    def reservations(self) -> list[ReservationRecord]:
+        with self._turn():
+            held = self._reservations.held
+            return [self._reservations.record(name) for name in held if name not in self._pending]
+
+    def reserve(self, reservation: Reservation) -> tuple[ReservationRecord, bool]:
+        controller, name = self._controller, reservation.id
+        if not self._wait_until(
+            lambda: controller.settled and not controller.fabric.paused, _PATIENCE
+        ):
+            raise Unconfirmed("the switches have not connected yet")
+        # A repeat is answered as its original is, so it waits for that.
+        self._wait_until(lambda: name not in self._pending, 2 * _PATIENCE)
+        confirmed: list[bool] = []
+        with self._turn():
+            src, dst = map(controller.hosts.resolve, (reservation.src, reservation.dst))
+            reservation = replace(reservation, src=src, dst=dst, created=time.time())
+            if not self._reservations.reserve(controller.clock(), reservation):
+                return self._reservations.record(name), False
+            self._pending.add(name)
+            controller.fabric.when_confirmed(lambda: confirmed.append(True))
+        self._wait_until(lambda: bool(confirmed), _PATIENCE)
+        with self._turn():
+            self._pending.discard(name)
+            flow = self._reservations.flow_of(name)
+            try:
+                doubt = survey.doubt(controller, flow) if confirmed and flow else "no answer came"
+                if doubt:
+                    raise Unconfirmed(f"the switches did not confirm the reservation: {doubt}")
+                self._store.save(self._reservations.held[name])
+            except FairlaneError:
+                if name in self._reservations.held:
+                    self._reservations.release(name)
+                raise
+            return self._reservations.record(name), True
+
+    def release(self, reservation_id: str) -> None:
+        with self._turn():
+            self._release(reservation_id)
+
+    def _release(self, name: str) -> None:
+        # The store first: if that fails, the reservation stands.
+        if name in self._reservations.held:
+            self._store.delete(name)
+        self._reservations.release(name)
+
+    def _flow(self, name: str) -> Flow:
+        engine = self._engine
+        names = {report.flow_name(engine, flow): flow for flow in engine.flows.values()}
+        # A class's name, or `src->dst`, will do where it is unambiguous.
+        alike = [f for f in names.values() if name in (f.key[0], "{1}->{2}".format(*f.key))]
+        flow = names.get(name) or names.get(f"reservation:{name}")
+        if flow is None and len(alike) != 1:
+            raise not_found(name, list(names))
+        return flow or alike[0]

@@ -1,0 +1,73 @@
+"""How a controller is to run, from flags or from the environment."""
+
+from __future__ import annotations
+
+import ipaddress
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+
+from fairlane.model.errors import InputError
+from fairlane.model.network import Network
+
+DEFAULT_LISTEN, DEFAULT_API = "127.0.0.1:6653", "127.0.0.1:8080"
+
+Address = tuple[str, int]
+
+
+@dataclass(frozen=True)
+class Settings:
+    #: Reads the network, at the start and on each SIGHUP. None: there is no file.
+    load: Callable[[], Network] | None = None
+    api: Address | None = None
+    #: A socket that already listens, to serve the API on instead.
+    api_fd: int | None = None
+    token: str | None = None
+    state: Path | None = None
+    flows_as_classes: bool = False
+
+    @classmethod
+    def from_environment(cls, environment: Mapping[str, str]) -> Settings:
+        from fairlane.formats import load_network
+
+        spec, state = environment.get("FAIRLANE_NETWORK"), environment.get("FAIRLANE_STATE")
+        descriptor = environment.get("FAIRLANE_API_FD", "")
+        if descriptor and not descriptor.isdecimal():
+            raise InputError(f"FAIRLANE_API_FD: {descriptor!r} is not a file descriptor")
+        return cls(
+            partial(load_network, spec) if spec else None,
+            api_address(environment.get("FAIRLANE_API") or DEFAULT_API, "FAIRLANE_API"),
+            int(descriptor) if descriptor else None,
+            environment.get("FAIRLANE_TOKEN") or None,
+            Path(state) if state else None,
+            environment.get("FAIRLANE_FLOWS_AS_CLASSES", "") not in ("", "0"),
+        )
+
+    def network(self) -> Network:
+        network = self.load() if self.load else Network("default")
+        return network.with_flows_as_classes() if self.flows_as_classes else network
+
+
+def address(text: str, where: str) -> Address:
+    """HOST:PORT, or a port alone, which means loopback."""
+    host, _, port = text.removeprefix("http://").rstrip("/").rpartition(":")
+    host = "127.0.0.1" if host in ("", "localhost") else host.strip("[]")
+    try:
+        ipaddress.ip_address(host)
+        if not 0 <= int(port) <= 65535:
+            raise ValueError
+    except ValueError:
+        raise InputError(
+            f"{where}: {text!r} is not an IP address and a port, such as {DEFAULT_LISTEN}"
+        ) from None
+    return host, int(port)
+
+
+def api_address(text: str, where: str) -> Address | None:
+    return None if text.lower() == "off" else address(text, where)
+
+
+def spell(where: Address) -> str:
+    host, port = where[:2]
+    return f"[{host}]:{port}" if ":" in host else f"{host}:{port}"
