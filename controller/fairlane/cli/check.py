@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import sys
 from typing import Annotated, Any
 
 import typer
@@ -32,7 +33,8 @@ def check(
     if summary["components"] > 1:
         warn(f"the network is in {summary['components']} parts that no link joins")
     if as_yaml:
-        print(dump_network(network), end="")
+        # As UTF-8 whatever the locale, since that is how the file will be read.
+        sys.stdout.buffer.write(dump_network(network).encode())
     elif as_json:
         print_json(summary)
     else:

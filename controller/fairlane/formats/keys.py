@@ -36,6 +36,12 @@ def _routing_rules() -> Iterable[str]:
     return RULES
 
 
+def _admission_policies() -> Iterable[str]:
+    from fairlane.admission import POLICIES
+
+    return POLICIES
+
+
 _PORT = integer(1, 65535)
 _DSCP = integer(0, 63)
 _LIMIT = rate(unlimited=True)
@@ -137,7 +143,7 @@ CONTROL = {
     "exponent": Key(number(0, 100), "The n of shortest-dist's link cost, 1/rate^n."),
     "paths": Key(integer(1, MAX_PATHS), "The most paths that one flow may use."),
     "gain": Key(number(0, 10), "The share of its rate that a further path or a move must add."),
-    "admission": Key(one_of("lpr", "llr", "mlr", "direct"), "The rule that places reservations."),
+    "admission": Key(choice(_admission_policies), "The rule that places reservations."),
     "alternates": Key(integer(0, 1000), "The most alternate paths that admission considers."),
     "trunk_reservation": Key(number(0, 1), "The share of a link kept for direct reservations."),
     "load_profile": Key(

@@ -40,15 +40,16 @@ Keys = Mapping[str, Key]
 
 def read_keys(node: Node, keys: Keys, what: str) -> dict[str, Any]:
     """The values of a mapping, by the model's names for them."""
-    values: dict[str, Any] = {}
-    seen: dict[str, Node] = {}
+    given: dict[str, Node] = {}
     for written, value in node.pairs(f"{what} as keys with values"):
         name = keyword(written.text())
         if name not in keys:
             raise written.error(_unknown_key(written.text(), keys, what))
-        if name in seen:
+        if name in given:
             raise written.error(f"{name!r} is repeated in {what}")
-        seen[name] = written
+        given[name] = value
+    values: dict[str, Any] = {}
+    for name, value in given.items():
         key = keys[name]
         if value.value is None and key.kind is SECTION:
             continue
@@ -58,7 +59,7 @@ def read_keys(node: Node, keys: Keys, what: str) -> dict[str, Any]:
             line = error.line or value.line
             raise InputError(f"{name}: {error.cause}", value.file, line) from None
     for name, key in keys.items():
-        if key.required and name not in seen:
+        if key.required and name not in given:
             raise node.error(f"{what} needs {name!r}")
     return values
 
@@ -169,7 +170,7 @@ def rate(*, zero: bool = False, unlimited: bool = False) -> Kind:
     def read(node: Node) -> float:
         value = _placed(parse_rate, node)
         if value < 1 and not (zero and value == 0):
-            raise node.error(f"must be at least 1 bit/s, not {node.text()}")
+            raise node.error(f"must be at least 1 bit/s, not {node.text()!r}")
         if math.isinf(value) and not unlimited:
             raise node.error("cannot be unlimited")
         return value
@@ -183,7 +184,7 @@ def duration(least: float = 0.0) -> Kind:
     def read(node: Node) -> float:
         value = _placed(parse_duration, node)
         if value < least:
-            raise node.error(f"must be at least {least:g}s, not {node.text()}")
+            raise node.error(f"must be at least {least:g}s, not {node.text()!r}")
         return value
 
     schema = {"type": ["string", "number"], "pattern": r"^[0-9.][0-9.eE+-]* ?[A-Za-z]*$"}

@@ -4,6 +4,7 @@ FILE_BYTES = 16 * 2**20
 NESTING = 32
 #: Values in a file, with every YAML alias counted at the size of what it stands for.
 VALUES = 1_000_000
+VALUE_LENGTH = 200
 NAME_LENGTH = 100
 SWITCHES = 10_000
 LINKS = 100_000

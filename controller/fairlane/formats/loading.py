@@ -55,6 +55,8 @@ def load_network(
 def _read_file(path: str, shaping: Shaping, warn: Warn) -> Network | Sketch:
     """The content decides the format, since SNDlib's files and downloads have any extension."""
     text = read_text(path, warn)
+    if not text.strip():
+        raise InputError("the file is empty", path, 1)
     start = re.sub(r"(?m)^[ \t]*#.*", "", text[:65536]).lstrip().lower()
     if start.startswith("<") and not start.startswith("<<"):
         root = parse_xml(text, path)

@@ -104,7 +104,7 @@ def parse_gml(text: str, file: str) -> Element:
         elif awaiting is None and token[0].isalpha():
             awaiting = tree.open(token, line)
         elif awaiting is None or token in ('"', "]"):
-            expected = f"a value for {awaiting.tag!r}" if awaiting else "a key"
+            expected = f"a value for {awaiting.tag[:40]!r}" if awaiting else "a key"
             raise InputError(
                 f"not valid GML: expected {expected}, found {token[:40]!r}", file, line
             )
@@ -114,7 +114,7 @@ def parse_gml(text: str, file: str) -> Element:
             awaiting = None
     if len(tree.stack) > 1:
         last = tree.stack[-1]
-        raise InputError(f"not valid GML: the file ends inside {last.tag!r}", file, last.line)
+        raise InputError(f"not valid GML: the file ends inside {last.tag[:40]!r}", file, last.line)
     return tree.stack[0]
 
 

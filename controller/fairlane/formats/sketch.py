@@ -41,7 +41,7 @@ class Sketch:
         if not identifier:
             raise InputError("a node has no id", self.file, line)
         if identifier in self.labels:
-            raise InputError(f"the node id {identifier!r} is repeated", self.file, line)
+            raise InputError(f"the node id {identifier[:40]!r} is repeated", self.file, line)
         self.labels[identifier] = label
 
     def amount(self, text: str, unit: float, line: int | None) -> float | None:
@@ -64,7 +64,7 @@ class Sketch:
         for edge in (*self.edges, *self.demands):
             for end in (edge.source, edge.target):
                 if end not in self.labels:
-                    raise InputError(f"there is no node {end!r}", self.file, edge.line)
+                    raise InputError(f"there is no node {end[:40]!r}", self.file, edge.line)
         names = self._names(warn)
         demands: dict[tuple[str, str], float] = defaultdict(float)
         for demand in self.demands:

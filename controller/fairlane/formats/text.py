@@ -5,6 +5,7 @@ from __future__ import annotations
 import codecs
 import os
 import re
+import unicodedata
 from collections.abc import Callable
 
 from fairlane.formats import limits
@@ -19,6 +20,8 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+#: Only the bytes that are not UTF-8 are reread, so one pasted line does not spoil the others.
+_STRAY_BYTES = {0xDC00 + b: bytes([b]).decode("cp1252", "replace") for b in range(0x80, 0x100)}
 _DECLARED = re.compile(rb"\s*<\?xml[^>]{0,100}?encoding=[\"']([\w.-]{1,30})[\"']", re.I)
 
 
@@ -41,7 +44,9 @@ def read_text(path: str | os.PathLike[str], warn: Warn = ignore) -> str:
     if "\0" in text:
         raise InputError("is not a text file; if it is compressed, unpack it first", name)
     # Files joined by `cat` have marks in the middle, and DOS tools end a file with Ctrl-Z.
-    return text.replace("\ufeff", "").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
+    text = text.replace("\ufeff", "").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
+    # Text pasted from a web page has no-break spaces, and macOS may write é as two characters.
+    return unicodedata.normalize("NFC", text.replace("\xa0", " "))
 
 
 def _decode(data: bytes, name: str, warn: Warn) -> str:
@@ -60,10 +65,8 @@ def _decode(data: bytes, name: str, warn: Warn) -> str:
             pass
     # Keys and numbers are ASCII, so the wrong code page can misspell a name but no more.
     if b"\0" not in data:
-        warn(
-            f"{name}:{line}: not UTF-8, so read as Windows-1252; if names look wrong, save as UTF-8"
-        )
-    return data.decode("cp1252", errors="backslashreplace")
+        warn(f"{name}:{line}: not UTF-8; read as Windows-1252. If names look wrong, save as UTF-8")
+    return data.decode("utf-8", errors="surrogateescape").translate(_STRAY_BYTES)
 
 
 def _wide_encoding(data: bytes) -> str | None:

@@ -44,6 +44,8 @@ class Node:
     def text(self) -> str:
         if not isinstance(self.value, str):
             raise self._expected("a single value")
+        if len(self.value) > limits.VALUE_LENGTH:
+            raise self.error(f"a value is longer than {limits.VALUE_LENGTH} characters")
         return self.value.strip()
 
     def items(self, what: str = "a list") -> list[Node]:
@@ -126,7 +128,7 @@ class _Builder:
             raise node.error(f"nested deeper than the limit of {limits.NESTING} levels")
         if isinstance(event, yaml.AliasEvent):
             if event.anchor not in self.anchors:
-                raise node.error(f"no complete &{event.anchor} comes before *{event.anchor}")
+                raise node.error(f"no complete &{event.anchor[:40]} comes before this alias")
             original, size = self.anchors[event.anchor]
             self._count(size, node)
             node.value = original.value

@@ -1,0 +1,144 @@
+import sys
+from pathlib import Path
+
+import networkx as nx
+import pytest
+
+from fairlane.formats import Shaping, dump_network, load_network
+from fairlane.model.errors import InputError
+from fairlane.model.network import Link
+from tests.formats.sample_files import SAMPLES
+
+ZOO = Path(__file__).parents[3] / "shared" / "data" / "topology-zoo"
+
+
+@pytest.mark.parametrize("name", ["quirks.graphml", "quirks.gml"])
+def test_every_node_and_parallel_link_is_kept_and_self_loops_are_dropped(load, warnings, name):
+    network = load(SAMPLES[name], name, default_capacity=1e6)
+    assert [s.name for s in network.switches] == ["Genève", "NO", "NO-2", "R&D (east)", "n4"]
+    assert [s.dpid for s in network.switches] == [1, 2, 3, 4, 5]
+    assert network.links == (
+        Link("Genève", "NO", 10e9),
+        Link("NO", "Genève", 2.5e9),
+        Link("NO", "NO-2", 155e6),
+        Link("NO-2", "R&D (east)", 1e6),
+    )
+    for said in ("named NO-2", "self-loops at NO-2", "no capacity for 1 of 4 links"):
+        assert any(said in warning for warning in warnings)
+
+
+@pytest.mark.parametrize("name", ["sndlib.txt", "sndlib.xml"])
+def test_sndlib_gives_installed_capacities_and_summed_demands(load, name):
+    network = load(SAMPLES[name], name, default_capacity=1e6)
+    assert network.links == (Link("Åby", "Bro", 622e6), Link("Bro", "Cis", 1e6))
+    assert network.demands == {("Åby", "Cis"): 15e6, ("Cis", "Bro"): 40e6}
+    assert [(f.src, f.dst, f.rate) for f in network.flows] == [
+        ("h3", "h2", 40e6),
+        ("h1", "h3", 15e6),
+    ]
+
+
+def test_sndlib_without_a_unit_is_read_as_megabits_and_says_so(load, warnings):
+    network = load(SAMPLES["sndlib.txt"].replace("unit = MBITPERSEC", ""), default_capacity=1e6)
+    assert network.links[0].capacity == 622e6
+    assert "read as Mbit/s" in warnings[0]
+
+
+@pytest.mark.parametrize(
+    ("name", "line"),
+    [("quirks.graphml", 17), ("quirks.gml", 14), ("sndlib.txt", 17), ("sndlib.xml", 15)],
+)
+def test_a_missing_capacity_is_asked_for(load, name, line):
+    with pytest.raises(InputError, match=f"{name}:{line}: no capacity .* --default-capacity"):
+        load(SAMPLES[name], name)
+
+
+@pytest.mark.parametrize(
+    ("name", "old", "new", "error"),
+    [
+        ("quirks.graphml", 'target="3"', 'target="9"', ":17: there is no node '9'"),
+        ("quirks.graphml", 'id="4"', 'id="3"', ":12: the node id '3' is repeated"),
+        ("quirks.graphml", "155000000", "NaN", ":15: expected a number"),
+        ("quirks.graphml", "</graphml>", "", "not valid XML"),
+        ("quirks.graphml", "graphml", "html", "found <html>"),
+        ("quirks.gml", "1.55E8", "-5", ":12: expected a number"),
+        ("quirks.gml", "id 4", "id", ":9: not valid GML: expected a value for 'id'"),
+        ("quirks.gml", '"Blue" ]', '"Blue"', ":2: not valid GML: the file ends inside 'graph'"),
+        ("sndlib.txt", "( Cis Bro )", "( Cis )", ":22: expected ID"),
+        ("sndlib.txt", "12.50", "12,50", ":21: expected a number"),
+        ("sndlib.txt", "LINKS", "LUNKS", ":15: expected a section"),
+        ("sndlib.xml", "MBITPERSEC", "ERLANG", "unknown unit"),
+    ],
+)
+def test_a_damaged_file_is_refused_with_its_line(load, name, old, new, error):
+    with pytest.raises(InputError, match=error):
+        load(SAMPLES[name].replace(old, new), name, default_capacity=1e6)
+
+
+@pytest.mark.parametrize("write", [nx.write_graphml, nx.write_gml])
+def test_networkxs_directed_graphs_become_duplex_links(tmp_path, write):
+    graph = nx.DiGraph()
+    graph.add_edge("a", "b", capacity="10M")
+    graph.add_edge("b", "a", capacity="8M")
+    graph.add_edge("b", "c", capacity="1G")
+    write(graph, tmp_path / "download")
+    assert load_network(tmp_path / "download").links == (Link("a", "b", 8e6), Link("b", "c", 1e9))
+
+
+def test_a_label_that_repeats_never_takes_another_nodes_name(load):
+    nodes = "".join(f'node [id {i} label "{n}"]' for i, n in enumerate(["A", "A", "A-2", "h1"]))
+    network = load(f"graph [{nodes}]")
+    names = [item.name for item in network.switches + network.hosts]
+    assert len(set(names)) == 8
+    assert load(dump_network(network)) == network
+
+
+@pytest.mark.skipif(not ZOO.is_dir(), reason="the Topology Zoo's files are not here")
+@pytest.mark.parametrize(
+    "name",
+    ["Geant2009.graphml", "Geant2011.graphml", "SwitchL3.graphml", "Rediris.gml", "Interoute.gml"],
+)
+def test_the_topology_zoo_reads_as_networkx_reads_it(load, name):
+    if name.endswith(".gml"):
+        text = (ZOO / name).read_text().replace("graph [", "graph [ multigraph 1", 1)
+        graph = nx.parse_gml(text, label="id")
+    else:
+        graph = nx.read_graphml(ZOO / name, force_multigraph=True)
+    network = load_network(ZOO / name, Shaping(default_capacity=7e6))
+    named = {node: switch.name for node, switch in zip(graph, network.switches)}
+    expected = [
+        (sorted((named[a], named[b])), speed)
+        for a, b, speed in graph.edges(data="LinkSpeedRaw", default=7e6)
+        if a != b
+    ]
+    assert len(set(named.values())) == len(network.switches) == len(graph)
+    assert sorted((sorted((k.a, k.b)), k.capacity) for k in network.links) == sorted(expected)
+    assert load(dump_network(network)) == network
+
+
+@pytest.mark.parametrize("spec", ["topohub:sndlib/polska", "topohub:Polska", "sndlib/polska"])
+def test_topohub_networks_load_by_name_with_their_demands(spec):
+    pytest.importorskip("topohub")
+    network = load_network(spec, Shaping(default_capacity=1e9))
+    assert (len(network.switches), len(network.links), len(network.demands)) == (12, 18, 66)
+    assert network.demands["Gdansk", "Bydgoszcz"] == 195e6
+
+
+@pytest.mark.parametrize(
+    ("name", "cause"),
+    [
+        ("abilene", "ambiguous"),
+        ("topozoo/Geant209", "Geant2009"),
+        ("../data/sndlib/sun", "no such"),
+    ],
+)
+def test_a_wrong_topohub_name_gets_help(name, cause):
+    pytest.importorskip("topohub")
+    with pytest.raises(InputError, match=cause):
+        load_network(f"topohub:{name}")
+
+
+def test_without_the_extra_a_topohub_name_says_what_to_install(monkeypatch):
+    monkeypatch.setitem(sys.modules, "topohub", None)
+    with pytest.raises(InputError, match="pip install topohub"):
+        load_network("topohub:polska")

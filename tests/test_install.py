@@ -1,0 +1,83 @@
+"""Fairlane as users get it: installed in a new environment, away from the checkout."""
+
+import json
+import os
+import shutil
+import subprocess
+import sys
+import zipfile
+from pathlib import Path
+
+import pytest
+
+pytestmark = pytest.mark.live
+
+CHECKOUT = Path(__file__).parents[1]
+PIP = [sys.executable, "-m", "pip"]
+
+
+def run(*command, cwd=None):
+    environment = {k: v for k, v in os.environ.items() if k not in ("PYTHONPATH", "VIRTUAL_ENV")}
+    done = subprocess.run(
+        command, cwd=cwd, env={"UV_NATIVE_TLS": "1", **environment}, capture_output=True, text=True
+    )
+    assert done.returncode == 0, f"{command}\n{done.stdout}\n{done.stderr}"
+    return done.stdout
+
+
+@pytest.fixture(scope="module")
+def repository(tmp_path_factory):
+    """The work tree as a git repository, so that uncommitted changes are tested too."""
+    folder = tmp_path_factory.mktemp("repository")
+    for name in ("controller", "topologies"):
+        litter = shutil.ignore_patterns("__pycache__", "*.egg-info")
+        shutil.copytree(CHECKOUT / name, folder / name, ignore=litter)
+    for name in ("pyproject.toml", "setup.py", "README.md", "LICENSE", ".gitignore"):
+        shutil.copy(CHECKOUT / name, folder)
+    identity = ["-c", "user.name=test", "-c", "user.email=test@localhost"]
+    run("git", "init", cwd=folder)
+    run("git", "add", ".", cwd=folder)
+    run("git", *identity, "commit", "--no-gpg-sign", "--no-verify", "-m", "Snapshot", cwd=folder)
+    return folder
+
+
+@pytest.fixture(scope="module")
+def wheel(repository, tmp_path_factory):
+    folder = tmp_path_factory.mktemp("wheel")
+    run(*PIP, "wheel", "--no-deps", "--wheel-dir", folder, repository)
+    return next(folder.glob("fairlane-*.whl"))
+
+
+def install(requirement, folder):
+    """A new environment with the newest dependencies allowed. uv is only quicker than pip."""
+    python = folder / "bin" / "python"
+    run(sys.executable, "-m", "venv", "--without-pip", folder)
+    uv = Path(sys.executable).with_name("uv")
+    try:
+        run(uv, "pip", "install", "--python", python, requirement)
+    except (AssertionError, FileNotFoundError):
+        run(*PIP, "--python", python, "install", "--no-compile", requirement)
+    return folder / "bin" / "fairlane"
+
+
+def test_the_wheel_holds_every_file_of_the_package(repository, wheel):
+    tracked = run("git", "ls-files", "controller", "topologies", cwd=repository).split()
+    expected = {
+        name.removeprefix("controller/") if name.startswith("controller/") else f"fairlane/{name}"
+        for name in tracked
+    }
+    with zipfile.ZipFile(wheel) as archive:
+        assert expected - set(archive.namelist()) == set()
+
+
+@pytest.mark.parametrize("source", ["wheel", "git"])
+def test_the_demo_works_when_installed_outside_the_checkout(source, repository, wheel, tmp_path):
+    requirement = wheel if source == "wheel" else f"git+{repository.as_uri()}"
+    fairlane = install(requirement, tmp_path / "environment")
+
+    flows = json.loads(run(fairlane, "demo", "--json", cwd=tmp_path))["flows"]
+
+    assert [flow["planned"] for flow in flows] == pytest.approx([5e6, 10e6, 15e6], rel=0.05)
+    for flow in flows:
+        assert flow["admitted"]
+        assert flow["measured"] == pytest.approx(flow["planned"], rel=0.05), flow["name"]
