@@ -29,6 +29,7 @@ def read(tmp_path, text, encoding="utf-8"):
         "Flow sizes\nbytes,share\n0,0\n2000, 0.625\n50000,1\n,\n",
         "size;share\n0;0\n2000;62,5 %\n50000;100 %\n",
         '"0","0"\n"2000","62,5"\n"50000","100"\n',
+        "note,CDF,flow size\n,0,0\nthe knee,0.625,2000\n,1,50000\n",
         "0 0\n2kB 62.5%\n50kB 100%\n",
     ],
 )
@@ -46,6 +47,7 @@ def test_a_distribution_reads_the_same_however_it_is_spelled(tmp_path, text, enc
         ("0 0\n20 0.5\n10 1\n", 3, "must rise"),
         ("6 1 0\n9 1 1\n", 1, "expected a size in bytes"),
         ("0 0\n10 nan\n", 2, "not a share"),
+        ("0,0\n#N/A,0.5\n10,1\n", 2, "not a size"),
         ("-5 0\n10 1\n", 1, "negative"),
         ("0;0\n10.000;1\n", 2, "ambiguous"),
         ("0 0\n10,000 1\n", 2, "no commas"),

@@ -25,6 +25,7 @@ class Router:
         self._topology, self._control, self._state = topology, control, state
         self._switch = {host: topology.switch_of(host) for host in topology.uplink}
         self._fewest_hops: dict[tuple[str, str], Path | None] = {}
+        self._pinned: dict[tuple[str, ...], Path] = {}
 
     def first_path(self, flow: Flow) -> Path | None:
         request, control = flow.request, self._control
@@ -45,11 +46,13 @@ class Router:
     def pinned_path(self, kind: Kind) -> Path:
         """The path through the policy's switches; of parallel links, the best."""
         switches = kind.policy.path or ()
+        if switches in self._pinned:
+            return self._pinned[switches]
+        hops = [self._topology.arcs_between(a, b) for a, b in zip(switches, switches[1:])]
+        if all(len(arcs) == 1 for arcs in hops):
+            return self._pinned.setdefault(switches, tuple(arcs[0] for arcs in hops))
         rates = self._state.rates(0, kind.policy.weight)
-        return tuple(
-            max(self._topology.arcs_between(a, b), key=rates.__getitem__)
-            for a, b in zip(switches, switches[1:])
-        )
+        return tuple(max(arcs, key=rates.__getitem__) for arcs in hops)
 
     def next_path(self, flow: Flow) -> Path | None:
         """A further path for a flow whose legs have their rates, if it gains enough by it."""

@@ -19,6 +19,8 @@ _GROUPED = re.compile(r"[1-9]\d{0,2}\.\d{3}", re.ASCII)
 _NUMBER_START = re.compile(r"[\"' ]*[-+−]?[.,]?\d")
 _OTHER_UNIT = re.compile(r"\b([kmg]i?b|[kmg]bytes?|(kilo|mega|giga)bytes?|bits|packets|pkts)\b")
 _RANGE = re.compile(r"-?\d+(\.\d+)?(e\d+)? ?[a-z]*(\.\.[^/]*)?", re.I)
+# A spreadsheet's failed cell, such as #N/A, is no comment.
+_COMMENT = re.compile(r"#(?!N/A|[A-Z/0]+[!?]).*")
 _LONGEST_LINE = 1000
 
 
@@ -59,12 +61,16 @@ def read_sizes(path: str, warn: Warn = ignore) -> Sizes:
     sizes: list[float] = []
     shares: list[float] = []
     last = None
+    columns: list[int] = []
     for number, whole in enumerate(read_text(path, warn).split("\n"), 1):
-        line = whole.partition("#")[0].strip()
+        line = _COMMENT.sub("", whole).strip()
         try:
-            if not line.strip(",;\"' \t") or (not sizes and _is_heading(line)):
+            if not line.strip(",;\"' \t"):
                 continue
-            size, share = _point(line)
+            if not sizes and not _NUMBER_START.match(line):
+                columns = _named_columns(line)
+                continue
+            size, share = _point(line, columns)
             if sizes and size < sizes[-1]:
                 raise InputError(f"sizes must rise, but {size:g} follows {sizes[-1]:g}")
             if sizes and share < shares[-1]:
@@ -85,17 +91,23 @@ def read_sizes(path: str, warn: Warn = ignore) -> Sizes:
     return result
 
 
-def _is_heading(line: str) -> bool:
-    if _NUMBER_START.match(line):
-        return False
-    unit = _OTHER_UNIT.search(line.lower().replace("_", " "))
+def _named_columns(heading: str) -> list[int]:
+    """The places of the size and of the share, if a spreadsheet's heading names one of each."""
+    heading = heading.lower().replace("_", " ")
+    unit = _OTHER_UNIT.search(heading)
     if unit:
         raise InputError(f"sizes must be in bytes, but the heading says {unit[0]!r}")
-    return True
+    names = re.split("[,;\t|]", heading)
+    shares = [n for n, name in enumerate(names) if re.search("cdf|cumul|share|prob|perc", name)]
+    sizes = [n for n, name in enumerate(names) if re.search("size|byte", name) and n not in shares]
+    return sizes + shares if len(sizes) == len(shares) == 1 else []
 
 
-def _point(line: str) -> tuple[float, float]:
-    fields = _fields(line) if len(line) <= _LONGEST_LINE else []
+def _point(line: str, columns: list[int]) -> tuple[float, float]:
+    fields = _fields(line, bool(columns)) if len(line) <= _LONGEST_LINE else []
+    if columns and len(fields) > max(columns):
+        fields = [fields[place] for place in columns]
+    fields = [field for field in fields if field]
     if len(fields) != 2:
         raise InputError(f"expected a size in bytes and a cumulative share, found {line[:60]!r}")
     size, share = fields
@@ -106,13 +118,14 @@ def _point(line: str) -> tuple[float, float]:
     return parse_size(size), float(share.rstrip("%").replace(",", "."))
 
 
-def _fields(line: str) -> list[str]:
+def _fields(line: str, tabular: bool) -> list[str]:
     """A comma parts the columns only where nothing else does; otherwise it is a decimal point."""
-    line = re.sub(r"\s+%", "%", line)
+    line = re.sub(r"[^\S\t]+", " ", line).replace(" %", "%")
     for delimiter in ";\t|":
         if delimiter in line.strip(delimiter):
             break
     else:
-        delimiter = " " if re.search(r"[^,\s]\s+[^,\s]", line) else ","
-    (fields,) = csv.reader([re.sub(r"[^\S\t]", " ", line)], delimiter=delimiter)
-    return [text for text in (field.strip("\"' \t") for field in fields) if text]
+        spaced = re.search("[^, ] [^, ]", line) and not (tabular and "," in line)
+        delimiter = " " if spaced else ","
+    (fields,) = csv.reader([line], delimiter=delimiter)
+    return [field.strip("\"' \t") for field in fields]

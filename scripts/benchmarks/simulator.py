@@ -1,0 +1,127 @@
+"""The simulator beside SimGrid, on the same 10,000 transfers over the same routes.
+
+The network is fat-tree:4 at 1 Gb/s, with one hashed path for each pair of hosts. Transfers of
+1 to 100 MB arrive at random. SimGrid uses model CM02 with zero latencies and no cross traffic. It
+is timed twice: with its engine stepped from outside, which is the fastest way from Python that we
+know, and with an actor that sends, which is the usual way. Neither time includes building the
+network. SimGrid comes from Debian or Ubuntu: apt install python3-simgrid.
+"""
+
+from __future__ import annotations
+
+import argparse
+import json
+import math
+import subprocess
+import sys
+import time
+from itertools import permutations
+from pathlib import Path
+
+import numpy as np
+
+from fairlane.formats import Shaping, load_network
+from fairlane.model.network import Control
+from fairlane.model.policy import Policy
+from fairlane.model.topology import Topology
+from fairlane.routing import find_path
+from fairlane.simulation.simulator import Signalling, Simulator
+from fairlane.simulation.sizes import Sizes
+from fairlane.simulation.traffic import Kind
+from fairlane.simulation.workload import Load, Source, Workload
+
+PEER = Path(__file__).with_name("_simgrid_peer.py")
+LOADS = (0.1, 0.3, 0.6)
+AGREEMENT = 0.01
+
+
+def python_with_simgrid():
+    for python in (sys.executable, "/usr/bin/python3"):
+        if Path(python).exists():
+            found = subprocess.run([python, "-c", "import simgrid"], capture_output=True)
+            if found.returncode == 0:
+                return python
+    return None
+
+
+def pinned_kinds(topology):
+    """For each pair of hosts, its route, and a kind of flow that is pinned to it."""
+    routes, kinds = {}, {}
+    for seed, (src, dst) in enumerate(permutations(topology.uplink, 2)):
+        ends = topology.switch_of(src), topology.switch_of(dst)
+        path = find_path(topology, *ends, topology.capacity, "ecmp", seed=seed)
+        routes[src, dst] = topology.route(src, dst, path)
+        kinds[src, dst] = Kind("", Policy(path=tuple(topology.switches_on(ends[0], path))))
+    return routes, kinds
+
+
+def transfers(topology, kinds, load, count):
+    source = Source(Kind(""), sizes=Sizes.uniform(1e6, 1e8))
+    offer = Workload((source,), load=Load(load), arrivals=count).offer(topology, {}, seed=0)
+    return [r._replace(kind=kinds[r.src, r.dst]) for r in offer.requests[:count]]
+
+
+def in_fairlane(topology, kinds, requests):
+    simulator = Simulator(topology, Control(headroom=0.0), kinds.values(), Signalling())
+    began = time.perf_counter()
+    flows = [simulator.arrive(request) for request in requests]
+    simulator.advance(math.inf)
+    ends = [flow.end for flow in flows]
+    return {"seconds": time.perf_counter() - began, "ends": ends}
+
+
+def in_simgrid(python, topology, routes, requests, actor):
+    job = {
+        "actor": actor,
+        "hosts": list(topology.uplink),
+        "capacity": topology.capacity,
+        "routes": [(*pair, route) for pair, route in routes.items()],
+        "transfers": [(r.start, r.src, r.dst, int(r.size / 8)) for r in requests],
+    }
+    done = subprocess.run([python, PEER], input=json.dumps(job), capture_output=True, text=True)
+    if done.returncode:
+        sys.exit(f"SimGrid failed; this benchmark is written for version 3.32:\n{done.stderr}")
+    return json.loads(done.stdout)
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--quick", action="store_true", help="2,000 transfers, timed once")
+    count, repeats = (2_000, 1) if parser.parse_args().quick else (10_000, 3)
+    python = python_with_simgrid()
+    if python is None:
+        print("skipped: SimGrid is missing; install it with: apt install python3-simgrid")
+        return
+    topology = Topology.of(load_network("fat-tree:4", Shaping(default_capacity=1e9)))
+    routes, kinds = pinned_kinds(topology)
+    print(f"{count:,} transfers; best of {repeats}; a ratio is Fairlane's time over SimGrid's")
+    print("load  Fairlane  SimGrid stepped  ratio  SimGrid actor  ratio  largest difference")
+    worst = 0.0
+    for load in LOADS:
+        requests = transfers(topology, kinds, load, count)
+        runs = [
+            (
+                in_fairlane(topology, kinds, requests),
+                in_simgrid(python, topology, routes, requests, actor=False),
+                in_simgrid(python, topology, routes, requests, actor=True),
+            )
+            for _ in range(repeats)
+        ]
+        ours, stepped, actor = (min(one["seconds"] for one in way) for way in zip(*runs))
+        starts = np.array([request.start for request in requests])
+        mine, *theirs = (one["ends"] - starts for one in runs[0])
+        difference = float(np.abs(mine / theirs - 1).max())
+        worst = max(worst, difference)
+        print(
+            f"{load:4}  {ours:6.2f} s  {stepped:13.2f} s  {ours / stepped:5.2f}  {actor:11.2f} s  "
+            f"{ours / actor:5.2f}  {difference:18.1e}"
+        )
+    print(
+        f"SimGrid {runs[0][1]['version']}. Differences are shares of a transfer's completion time."
+    )
+    if worst > AGREEMENT:
+        sys.exit(f"completion times differ by more than {AGREEMENT:.0%}")
+
+
+if __name__ == "__main__":
+    main()
