@@ -1,5 +1,6 @@
 import csv
 import json
+import socket
 from pathlib import Path
 
 import pytest
@@ -67,6 +68,15 @@ def test_a_dask_cluster_gives_the_same_result_as_this_machine(simulate, tmp_path
         remote = simulate(*sweep, "--scheduler", cluster.scheduler_address)
         assert cluster.scheduler.n_tasks == 4
     assert remote == simulate(*sweep)
+
+
+def test_a_scheduler_that_does_not_answer_gives_one_line(simulate, monkeypatch):
+    pytest.importorskip("distributed")
+    monkeypatch.setattr("fairlane.simulation.parallel.CONNECT_TIMEOUT", 0.2)
+    with socket.socket() as deaf:
+        deaf.bind(("127.0.0.1", 0))
+        address = f"127.0.0.1:{deaf.getsockname()[1]}"
+        assert "cannot reach the Dask" in simulate("ring:4", "--scheduler", address, code=1).err
 
 
 def test_a_sweep_has_every_combination_and_more_load_means_less_throughput(simulate):

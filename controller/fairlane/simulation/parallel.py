@@ -95,4 +95,13 @@ def _on_cluster(function: Callable, jobs: list, address: str) -> Iterator[tuple[
         futures = client.map(function, jobs, pure=False)
         order = {future.key: index for index, future in enumerate(futures)}
         for future in distributed.as_completed(futures, loop=client.loop):
-            yield order[future.key], future.result()
+            try:
+                result = future.result()
+            except FairlaneError:
+                raise
+            except Exception as error:
+                raise FairlaneError(
+                    f"a run failed on the Dask cluster: {error!r}; "
+                    "do its workers have the same version of Fairlane?"
+                ) from error
+            yield order[future.key], result

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -61,6 +62,7 @@ def _draw_panel(axes: Axes, panel: Panel) -> None:
     handles: list = []
     for index, values in enumerate(panel.series.values()):
         means = [v.mean if isinstance(v, Estimate) else v for v in values]
+        means = [mean if math.isfinite(mean) else math.nan for mean in means]
         errors = [v.half_width if isinstance(v, Estimate) and v.samples > 1 else 0 for v in values]
         if bars:
             places = [n - 0.4 + width * (index + 0.5) for n in range(len(means))]
