@@ -1,4 +1,4 @@
-"""Decodes the bodies of multipart replies. A malformed one raises `Malformed`."""
+"""Decodes packet-ins and the bodies of multipart replies. A malformed one raises `Malformed`."""
 
 from __future__ import annotations
 
@@ -114,6 +114,16 @@ def fields(match: bytes) -> dict[int, bytes]:
             found[kind >> 1] = match[at + 4 : at + 4 + (length // 2 if kind & 1 else length)]
         at += 4 + length
     return found
+
+
+def packet_in(message: bytes) -> tuple[int, int, bytes]:
+    """The port, the metadata and the frame of a whole packet-in message."""
+    start = 26 + (int.from_bytes(message[26:28], "big") + 7) // 8 * 8
+    matched = fields(message[24:start])
+    if start > len(message) or wire.IN_PORT not in matched:
+        raise Malformed("a packet-in is cut short, or names no port")
+    port, metadata = matched[wire.IN_PORT], matched.get(wire.METADATA, b"")
+    return int.from_bytes(port, "big"), int.from_bytes(metadata, "big"), message[start:]
 
 
 class Effects(NamedTuple):

@@ -1,0 +1,234 @@
+"""Emulated switches, joined by cables, with hosts and modelled traffic.
+
+Single frames really cross the tables. A stream is one frame that stands for many: the counters
+that it met advance with time. Meters hold streams back; links have no queues and drop nothing.
+"""
+
+from __future__ import annotations
+
+import ipaddress
+import math
+import random
+import struct
+from collections import deque
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import partial
+
+from fairlane.model.network import Network
+from tests.emulation.switch import Switch, packet_in
+from tests.emulation.tables import Meter, Port
+
+TCP, UDP = 6, 17
+_FRAME_BYTES, _MAX_HOPS = 1514, 64
+#: Each time that counters are read, a sender with a rate is off by up to this share of it.
+_JITTER = 0.03
+#: A sender without one offers between these multiples of its meter's rate, as TCP does.
+_PRESSURE = (0.98, 1.08)
+
+
+@dataclass(eq=False)
+class Host:
+    name: str
+    mac: bytes
+    ip: bytes
+    switch: Switch
+    port: Port
+    line_rate: float
+    inbox: deque[bytes] = field(default_factory=lambda: deque(maxlen=16))
+
+    def frame_to(self, dst: Host, src_port: int, dst_port: int, protocol: int = TCP) -> bytes:
+        ip = struct.pack("!BxH4xBB2x4s4s", 0x45, 40, 64, protocol, self.ip, dst.ip)
+        segment = struct.pack("!HH8xBB6x", src_port, dst_port, 0x50, 2)
+        return dst.mac + self.mac + b"\x08\x00" + ip + segment
+
+    def arp(self, operation: int, mac: bytes, ip: bytes) -> bytes:
+        body = struct.pack("!HHBBH", 1, 0x0800, 6, 4, operation) + self.mac + self.ip + mac + ip
+        return mac + self.mac + b"\x08\x06" + body
+
+
+@dataclass
+class Journey:
+    """What became of one frame in the network."""
+
+    arrivals: list[tuple[Host, bytes]] = field(default_factory=list)
+    #: The ports that it left by.
+    ports: list[Port] = field(default_factory=list)
+    #: The rules, buckets and meters that it met in its first switch.
+    counted: list = field(default_factory=list)
+    meters: list[Meter] = field(default_factory=list)
+    #: A rule sent it to the controller, whether or not a meter let it through.
+    reported: bool = False
+
+
+@dataclass(eq=False)
+class Stream:
+    src: Host
+    dst: Host
+    frame: bytes
+    #: Infinite for one that takes what it can get.
+    rate: float
+    journey: Journey
+    #: What it sent, and what its meters let through, when counters were last brought up to date.
+    offered: float = 0.0
+    passed: float = 0.0
+    stale: bool = False
+
+    @property
+    def arrives(self) -> bool:
+        return self.journey.arrivals == [(self.dst, self.frame)]
+
+
+class EmulatedNetwork:
+    def __init__(self, network: Network, clock: Callable[[], float], seed: int = 0) -> None:
+        self.network, self.clock = network, clock
+        self.switches = {
+            each.name: Switch(each.name, each.dpid or number, clock)
+            for number, each in enumerate(network.switches, 1)
+        }
+        self.streams: dict[Switch, dict[Stream, None]] = {}
+        self._random, self._ports = random.Random(seed), 0
+        self._counted_at: dict[Switch, float] = {}
+        for switch in self.switches.values():
+            self.streams[switch], self._counted_at[switch] = {}, clock()
+            switch.count_traffic = partial(self._count, switch)
+            switch.transmit = lambda port, frame: self._carry(port, frame, Journey())
+        #: For each link of the file, the switch and the port at both ends.
+        self.cables: list[tuple[tuple[Switch, Port], tuple[Switch, Port]]] = []
+        for link in network.links:
+            a, b = self._plug(link.a), self._plug(link.b)
+            a[1].peer, b[1].peer = b, a
+            self.cables.append((a, b))
+        self.hosts: dict[str, Host] = {}
+        for number, each in enumerate(network.hosts, 1):
+            switch, port = self._plug(each.switch)
+            mac, ip = number.to_bytes(6, "big"), ipaddress.ip_address(each.ip).packed
+            line_rate = min(each.capacity, 10e9)
+            port.peer = self.hosts[each.name] = Host(each.name, mac, ip, switch, port, line_rate)
+
+    def _plug(self, name: str) -> tuple[Switch, Port]:
+        switch = self.switches[name]
+        number, self._ports = len(switch.ports), self._ports + 1
+        mac = b"\x0a" + self._ports.to_bytes(5, "big")
+        port = switch.ports[number] = Port(number, f"eth{number}", mac)
+        return switch, port
+
+    def sizes(self) -> tuple[int, ...]:
+        """How many rules, groups and meters all switches hold."""
+        return tuple(map(sum, zip(*(switch.sizes() for switch in self.switches.values()))))
+
+    def received(self, kind: int) -> int:
+        """How many messages of a type the switches have had."""
+        return sum(switch.received[kind] for switch in self.switches.values())
+
+    def set_link(self, index: int, up: bool) -> None:
+        ports = [port for _, port in self.cables[index]]
+        for streams in self.streams.values():
+            for stream in streams:
+                crossed = stream.journey.ports
+                stream.stale |= ports[0] in crossed or ports[1] in crossed
+        for switch, port in self.cables[index]:
+            switch.set_port(port, up)
+
+    # Frames
+
+    def send(self, host: Host, frame: bytes) -> Journey:
+        journey = Journey()
+        self._enter(host.switch, host.port, frame, journey)
+        return journey
+
+    def reaches(self, src: str, dst: str, port: int = 9) -> bool:
+        """Whether the switches, as they are now, deliver a frame once and unchanged."""
+        sender, receiver = self.hosts[src], self.hosts[dst]
+        frame = sender.frame_to(receiver, port, port, UDP)
+        return self.send(sender, frame).arrivals == [(receiver, frame)]
+
+    def _enter(self, switch: Switch, port: Port, frame: bytes, journey: Journey) -> None:
+        passage = switch.forward(frame, port.number, self.clock())
+        if not journey.ports:
+            journey.counted, journey.meters = passage.counted, passage.meters
+        journey.reported |= passage.throttled or bool(passage.copies)
+        for metadata, copy in passage.copies:
+            switch.tell(packet_in(port.number, metadata, copy))
+        for leaving in passage.outputs:
+            self._carry(*leaving, journey)
+
+    def _carry(self, port: Port, frame: bytes, journey: Journey) -> None:
+        journey.ports.append(port)
+        assert len(journey.ports) <= _MAX_HOPS, "a frame is going round in a loop"
+        host = port.peer
+        if not isinstance(host, Host):
+            self._enter(*port.peer, frame, journey)
+            return
+        journey.arrivals.append((host, frame))
+        host.inbox.append(frame)
+        if frame[12:14] == b"\x08\x06" and frame[21] == 1 and frame[38:42] == host.ip:
+            self.send(host, host.arp(2, frame[22:28], frame[28:32]))
+
+    # Streams
+
+    def start(
+        self, src: str, dst: str, rate: float = math.inf, ports: tuple[int, int] = (40000, 5201)
+    ) -> Stream:
+        """A TCP connection, which sends at `rate` if its meters allow."""
+        sender, receiver = self.hosts[src], self.hosts[dst]
+        frame = sender.frame_to(receiver, *ports)
+        stream = Stream(sender, receiver, frame, rate, self.send(sender, frame))
+        self.streams[sender.switch][stream] = None
+        return stream
+
+    def stop(self, stream: Stream) -> None:
+        del self.streams[stream.src.switch][stream]
+
+    def retrace(self, stream: Stream) -> Journey:
+        """Send the stream's next frame through the tables as they are now."""
+        stream.journey, stream.stale = self.send(stream.src, stream.frame), False
+        return stream.journey
+
+    def _count(self, switch: Switch) -> None:
+        now, streams, uniform = self.clock(), self.streams[switch], self._random.uniform
+        seconds, self._counted_at[switch] = now - self._counted_at[switch], now
+        changed, switch.changed = switch.changed, set()
+        for stream in streams:
+            journey = stream.journey
+            doubtful = stream.stale or journey.reported or not journey.arrivals
+            if doubtful or None in changed or int.from_bytes(stream.dst.mac, "big") in changed:
+                journey = self.retrace(stream)
+            for meter in journey.meters:
+                meter.load, meter.users = 0.0, 0
+        for stream in streams:
+            for meter in stream.journey.meters:
+                meter.users += 1
+        for stream in streams:
+            meters = stream.journey.meters
+            if stream.rate < math.inf:
+                offered = stream.rate * uniform(1 - _JITTER, 1 + _JITTER)
+            else:
+                share = min([meter.rate / meter.users for meter in meters], default=math.inf)
+                offered = share * uniform(*_PRESSURE)
+            stream.offered = min(offered, stream.src.line_rate)
+            for meter in meters:
+                meter.load += stream.offered
+        for stream in streams:
+            _advance(stream, seconds)
+
+
+def _advance(stream: Stream, seconds: float) -> None:
+    journey, rate = stream.journey, stream.offered
+    octets = rate * seconds / 8
+    stream.src.port.received += octets
+    for counter in journey.counted:
+        counter.octets += octets
+        counter.packets += octets / _FRAME_BYTES
+    for meter in journey.meters:
+        meter.octets += octets
+        meter.packets += octets / _FRAME_BYTES
+        if meter.load > meter.rate:
+            kept = meter.rate / meter.load
+            meter.dropped += octets * (1 - kept)
+            octets, rate = octets * kept, rate * kept
+    stream.passed = rate
+    for port in journey.ports:
+        port.sent += octets
+        if not isinstance(port.peer, Host):
+            port.peer[1].received += octets

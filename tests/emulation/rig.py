@@ -1,0 +1,115 @@
+"""A controller and emulated switches in one process. Time passes only in `run`."""
+
+from __future__ import annotations
+
+import struct
+from collections import deque
+from collections.abc import Callable
+
+from fairlane.model.network import Network
+from fairlane.openflow import replies
+from fairlane.openflow.controller import Controller
+from fairlane.openflow.session import Port, Session
+from tests.emulation import switch as of
+from tests.emulation.network import EmulatedNetwork
+
+
+def _port(description: bytes) -> Port:
+    number, mac, name, state, speed = struct.unpack("!I4x6s2x16s4xI16xI4x", description)
+    return Port(number, replies.text(name), mac, not state & 1, 1000.0 * speed)
+
+
+class Connection:
+    """Stands in for the framework and for TCP."""
+
+    def __init__(self, rig: Rig, switch: of.Switch) -> None:
+        self._rig, self.switch, self.open = rig, switch, True
+        listing = switch.handle([of.message(of.MULTIPART_REQUEST, b"\0\x0d" + bytes(6))])
+        body = b"".join(part[16:] for part in of.split(listing)[0])
+        ports = [_port(body[at : at + 64]) for at in range(0, len(body), 64)]
+        self.channel = of.Channel(switch, lambda data: rig.in_transit.append((self._up, data)))
+        self.session = Session(
+            switch.dpid,
+            {port.number: port for port in ports},
+            lambda data: rig.in_transit.append((self._down, data)),
+            self.close,
+            rig.now,
+        )
+        rig.controller.connected(self.session)
+
+    def close(self) -> None:
+        if self.open:
+            self.open = False
+            self._rig.controller.disconnected(self.session)
+
+    def _down(self, data: bytes) -> None:
+        if self.open:
+            self.channel.feed(data)
+
+    def _up(self, data: bytes) -> None:
+        controller, session = self._rig.controller, self.session
+        for message in of.split(data)[0] if self.open else ():
+            _, kind, _, xid = of.HEADER.unpack_from(message)
+            if kind == of.MULTIPART_REPLY:
+                controller.multipart(session, xid, message)
+            elif kind == of.BARRIER_REPLY:
+                controller.barrier_reply(session, xid)
+            elif kind == of.PACKET_IN:
+                controller.packet_in(session, *replies.packet_in(message))
+            elif kind == of.PORT_STATUS:
+                controller.port_status(session, _port(message[16:]), deleted=message[8] == 1)
+            elif kind == of.ERROR:
+                controller.error(session, xid, struct.unpack_from("!HH", message, 8), message[12:])
+
+
+class Rig(EmulatedNetwork):
+    """`cabling` is the network as it is built, where that differs from the controller's file."""
+
+    def __init__(self, network: Network, cabling: Network | None = None, seed: int = 0) -> None:
+        self.now = 1000.0
+        super().__init__(cabling or network, lambda: self.now, seed)
+        self.controller = Controller(network, self.clock)
+        self.in_transit: deque[tuple[Callable[[bytes], None], bytes]] = deque()
+        self.connections: dict[str, Connection] = {}
+
+    def connect(self, *names: str) -> None:
+        """The named switches, or all. An older connection stays open until someone closes it."""
+        for name in names or self.switches:
+            self.connections[name] = Connection(self, self.switches[name])
+
+    def bring_up(self) -> Rig:
+        self.connect()
+        controller = self.controller
+        self.run_until(
+            lambda: (
+                controller.settled
+                and len(controller.hosts.by_mac) == len(self.hosts)
+                and controller.has_caught_up()
+            )
+        )
+        return self
+
+    def restart_controller(self) -> None:
+        """As after `kill -9`: the switches keep their tables, and are not connected yet."""
+        for connection in self.connections.values():
+            connection.open = False
+        self.controller = Controller(self.controller.network, self.clock)
+
+    def run(self, seconds: float) -> None:
+        end = self.now + seconds
+        while self.now < end:
+            self._step(end)
+
+    def run_until(self, condition: Callable[[], object], timeout: float = 20.0) -> None:
+        end = self.now + timeout
+        while not condition():
+            assert self.now < end, f"not within {timeout} s"
+            self._step(end)
+
+    def _step(self, end: float) -> None:
+        pause = self.controller.step()
+        busy = bool(self.in_transit)
+        while self.in_transit:
+            deliver, data = self.in_transit.popleft()
+            deliver(data)
+        self.now += 1e-4 if busy else max(1e-4, min(pause, end - self.now))
