@@ -14,8 +14,8 @@ _SAMPLES = 4
 class Demand:
     """A flow that presses against its meter wants more; one that does not wants what it sends.
 
-    A flow can also be held back by a full queue, when others were lent its share. It then
-    shows only by sending more than was expected, and is offered its whole share for a round.
+    TCP can also be held back by a full queue. So sending less counts only if the links had
+    room for more, and a flow that sends more than was expected is offered its whole share again.
     """
 
     __slots__ = ("_doubts", "_excess", "_recent", "rate")
@@ -29,12 +29,32 @@ class Demand:
     def take_off(self) -> None:
         self.rate, self._doubts, self._excess = math.inf, 0, 0
 
-    def update(self, sent: float, allowed: float, dropping: bool, guaranteed: float = 0.0) -> None:
-        """Take in a window in which the flow `sent` that rate through a meter of `allowed`."""
+    def update(
+        self,
+        sent: float,
+        allowed: float,
+        dropping: bool,
+        guaranteed: float = 0.0,
+        room: float | None = None,
+    ) -> None:
+        """Take in a window in which the flow `sent` that rate through a meter of `allowed`.
+
+        `room` is how much more the links could have carried; None for a sender that takes no
+        notice of queues.
+        """
         recent = self._recent
+        unused = min(self.rate, allowed) - sent
         if sent >= allowed * (0.25 if dropping else 0.97):
             recent.clear()
             self.take_off()
+        elif room is None:
+            # Its rate is its demand, so only the noise of measuring is averaged.
+            if not 0.9 * self.rate < sent < self.rate:
+                recent.clear()
+            self._settle(sent)
+        elif unused > 0 and room < unused / 2:
+            # Others took what it left, so it may not have left it by choice.
+            self._excess = 0
         elif self.rate == math.inf:
             self._doubts += 1
             # TCP under a policer has poor seconds; one of them is not a change of mind.

@@ -9,10 +9,10 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from fairlane.engine import lanes, limits, pinning, placement
+from fairlane.engine import crowding, lanes, limits, pinning, placement
 from fairlane.engine.allocation import Allocation, route_of
 from fairlane.engine.classes import Classes
-from fairlane.engine.flow import SMALL, Call, Connection, Flow, FlowKey, Reading
+from fairlane.engine.flow import SMALL, UDP, Call, Connection, Flow, FlowKey, Reading
 from fairlane.engine.guarantees import Guarantees, pool_twins
 from fairlane.engine.router import Router
 from fairlane.engine.routes import Routes
@@ -79,6 +79,10 @@ class Engine:
         if connection is not None and connection not in flow.calls:
             flow.active = now
             self.add_call(now, flow, connection, lanes.first_lane(flow, connection))
+            if connection.protocol == UDP and not flow.streams and not flow.flood:
+                # Until it is measured: a flood's first burst would cost others their handshakes.
+                flow.flood = True
+                self.announce(flow)
             if not flow.bulk and not flow.dropped:
                 self.watched.setdefault(flow, now)
         return flow
@@ -161,6 +165,7 @@ class Engine:
             if reading is not None:
                 flow.reading = reading
             between[key[1:]] += flow.reading.main.passed
+        room = crowding.room_of(self.allocation) if self.control.meters else {}
         for count, (flow, reading) in enumerate(readings.items()):
             if count % 256 == 255:
                 breathe()
@@ -174,7 +179,7 @@ class Engine:
             flow.reverse = between.get((flow.key.dst, flow.key.src), 0.0)
             was_bulk, streams = flow.bulk, flow.streams
             if not flow.dropped:
-                lanes.judge(flow)
+                lanes.judge(flow, room.get(flow, math.inf))
             for connection in lanes.sort_calls(flow, now, interval, idle):
                 if connection in flow.calls:
                     self.changes.calls[flow, connection] = None
@@ -259,7 +264,7 @@ class Engine:
 
     def announce(self, flow: Flow) -> None:
         """Note the flow as changed if what the switches should do with it is different."""
-        meters = flow.limit, tuple(flow.path_limits), flow.small_limit
+        meters = flow.limit, flow.flood, tuple(flow.path_limits), flow.small_limit
         decision, old = (*flow.routing, meters, flow.buckets), flow.decision
         if decision != old:
             was_placed = bool(old) and old[1]

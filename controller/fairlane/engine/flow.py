@@ -96,7 +96,7 @@ class Flow:
     #: Readings in a row in which it was not bulk.
     quiet: int = 0
     #: Connections large enough to be given a path each.
-    streams: int = 1
+    streams: int = 0
     #: The rate from its destination back to its source, which its ACKs answer.
     reverse: float = 0.0
     #: What it wanted when routes were last reviewed, and for how many readings that is stale.
@@ -127,6 +127,8 @@ class Flow:
 
     # What the switches are asked to enforce.
     limit: float = math.inf
+    #: It sends on whatever is dropped, so its meters need little room for bursts.
+    flood: bool = False
     path_limits: list[float] = field(default_factory=list)
     small_limit: float = 0.0
     buckets: tuple[int, ...] = ()

@@ -7,6 +7,8 @@ which bounds what can get round the flow's share that way.
 
 from __future__ import annotations
 
+import math
+
 from fairlane.engine.flow import ICMP, ICMPV6, SMALL, TCP, UNPINNED, Call, Connection, Flow, Usage
 
 #: The most connections of one flow that get a rule each. The rest go by the flow's rule.
@@ -26,8 +28,11 @@ def threshold(flow: Flow) -> float:
     return min(_SMALL_RATE, _SMALL_SHARE * flow.limit)
 
 
-def judge(flow: Flow) -> None:
-    """Bring `bulk`, `acks` and `demand` up to date with the flow's latest reading."""
+def judge(flow: Flow, room: float = math.inf) -> None:
+    """Bring `bulk`, `acks` and `demand` up to date with the flow's latest reading.
+
+    `room` is how much more its paths could have carried.
+    """
     reading = flow.reading
     sent, allowed = reading.main.passed, reading.main.allowed
     least = threshold(flow)
@@ -44,7 +49,8 @@ def judge(flow: Flow) -> None:
     elif not reading.brief:
         dropping = is_dropping(reading.main) or any(map(is_dropping, reading.pinned))
         if heavy:
-            flow.demand.update(sent, allowed, dropping, flow.reserved)
+            yields = any(c.protocol == TCP and call.large for c, call in flow.calls.items())
+            flow.demand.update(sent, allowed, dropping, flow.reserved, room if yields else None)
         else:
             flow.demand.rest(sent)
         flow.quiet = 0 if heavy else flow.quiet + 1

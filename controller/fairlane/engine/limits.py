@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import math
 
-from fairlane.engine.flow import SMALL, Flow
+from fairlane.engine.flow import SMALL, TCP, Flow
 from fairlane.engine.lanes import ACK_SHARE, small_allowance
 
 #: Switches refuse a rate of 0, and a starved flow must still be able to show that it wants more.
@@ -23,6 +23,7 @@ def first_limit(flow: Flow, share: float) -> None:
 
 
 def set_limits(flow: Flow) -> None:
+    flow.flood = _is_flood(flow)
     tolerance = _TIGHT if flow.bulk and flow.demand.rate >= flow.limit else _LOOSE
     limit = max(sum(flow.potential), flow.reserved, _least(flow))
     if flow.acks and not flow.bulk:
@@ -43,6 +44,16 @@ def set_limits(flow: Flow) -> None:
         flow.small_limit = _steady(flow.small_limit, small_allowance(flow), 0.4)
     else:
         flow.small_limit = 0.0
+
+
+def _is_flood(flow: Flow) -> bool:
+    """TCP needs a deep bucket. A flood would only fill the links' queues with it."""
+    if not flow.reading.main.passed or flow.reading.brief:
+        return flow.flood
+    if flow.offered < (1.1 if flow.flood else 1.3) * flow.measured:
+        return False
+    large = {connection.protocol for connection, call in flow.calls.items() if call.large}
+    return TCP not in large if large else flow.flood
 
 
 def _set_path_limits(flow: Flow, tolerance: float) -> None:

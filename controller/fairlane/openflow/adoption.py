@@ -169,6 +169,8 @@ class Adoption:
             flow.path_limits = [0.0] * len(sound)
             switch.group_ids.claim(key, effects.group)
         flow.limit = self._rate(switch, contents, key, WHOLE, effects.meter) or flow.limit
+        band = contents.meters.get(effects.meter)
+        flow.flood = band not in (None, pipeline.rate_meter(effects.meter, flow.limit).body)
         # It counts as bulk until its counters say otherwise, so that it is not routed anew.
         if flow.placed:
             flow.bulk = True

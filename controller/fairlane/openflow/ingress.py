@@ -126,10 +126,8 @@ class Ingress:
             number = state.meter(lane) or switch.meter_ids.take((flow.key, lane))
             if number:
                 policed = flow.policy.maximum if marked and lane == WHOLE else rate
-                entry, tally = (
-                    pipeline.rate_meter(number, policed),
-                    state.counters.tally(meter_key(number)),
-                )
+                entry = pipeline.rate_meter(number, policed, flow.flood and lane != SMALL)
+                tally = state.counters.tally(meter_key(number))
                 state.meters[lane], tally.rate = (entry, tally), rate
                 switch.want(entry)
             elif switch.has_meters:

@@ -37,7 +37,7 @@ FIRST_SELECT_GROUP, LAST_SELECT_GROUP = 0x7000_0000, 0x700F_FFFF
 #: Packets per second, and burst, from one port to the controller: for copies, and for the rest.
 _COPIES, _MISSES = (100, 100), (300, 300)
 #: A meter's bucket holds this much of its rate. TCP needs more than its shortest time-out.
-_BURST_SECONDS, _LEAST_BURST = 0.25, 24 * 8
+_BURST_SECONDS, _FLOOD_SECONDS, _LEAST_BURST = 0.25, 0.03, 24 * 8
 _UNLIMITED = 4e11
 
 _PORTS = {TCP: (wire.TCP_SRC, wire.TCP_DST), UDP: (wire.UDP_SRC, wire.UDP_DST)}
@@ -86,9 +86,9 @@ BASE = (
 )
 
 
-def rate_meter(meter: int, rate: float) -> Entry:
+def rate_meter(meter: int, rate: float, flood: bool = False) -> Entry:
     kilobits = max(1, round(min(rate, _UNLIMITED) / 1000))
-    burst = max(_LEAST_BURST, round(kilobits * _BURST_SECONDS))
+    burst = max(_LEAST_BURST, round(kilobits * (_FLOOD_SECONDS if flood else _BURST_SECONDS)))
     return entries.meter(meter, wire.meter_body(kilobits, burst))
 
 

@@ -11,7 +11,7 @@ from typing import Protocol
 
 from fairlane.engine import report
 from fairlane.engine.explain import explain, not_found
-from fairlane.engine.flow import Flow
+from fairlane.engine.flow import Flow, FlowKey
 from fairlane.engine.records import (
     ClassRecord,
     ExplanationRecord,
@@ -53,6 +53,8 @@ class LiveService:
         self._states: dict[str, str] = {}
         #: Reservations that the switches have yet to confirm.
         self._pending: set[str] = set()
+        #: Flows by name as of the last search, since a dashboard asks about many in a row.
+        self._keys: dict[str, FlowKey] = {}
         controller.on_settled = self.upkeep
 
     def upkeep(self) -> None:
@@ -177,7 +179,12 @@ class LiveService:
 
     def _flow(self, name: str) -> Flow:
         engine = self._engine
+        key = self._keys.get(name)
+        flow = engine.flows.get(key) if key else None
+        if flow and report.flow_name(engine, flow) == name:
+            return flow
         names = {report.flow_name(engine, flow): flow for flow in engine.flows.values()}
+        self._keys = {known: flow.key for known, flow in names.items()}
         # A class's name, or `src->dst`, will do where it is unambiguous.
         alike = [f for f in names.values() if name in (f.key[0], "{1}->{2}".format(*f.key))]
         flow = names.get(name) or names.get(f"reservation:{name}")
