@@ -17,7 +17,9 @@ ApiOption = Annotated[
 ]
 TokenOption = Annotated[
     Optional[str],
-    typer.Option("--token", envvar="FAIRLANE_TOKEN", help="Its token, if it has one."),
+    typer.Option(
+        "--token", envvar="FAIRLANE_TOKEN", metavar="TOKEN", help="Its token, if it has one."
+    ),
 ]
 
 

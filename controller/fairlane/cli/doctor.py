@@ -14,7 +14,7 @@ from fairlane.model.errors import InputError
 
 def doctor(
     network: Annotated[
-        Optional[str], typer.Argument(metavar="[NETWORK]", help="A network to check as well.")
+        Optional[str], typer.Argument(metavar="NETWORK", help="A network to check as well.")
     ] = None,
     listen: Annotated[
         str, typer.Option(metavar="HOST:PORT", help="Where switches will call the controller.")

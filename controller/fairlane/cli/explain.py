@@ -8,7 +8,7 @@ import typer
 
 from fairlane.cli.api_options import DEFAULT_API, ApiOption, TokenOption, connect
 from fairlane.cli.network_options import takes_network
-from fairlane.cli.output import JsonFlag, print_json, print_table, printable
+from fairlane.cli.output import JsonFlag, print_json, print_table, printable, route
 from fairlane.cli.signatures import parameters_of, set_parameters
 from fairlane.model.errors import InputError
 from fairlane.model.network import Network
@@ -42,7 +42,10 @@ def explain(
     as_json: JsonFlag = False,
     **network_options: Any,
 ) -> None:
-    """Say why a flow gets its rate and path: live, or offline for a network."""
+    """Say why a flow gets its rate and its path.
+
+    It asks the running controller, or with NETWORK explains that network's plan, offline.
+    """
     if first is None or None not in (network, second):
         raise InputError("give one flow, and at most one network: fairlane explain [NETWORK] FLOW")
     *networks, flow = (name for name in (network, first, second) if name is not None)
@@ -75,10 +78,12 @@ _borrow_network_options()
 
 
 def _live(client: Client, name: str) -> ExplanationRecord:
-    from fairlane.web.client import segment
+    from fairlane.web.client import Unreachable, segment
 
     try:
         return client.get(f"flows/{segment(name)}/explanation")
+    except Unreachable as error:
+        raise Unreachable(f"{error}. Offline, write: fairlane explain NETWORK FLOW") from None
     except NotFound:
         flows = client.get("flows?sort=name")["flows"]
     return client.get(f"flows/{segment(_meant(name, flows))}/explanation")
@@ -129,18 +134,24 @@ def _show(explanation: ExplanationRecord, as_json: bool) -> None:
             end="\n\n",
         )
     if explanation["candidates"]:
-        rows = [
-            [
-                " ".join(path["switches"]),
-                str(path["hops"]),
-                "-" if path["cost"] is None else f"{path['cost']:.4g}",
-                format_rate(path["rate"]),
-                "chosen" if path["chosen"] else "",
-            ]
-            for path in explanation["candidates"]
+        _show_paths(explanation)
+
+
+def _show_paths(explanation: ExplanationRecord) -> None:
+    flow = explanation["flow"]
+    by_room = flow["kind"] == "dropped" or bool(flow["admitted"] and flow["reserved"])
+    rows = [
+        [
+            route(path["switches"]),
+            str(path["hops"]),
+            *([] if by_room else ["-" if path["cost"] is None else f"{path['cost']:.4g}"]),
+            format_rate(path["rate"]),
+            "chosen" if path["chosen"] else "",
         ]
-        columns = ["path", "hops>", "cost>", "would get>", ""]
-        print_table(columns, rows, f"Paths, by {explanation['routing']}")
+        for path in explanation["candidates"]
+    ]
+    columns = ["path", "hops>", *(["room>"] if by_room else ["cost>", "would get>"]), ""]
+    print_table(columns, rows, f"Paths, by {explanation['routing']}")
 
 
 def _about_link(link: LinkRecord, flow: FlowRecord) -> str:

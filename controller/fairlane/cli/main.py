@@ -56,7 +56,10 @@ def build(command: str | None = None) -> typer.Typer:
     app.callback()(_options)
     for name, module in COMMANDS.items():
         if command == name or command not in COMMANDS:
-            app.command(name)(getattr(importlib.import_module(f"fairlane.cli.{module}"), name))
+            function = getattr(importlib.import_module(f"fairlane.cli.{module}"), name)
+            # Left to itself, the list of commands cuts each summary off at one line.
+            summary = (function.__doc__ or "").partition("\n")[0]
+            app.command(name, short_help=summary)(function)
     return app
 
 

@@ -27,7 +27,7 @@ def _option(name: str, metavar: str | None, text: str) -> Any:
 
 _ARGUMENT = Annotated[str, typer.Argument(metavar="NETWORK", help=_NETWORK_HELP)]
 _OPTIONAL_ARGUMENT = Annotated[
-    Optional[str], typer.Argument(metavar="[NETWORK]", help=_NETWORK_HELP, show_default=False)
+    Optional[str], typer.Argument(metavar="NETWORK", help=_NETWORK_HELP, show_default=False)
 ]
 #: Each option's type, flag, placeholder and help, by the name of its parameter.
 _OPTIONS: dict[str, tuple[Any, str, str | None, str]] = {

@@ -28,6 +28,11 @@ def printable(text: object) -> str:
     return "".join(c if c.isprintable() else repr(c)[1:-1] for c in str(text))
 
 
+def route(switches: Sequence[str]) -> str:
+    """A path. A space alone would not do between names such as `New York`."""
+    return " > ".join(switches)
+
+
 def table(columns: Sequence[str], rows: Iterable[Sequence[object]], title: str = "") -> Table:
     """A table whose cells are plain text. A column whose name ends in `>` is set right."""
     from rich import box

@@ -6,7 +6,7 @@ from dataclasses import asdict
 from typing import TYPE_CHECKING
 
 from fairlane.cli.network_options import takes_network
-from fairlane.cli.output import JsonFlag, print_json, print_table, printable, warn
+from fairlane.cli.output import JsonFlag, print_json, print_table, printable, route, warn
 from fairlane.model.network import Network
 from fairlane.model.units import format_rate
 
@@ -47,12 +47,13 @@ def _title(phase: Phase) -> str:
 
 
 def _row(flow: FlowRecord) -> list[str]:
-    paths = [" ".join(path["switches"]) for path in flow["paths"]]
+    paths = [route(path["switches"]) for path in flow["paths"]]
     if len(paths) > 1:
         paths = [f"{text} ({format_rate(p['rate'])})" for text, p in zip(paths, flow["paths"])]
     rate = format_rate(flow["rate"])
     if flow["reserved"]:
         rate += f" ({format_rate(flow['reserved'])} reserved)" if flow["admitted"] else " (refused)"
+    bottleneck = flow["bottleneck"] or (flow["refusal"] and flow["refusal"]["link"]) or "-"
     hosts = f"{flow['src']} -> {flow['dst']}"
     path = "\n".join(paths) or "-"
-    return [flow["name"], hosts, f"{flow['weight']:g}", path, flow["bottleneck"] or "-", rate]
+    return [flow["name"], hosts, f"{flow['weight']:g}", path, bottleneck, rate]

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any, Optional
 import typer
 
 from fairlane.cli.api_options import DEFAULT_API, ApiOption, TokenOption, connect
-from fairlane.cli.output import JsonFlag, print_json, print_table, printable
+from fairlane.cli.output import JsonFlag, print_json, print_table, printable, route
 from fairlane.cli.signatures import evaluated
 from fairlane.model.reservation import Refused
 from fairlane.model.units import format_rate
@@ -24,11 +24,21 @@ def reserve(
     src: Annotated[str, typer.Argument(metavar="SRC", help="The sending host.")],
     dst: Annotated[str, typer.Argument(metavar="DST", help="The receiving host.")],
     rate: Annotated[str, typer.Argument(metavar="RATE", help="The rate to guarantee, such as 8M.")],
-    protocol: Annotated[Optional[str], typer.Option(help="Only tcp, udp or icmp.")] = None,
-    dst_port: Annotated[Optional[int], typer.Option(help="Only traffic to this port.")] = None,
-    src_port: Annotated[Optional[int], typer.Option(help="Only traffic from this port.")] = None,
-    dscp: Annotated[Optional[int], typer.Option(help="Only traffic with this DSCP.")] = None,
-    weight: Annotated[Optional[float], typer.Option(help="Its weight in what is left.")] = None,
+    protocol: Annotated[
+        Optional[str], typer.Option(metavar="NAME", help="Only tcp, udp or icmp.")
+    ] = None,
+    dst_port: Annotated[
+        Optional[int], typer.Option(metavar="PORT", help="Only traffic to this port.")
+    ] = None,
+    src_port: Annotated[
+        Optional[int], typer.Option(metavar="PORT", help="Only traffic from this port.")
+    ] = None,
+    dscp: Annotated[
+        Optional[int], typer.Option(metavar="N", help="Only traffic with this DSCP.")
+    ] = None,
+    weight: Annotated[
+        Optional[float], typer.Option(metavar="N", help="Its weight in what is left.")
+    ] = None,
     maximum: Annotated[
         Optional[str], typer.Option("--max", metavar="RATE", help="The most it may get.")
     ] = None,
@@ -36,7 +46,8 @@ def reserve(
         Optional[str], typer.Option(metavar="TIME", help="End it after this time, such as 90s.")
     ] = None,
     name: Annotated[
-        Optional[str], typer.Option("--id", help="Its id. A repeated request reserves once.")
+        Optional[str],
+        typer.Option("--id", metavar="ID", help="Its id. A repeated request reserves once."),
     ] = None,
     api: ApiOption = DEFAULT_API,
     token: TokenOption = None,
@@ -56,8 +67,8 @@ def reserve(
     if as_json:
         print_json(made)
         return
-    route = f"from {made['src']} to {made['dst']} over {' '.join(made['path'])}"
-    print(printable(f"Reserved {format_rate(made['rate'])} {route}, as {made['id']}"))
+    way = f"from {made['src']} to {made['dst']} over {route(made['path'])}"
+    print(printable(f"Reserved {format_rate(made['rate'])} {way}, as {made['id']}"))
 
 
 @evaluated
@@ -101,7 +112,7 @@ def row(reservation: ReservationRecord) -> list[str]:
         " ".join(f"{key}={value}" for key, value in reservation["match"].items()) or "all",
         format_rate(reservation["rate"]),
         format_rate(reservation["measured"]),
-        " ".join(reservation["path"]) or "-",
+        route(reservation["path"]) or "-",
         "-" if expires is None else f"{max(0, expires - time.time()):.0f} s",
         reservation["state"] + (f": {refusal['message']}" if refusal else ""),
     ]

@@ -12,7 +12,7 @@ import typer
 
 from fairlane.cli import reservations
 from fairlane.cli.api_options import DEFAULT_API, ApiOption, TokenOption, connect
-from fairlane.cli.output import JsonFlag, print_json, printable, table, warn
+from fairlane.cli.output import JsonFlag, print_json, printable, route, table, warn
 from fairlane.cli.signatures import evaluated
 from fairlane.model.units import format_rate
 
@@ -33,12 +33,12 @@ def status(
         bool,
         typer.Option("--watch", "-w", help="Refresh until Ctrl-C; with --json, a line each time."),
     ] = False,
-    top: Annotated[int, typer.Option(min=1, help="The most rows in a table.")] = 20,
+    top: Annotated[int, typer.Option(min=1, metavar="N", help="The most rows in a table.")] = 20,
     api: ApiOption = DEFAULT_API,
     token: TokenOption = None,
     as_json: JsonFlag = False,
 ) -> None:
-    """Show a running controller's flows, busiest links and reservations."""
+    """Show a running controller's flows, links and reservations."""
     from rich.console import Console
 
     client = connect(api, token)
@@ -148,7 +148,7 @@ def _flow_row(flow: FlowRecord) -> list[str]:
         format_rate(flow["rate"]) if bulk else flow["kind"],
         format_rate(flow["measured"]),
         flow["bottleneck"] or (refusal and refusal["link"]) or "-",
-        "\n".join(" ".join(path["switches"]) for path in flow["paths"]) or "-",
+        "\n".join(route(path["switches"]) for path in flow["paths"]) or "-",
     ]
 
 

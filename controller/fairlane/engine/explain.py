@@ -18,6 +18,7 @@ from fairlane.engine.records import (
     SharerRecord,
 )
 from fairlane.model.reservation import NotFound
+from fairlane.model.topology import Path
 from fairlane.model.units import format_rate as rate_text
 from fairlane.routing import short_paths
 
@@ -60,7 +61,7 @@ def explain(
         "sharers": sharers,
         "sum": steps,
         "routing": _routing(engine, flow),
-        "candidates": _candidates(engine, flow),
+        "candidates": (_by_room if _placed_by_admission(flow) else _by_cost)(engine, flow),
     }
 
 
@@ -118,7 +119,7 @@ def _arithmetic(engine: Engine, flow: Flow, arc: int, sharers: list[SharerRecord
     here = [sharer for sharer in sharers if sharer["limited_here"]]
     deductions = {
         "of small traffic": left - float(engine.allocation.capacity[arc]),
-        "for flows that are held lower elsewhere or send less": sum(
+        "for flows that are limited elsewhere": sum(
             sharer["rate"] for sharer in sharers if not sharer["limited_here"]
         ),
         "reserved": sum(sharer["reserved"] for sharer in here),
@@ -144,11 +145,16 @@ def _arithmetic(engine: Engine, flow: Flow, arc: int, sharers: list[SharerRecord
 def _lacking_room(engine: Engine, flow: Flow, arc: int) -> list[str]:
     reserved = engine.guarantees.admission.reserved_on(arc)
     room = max(0.0, float(engine.router.usable[arc]) - reserved)
-    return [
-        _usable(engine, arc),
-        f"Less {rate_text(reserved)} reserved: {rate_text(room)}",
-        f"This flow asks for {rate_text(flow.policy.reserved)}, and no other path has more room",
-    ]
+    steps = [_usable(engine, arc), f"Less {rate_text(reserved)} reserved: {rate_text(room)}"]
+    if engine.control.trunk_reservation and flow.refusal and flow.refusal.available < room - 1:
+        kept = rate_text(room - flow.refusal.available)
+        steps.append(f"Less {kept} kept for direct routes: {rate_text(flow.refusal.available)}")
+    elsewhere = (
+        "no other path that it may take has more room"
+        if flow.policy.path is None
+        else "is pinned to this path"
+    )
+    return [*steps, f"This flow asks for {rate_text(flow.policy.reserved)}, and {elsewhere}"]
 
 
 def _without_link(flow: Flow, record: FlowRecord) -> list[str]:
@@ -156,6 +162,8 @@ def _without_link(flow: Flow, record: FlowRecord) -> list[str]:
         return []
     reason = "Its maximum is" if record["bottleneck"] == "max" else "It sends"
     steps = [f"{reason} {rate_text(record['rate'])}"]
+    if flow.reserved:
+        steps.append(f"It is guaranteed {rate_text(flow.reserved)}")
     if flow.potential:
         steps.append(f"The links would give it up to {rate_text(sum(flow.potential))}")
     return steps
@@ -165,7 +173,7 @@ def _routing(engine: Engine, flow: Flow) -> str:
     control = engine.control
     if flow.policy.path is not None:
         return "pinned by the network file"
-    if flow.reserved or flow.dropped:
+    if _placed_by_admission(flow):
         return f"admission ({control.admission})"
     if not flow.bulk:
         return "widest-shortest (small traffic)"
@@ -174,14 +182,47 @@ def _routing(engine: Engine, flow: Flow) -> str:
     return control.routing
 
 
-def _candidates(engine: Engine, flow: Flow) -> list[CandidateRecord]:
+def _placed_by_admission(flow: Flow) -> bool:
+    return bool(flow.reserved or flow.dropped)
+
+
+def _by_room(engine: Engine, flow: Flow) -> list[CandidateRecord]:
+    """Its path and the shortest others, with the rate that it could reserve on each."""
+    router, topology = engine.router, engine.topology
+    src, dst = router.ends(flow)
+    chosen = [] if flow.dropped else flow.paths[:1]
+    own = {arc for path in chosen for arc in route_of(topology, flow, path)}
+
+    def room(path: Path) -> float:
+        reserved_on = engine.guarantees.admission.reserved_on
+        return min(
+            max(0.0, float(router.usable[arc]) - reserved_on(arc))
+            + (flow.policy.reserved if arc in own else 0.0)
+            for arc in route_of(topology, flow, path)
+        )
+
+    rest = {*short_paths(topology, src, dst, 32)} - {*chosen}
+    runners_up = sorted(rest, key=lambda path: (len(path), -room(path), path))[:_RUNNERS_UP]
+    return [
+        {
+            "switches": topology.switches_on(src, path),
+            "cost": None,
+            "hops": len(path),
+            "rate": report.unless_infinite(room(path)),
+            "chosen": path in chosen,
+        }
+        for path in (*chosen, *runners_up)
+    ]
+
+
+def _by_cost(engine: Engine, flow: Flow) -> list[CandidateRecord]:
     """Its paths and the best others, as the rule would see them if the flow were new."""
     router, topology = engine.router, engine.topology
     others = [f for f in engine.flows.values() if f.bulk and f.paths and not f.dropped]
     shares = router.allocate([other for other in others if other is not flow]).shares()
     rates = shares.new_flow_rate(flow.policy.weight).tolist()
     src, dst = router.ends(flow)
-    chosen = [] if flow.dropped else flow.paths
+    chosen = flow.paths
     best = router.search(flow, rates)
     rest = {*short_paths(topology, src, dst, 32), *([] if best is None else [best])} - {*chosen}
     runners_up = sorted(rest, key=lambda path: (router.cost(path, rates), path))[:_RUNNERS_UP]

@@ -25,7 +25,7 @@ function parts({ flow, summary, link, sharers, sum, routing, candidates }, sampl
   }
   if (sharers.length) result.push(...sharing(flow, link, sharers));
   if (sum.length) result.push(heading("The sum"), html("ol", { class: "sum" }, sum.map((step) => html("li", {}, step))));
-  if (candidates.length) result.push(heading("Paths", `by ${routing}`), paths(candidates));
+  if (candidates.length) result.push(heading("Paths", `by ${routing}`), paths(flow, candidates));
   return result;
 }
 
@@ -69,13 +69,15 @@ function sharing(flow, link, sharers) {
   return [html("div", { class: "shares" }, slices), table(columns, rows)];
 }
 
-function paths(candidates) {
-  return table(["Path", "Hops", "Cost", "Would get"], candidates.map((path) => ({
+/** Admission chooses by the room on each path, and a routing rule by its cost. */
+function paths(flow, candidates) {
+  const byRoom = flow.kind === "dropped" || (flow.admitted && flow.reserved > 0);
+  return table(["Path", "Hops", ...(byRoom ? ["Room"] : ["Cost", "Would get"])], candidates.map((path) => ({
     own: path.chosen,
     texts: [
       `${path.chosen ? "✓ " : ""}${route(path.switches)}`,
       String(path.hops),
-      path.cost === null ? "–" : number(path.cost, 4),
+      ...(byRoom ? [] : [path.cost === null ? "–" : number(path.cost, 4)]),
       rate(path.rate),
     ],
   })));

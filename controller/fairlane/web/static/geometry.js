@@ -46,7 +46,7 @@ export function placeNodes(topology, width, height, view) {
 
 /** Centred on the origin and stretched to the box, but not out of all proportion. */
 function fit({ points, tiered }, width, height) {
-  const margin = points.length <= 30 ? { x: 120, y: 84 } : { x: 36, y: 36 };
+  const margin = points.length <= 30 ? { x: Math.min(120, width / 6), y: 84 } : { x: 36, y: 36 };
   if (tiered) Object.assign(margin, { x: 56, y: 60 });
   const [across, down] = [["x", width], ["y", height]].map(([axis, size]) => {
     const values = points.map((point) => point[axis]);

@@ -33,8 +33,9 @@ export function showStatus(status) {
 function showWarnings(warnings) {
   const box = byId("warnings");
   box.hidden = warnings.length === 0;
-  setText(box.firstChild, warnings.length === 1 ? "1 warning" : `${warnings.length} warnings`);
-  refresh(box.lastChild, warnings.map((warning) => html("li", {}, warning)));
+  const [first, ...rest] = warnings;
+  setText(box.firstChild, `Warning: ${first}${rest.length ? ` (and ${rest.length} more)` : ""}`);
+  refresh(box.lastChild, rest.map((warning) => html("li", {}, warning)));
 }
 
 /** `answer` is the controller's own message, if it gave one. */

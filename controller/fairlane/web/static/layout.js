@@ -62,6 +62,8 @@ function byStress(neighbours) {
   const count = neighbours.length;
   const hops = neighbours.map((_, node) => hopsFrom([node], neighbours));
   const longest = Math.max(1, ...hops.map((row) => Math.max(...row.filter(Number.isFinite))));
+  const fromEnd = hops.find((row) => row.includes(count - 1));
+  if (fromEnd) return [...fromEnd].map((x) => ({ x, y: 0 })); // A chain, which would settle with a bend.
   const pairs = [];
   for (let a = 0; a < count; a++) {
     for (let b = 0; b < a; b++) pairs.push([a, b, Math.min(hops[a][b], longest + 1)]);

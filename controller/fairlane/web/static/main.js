@@ -12,6 +12,7 @@ import { createReservations } from "./reservations.js";
 import { startTheme } from "./theme.js";
 
 const PERIOD = 1000;
+const LONGEST_PERIOD = 4000;
 /** The topology is large and seldom changes, so it is read only this often unless its counts change. */
 const TOPOLOGY_PERIOD = 5000;
 
@@ -71,15 +72,19 @@ async function update() {
 async function follow() {
   for (;;) {
     hurry = false;
+    let pause = PERIOD;
     try {
+      const start = performance.now();
       if (!document.hidden) await update();
+      // Answers take time from the control loop, so a controller that is slow is asked less often.
+      pause = Math.min(Math.max(PERIOD, 4 * (performance.now() - start)), LONGEST_PERIOD);
     } catch (error) {
       if (error.status === 401) await askForToken().then(refreshNow);
       else showLost(error instanceof Rejected ? error.message : null);
     }
     await new Promise((resolve) => {
       wake = resolve;
-      setTimeout(resolve, hurry ? 0 : PERIOD);
+      setTimeout(resolve, hurry ? 0 : pause);
     });
   }
 }
