@@ -86,7 +86,7 @@ def _on_cluster(function: Callable, jobs: list, address: str) -> Iterator[tuple[
     try:
         import distributed
     except ImportError:
-        raise FairlaneError("--scheduler needs Dask: pip install 'fairlane[dask]'") from None
+        raise FairlaneError("--scheduler needs Dask: pip install distributed") from None
     try:
         client = distributed.Client(address, timeout=CONNECT_TIMEOUT, set_as_default=False)
     except (OSError, ValueError) as error:

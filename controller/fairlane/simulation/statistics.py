@@ -30,10 +30,13 @@ class Estimate:
         return self.low <= value <= self.high
 
     def __str__(self) -> str:
-        """Such as `8.25 ± 0.31`, with as many decimals as three digits of the larger need."""
+        """Such as `8.25 ± 0.31`; or `9.61 (4.06 to 22.8)`, if the mean is not in the middle."""
         if not math.isfinite(self.mean):
             return "-"
         half = self.half_width if math.isfinite(self.half_width) else 0.0
+        if half and not math.isclose(self.low + half, self.mean, abs_tol=half / 100):
+            mean, low, high = (Estimate(x, x, x, 1) for x in (self.mean, self.low, self.high))
+            return f"{mean} ({low} to {high})"
         size = max(abs(self.mean), half)
         if 0 < size < 1e-4:
             return f"{self.mean:.2g} ± {half:.1g}" if half else f"{self.mean:.2g}"

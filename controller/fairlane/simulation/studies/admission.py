@@ -45,6 +45,8 @@ NOTES = (
     "direction of a link has the whole capacity, and all 18 two-link paths are alternates.",
     "The paper's axes are missing from its text. Our arrival rates offer about 20%, 40% and 80% "
     "of all capacity when skewed, and 25%, 50% and 100% when uniform.",
+    "With small skewed flows at 7 per second, LPR and LLR refuse next to nothing and so cannot "
+    "differ. The same two claims at 14 per second were added once that was seen.",
     "Trunk reservation is the better of 10% and 30% of a link, for each policy and load.",
     "Compared runs have the same seeds, and so the same calls.",
 )
@@ -111,7 +113,7 @@ class _Study:
         self.loads = {
             ("large", "skewed"): (0, 1) if quick else (0, 1, 2),
             ("large", "uniform"): (0, 1) if quick else (0, 1, 2),
-            ("small", "skewed"): (1,) if quick else (0, 1, 2),
+            ("small", "skewed"): (1, 2) if quick else (0, 1, 2),
             ("small", "uniform"): (2,) if quick else (0, 1, 2),
         }
         cases = []
@@ -138,10 +140,8 @@ class _Study:
 
     def claims(self) -> Iterator[Claim]:
         large_skewed, large_uniform = (self.case("large", name, 1) for name in WORKLOADS)
-        small_skewed, small_uniform = (
-            self.case("small", "skewed", 1),
-            self.case("small", "uniform", 2),
-        )
+        small_skewed = self.case("small", "skewed", 1)
+        busy_skewed, small_uniform = (self.case("small", name, 2) for name in WORKLOADS)
 
         def earns(case: Case, one: str, other: str, paper: str, how: str = "more than") -> Claim:
             rate = ARRIVAL_RATES[case.flows][case.load]
@@ -162,9 +162,11 @@ class _Study:
             "points",
         )
         yield earns(small_skewed, "llr", "lpr", "performs better")
+        yield earns(busy_skewed, "llr", "lpr", "performs better")
         yield earns(small_skewed, "lpr", "direct", "significantly superior")
         yield earns(small_uniform, "direct", "llr", "significantly outperforms")
         yield earns(small_skewed, "lpr+tr", "llr+tr", "competitive", "about as much as")
+        yield earns(busy_skewed, "lpr+tr", "llr+tr", "competitive", "about as much as")
         yield earns(small_uniform, "lpr+tr", "llr+tr", "similar", "about as much as")
         yield earns(small_uniform, "lpr+tr", "direct", "similar at high load", "about as much as")
 

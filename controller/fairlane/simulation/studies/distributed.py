@@ -9,7 +9,6 @@ from statistics import fmean
 from fairlane.simulation.plots import Panel, Plot, Value
 from fairlane.simulation.statistics import Estimate, estimate
 from fairlane.simulation.studies.distributed_runs import (
-    ALGORITHMS,
     HOU,
     OURS,
     PRECISIONS,
@@ -27,6 +26,7 @@ TABLE_1 = {
     1e-4: (40.43, 14.11, 2.86),
     1e-5: (66.86, 18.98, 3.52),
 }
+_PLOTTED_ITERATIONS = 60
 
 Runs = Sequence[dict[str, Outcome]]
 
@@ -161,15 +161,15 @@ def _table(runs: Runs) -> Table:
 def _plot(runs: Runs) -> Plot:
     iterations = {
         name: [estimate(_iterations(runs, name, precision)) for precision in PRECISIONS]
-        for name in ALGORITHMS
+        for name in (HOU, OURS)
     }
     published = {
         f"{name} (paper)": [TABLE_1[precision][column] for precision in PRECISIONS]
         for column, name in enumerate((HOU, OURS))
     }
-    steps = range(1, max(_iterations(runs, OURS, min(PRECISIONS))) + 1)
+    steps = range(1, _PLOTTED_ITERATIONS + 1)
     reached: dict[str, list[float]] = {}
-    for name in ALGORITHMS:
+    for name in (HOU, OURS):
         curves = [run[name].start.reached for run in runs]
         shares = [[100 * curve[min(step, len(curve)) - 1] for curve in curves] for step in steps]
         reached[f"{name}, mean"] = [fmean(share) for share in shares]

@@ -34,7 +34,7 @@ class Demand(NamedTuple):
 
 @dataclass(frozen=True)
 class Progress:
-    """For each iteration until the finest precision is met, the state after it."""
+    """For each iteration until the precision is met and every LSP has its share, the state after it."""
 
     #: The mean relative error against water-filling.
     error: list[float]
@@ -120,7 +120,7 @@ def _converge(network: Signalling, fair: np.ndarray, precision: float) -> Progre
         errors = _errors(network, fair)
         progress.error.append(float(errors.mean()))
         progress.reached.append(float((errors < REACHED).mean()))
-        if progress.error[-1] < precision:
+        if progress.error[-1] < precision and progress.reached[-1] == 1:
             break
     return progress
 

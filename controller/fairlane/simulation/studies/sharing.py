@@ -181,7 +181,7 @@ def _table(runs: Sequence[Outcome], weights: Sequence[Weights], kinds: list[str]
 def _panel(runs: Sequence[Outcome], kind: str, weights: Sequence[Weights], third: float) -> Panel:
     vectors = [vector for vector in weights if vector[2] == third]
     series = {
-        name: [_geometric(_mean_square(run, kind, v, name) for run in runs).mean for v in vectors]
+        name: [_geometric(_mean_square(run, kind, v, name) for run in runs) for v in vectors]
         for name in (WFR, *BASELINES)
     }
     return Panel(
