@@ -190,6 +190,21 @@ class LiveNetwork(Testbed):
         """The controller's flows, by name."""
         return {flow["name"]: flow for flow in self.get("flows")["flows"]}
 
+    def bulk_flows(self):
+        return {name: flow for name, flow in self.flows().items() if flow["kind"] == "bulk"}
+
+    def paths(self, name):
+        """The switches on each of a flow's paths."""
+        return [path["switches"] for path in self.flows().get(name, {}).get("paths", [])]
+
+    def rules(self, switch):
+        return [line for line in self.ofctl("dump-flows", switch).splitlines() if "cookie=" in line]
+
+    def wait_rounds(self, count):
+        """Wait until the controller has made this many more decisions."""
+        wanted = self.get("status")["counters"]["rounds"] + count
+        wait_until(lambda: self.get("status")["counters"]["rounds"] >= wanted, 2 * count + 12)
+
     def start_controller(self, *, ready=True, **how):
         """Kill the controller if it runs, and start one.
 
