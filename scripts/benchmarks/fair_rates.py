@@ -3,6 +3,9 @@
 Both start from the same Python lists of links, and must give the same rates. The plain solver
 checks nothing, and fills all locally tightest links in each round. Flows join random pairs of
 switches on shortest paths; each direction of a link is 1, 10, 40 or 100 Gb/s.
+
+With --soroush, the exact water-filler in your copy of microsoft/Soroush is timed too. It has no
+weights, and its time leaves out the building of its matrix, while ours includes ours.
 """
 
 from __future__ import annotations
@@ -12,7 +15,9 @@ import time
 import tracemalloc
 from functools import partial
 from itertools import chain
+from pathlib import Path
 
+import _soroush_peer
 import networkx as nx
 import numpy as np
 
@@ -87,6 +92,14 @@ def compare(name, capacity, routes, weight, repeats):
     )
 
 
+def compare_with_soroush(name, soroush, capacity, routes, repeats):
+    ours = partial(fair_rates, capacity, routes)
+    rates, slow = _soroush_peer.solve(soroush, capacity, routes)
+    np.testing.assert_allclose(ours(), rates, rtol=1e-6)
+    (fast,) = best_times([ours], repeats)
+    print(f"{name:<32}{fast * 1e3:8.1f} ms{slow:9.1f} s{slow / fast:7.0f}x")
+
+
 def smaller(flows, switches, links, repeats):
     """The calls of a control round or a simulated event, whose routes are already arrays."""
     capacity, routes = random_problem(flows, switches, links)
@@ -105,14 +118,28 @@ def smaller(flows, switches, links, repeats):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--quick", action="store_true", help="fewer repeats")
-    repeats = 3 if parser.parse_args().quick else 15
+    parser.add_argument("--soroush", type=Path, metavar="FOLDER", help="a copy of Soroush")
+    options = parser.parse_args()
+    repeats = 3 if options.quick else 15
+    soroush = options.soroush and _soroush_peer.load(options.soroush)
     capacity, routes = random_problem(100_000)
     weight = np.random.default_rng(1).uniform(1, 10, len(routes))
     print(f"{'100,000 flows':<32}{'fair_rates':>11}{'plain':>11}{'ratio':>8}{'memory':>10}")
-    for links, capacities in (("mixed", capacity), ("equal", np.full(len(capacity), 10e9))):
+    networks = {"mixed": capacity, "equal": np.full(len(capacity), 10e9)}
+    for links, capacities in networks.items():
         compare(f"{links} links, equal weights", capacities, routes, None, repeats)
         compare(f"{links} links, weights 1 to 10", capacities, routes, weight, repeats)
     print("Targets: a ratio of 1.5, and under 200 MB.")
+    if soroush:
+        print(f"{'':<32}{'fair_rates':>11}{'Soroush':>11}{'ratio':>8}")
+        for links, capacities in networks.items():
+            name = f"{links} links, equal weights"
+            compare_with_soroush(name, soroush, capacities, routes, repeats)
+        print("Target: a ratio of 100.")
+    for flows in (10_000, 100_000, 1_000_000)[: 2 if options.quick else 3]:
+        many = (routes * 10)[:flows]
+        each = peak_megabytes(partial(fair_rates, capacity, many)) * 1e6 / sum(map(len, many))
+        print(f"{flows:>9,} flows: {each:.0f} bytes for each hop of each route")
     for size in ((5, 6, 10), (200, 20, 60), (10_000, 200, 1000)):
         smaller(*size, repeats * 5)
 

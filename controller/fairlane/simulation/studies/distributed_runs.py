@@ -34,7 +34,7 @@ class Demand(NamedTuple):
 
 @dataclass(frozen=True)
 class Progress:
-    """For each iteration until the precision is met and every LSP has its share, the state after it."""
+    """The state after each iteration, until the precision is met and every LSP has its share."""
 
     #: The mean relative error against water-filling.
     error: list[float]
