@@ -14,32 +14,53 @@ from fairlane.model.topology import Path, Topology
 
 LinkCost = Callable[[float], float]
 
+#: With a frontier no larger than this, a search from one end is the quicker.
+_HEAD_START = 20
+
 
 def cheapest(
     topology: Topology, src: str, dst: str, rates: Sequence[float], cost: LinkCost
 ) -> Path | None:
-    """The path with the least sum of `cost(rate)`, then the fewest hops (Dijkstra)."""
+    """The path with the least sum of `cost(rate)`, then the fewest hops (Dijkstra).
+
+    Once the search from `src` has grown wide, one from `dst` comes to meet it. Each then covers
+    about the square root of a large, well-meshed network.
+    """
+    if src == dst:
+        return ()
     head, up, out = topology.head, topology.up, topology.out
-    best = {src: (0.0, 0)}
-    via: dict[str, int] = {}
-    done = set()
-    heap = [(0.0, 0, -1, src)]
-    while heap:
+    # Each of these has the search from `src` first, then the one from `dst`.
+    labels = {src: (0.0, 0)}, {dst: (0.0, 0)}
+    heaps = [(0.0, 0, -1, src)], [(0.0, 0, -1, dst)]
+    vias: tuple[dict[str, int], ...] = {}, {}
+    dones: tuple[set[str], ...] = set(), set()
+    least, meeting = (math.inf, math.inf), None
+    while heaps[0] and heaps[1]:
+        ahead, behind = heaps[0][0], heaps[1][0]
+        if (ahead[0] + behind[0], ahead[1] + behind[1]) >= least:
+            break
+        side = len(heaps[0]) > len(heaps[1]) + _HEAD_START
+        heap, best, opposite, done = heaps[side], labels[side], labels[not side], dones[side]
         distance, hops, _, switch = heappop(heap)
-        if switch == dst:
-            return _walk_back(topology, via, src, dst)
         if switch in done:
             continue
         done.add(switch)
-        for arc in out[switch]:
-            neighbour = head[arc]
+        hops += 1
+        for step in out[switch]:
+            arc, neighbour = step ^ side, head[step]
             if neighbour in done or not up[arc] or rates[arc] <= 0:
                 continue
-            offer = (distance + cost(rates[arc]), hops + 1)
+            offer = (distance + cost(rates[arc]), hops)
             if neighbour not in best or offer < best[neighbour]:
-                best[neighbour], via[neighbour] = offer, arc
-                heappush(heap, (*offer, arc, neighbour))
-    return None
+                best[neighbour], vias[side][neighbour] = offer, step
+                heappush(heap, (offer[0], hops, step, neighbour))
+                rest = opposite.get(neighbour)
+                if rest and (offer[0] + rest[0], hops + rest[1]) < least:
+                    least, meeting = (offer[0] + rest[0], hops + rest[1]), neighbour
+    if meeting is None:
+        return None
+    back = _walk_back(topology, vias[1], dst, meeting)
+    return (*_walk_back(topology, vias[0], src, meeting), *(arc ^ 1 for arc in reversed(back)))
 
 
 def greatest_width(topology: Topology, src: str, dst: str, rates: Sequence[float]) -> float:
