@@ -32,11 +32,16 @@ class Allocation:
         self.reserved = np.minimum([flow.reserved for flow in flows], self.want)
         self.levels: list[tuple[NDArray[np.intp], Incidence]] = []
         members: Sequence[int] = range(len(flows))
+        uplink = topology.uplink
         for level in range(levels):
             members = [i for i in members if len(flows[i].paths) > level]
             if level and not members:
                 break
-            routes = [route_of(topology, flows[i], flows[i].paths[level]) for i in members]
+            # `route_of`, written out: its two calls for each flow would double the cost.
+            routes = [
+                (uplink[flow.key.src], *flow.paths[level], uplink[flow.key.dst] ^ 1)
+                for flow in map(flows.__getitem__, members)
+            ]
             self.levels.append((np.array(members, dtype=np.intp), Incidence.of(routes)))
         first = self.levels[0][1]
         promised = np.bincount(first.link, self.reserved[first.flow], len(capacity))

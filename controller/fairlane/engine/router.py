@@ -15,6 +15,8 @@ from fairlane.model.topology import Path, Topology
 from fairlane.routing import RULES, find_path, follow, short_paths, tree_towards
 
 _EQUAL_PATHS = 16
+#: With more flows than this, exact rates cost too much to work out for every move.
+MANY_FLOWS = 256
 
 
 class Router:
@@ -23,15 +25,30 @@ class Router:
         #: Work that may still be done in this round, in roughly microseconds. Counting work
         #: instead of time keeps the engine's decisions repeatable.
         self.effort = math.inf
+        self._trees: dict[str, dict[str, int]] = {}
+        self._known: tuple[list[bool], tuple[object, ...]] = [], ()
         self.topology_changed()
 
     def capacity_changed(self) -> None:
         self.usable: Floats = np.array(self.topology.capacity) * (1 - self.control.headroom)
 
-    def topology_changed(self) -> None:
+    def topology_changed(self) -> set[int]:
+        """Returns the arcs that have failed, if nothing else has changed. Else none."""
         self.capacity_changed()
-        self._trees: dict[str, dict[str, int]] = {}
         self._equals: dict[tuple[str, str], list[Path]] = {}
+        topology, (was_up, old) = self.topology, self._known
+        rest = list(topology.capacity), list(topology.head), self.control
+        self._known = list(topology.up), rest
+        failed = {arc for arc, up in enumerate(was_up) if up != topology.up[arc]}
+        if rest != old or any(topology.up[arc] for arc in failed):
+            failed = set()
+        # A tree that no failure touches is still the best.
+        self._trees = {
+            dst: tree
+            for dst, tree in self._trees.items()
+            if failed and failed.isdisjoint(tree.values())
+        }
+        return failed
 
     def ends(self, flow: Flow) -> tuple[str, str]:
         return self.topology.switch_of(flow.key.src), self.topology.switch_of(flow.key.dst)
@@ -47,7 +64,7 @@ class Router:
 
     def allocate(self, flows: Sequence[Flow], levels: int = 1) -> Allocation:
         """Rates for routing by. Small traffic is left out, so that its noise breaks no ties."""
-        self.effort -= 300 + 5 * len(flows)
+        self.effort -= 300 + 3 * len(flows)
         return Allocation(self.topology, self.usable, flows, levels)
 
     def search(
@@ -69,7 +86,7 @@ class Router:
         )
 
     def spend_on_search(self) -> None:
-        self.effort -= 50 + 0.7 * len(self.topology.capacity)
+        self.effort -= 50 + 2 * math.sqrt(len(self.topology.capacity))
 
     def pinned(self, flow: Flow, rates: Sequence[float]) -> Path | None:
         """The path that the flow's policy names, if it is up; the best of parallel links."""
@@ -96,6 +113,8 @@ class Router:
         """The paths that the rule likes equally well in an empty network."""
         ends = self.ends(flow)
         if ends not in self._equals:
+            if len(self._equals) >= 16 * MANY_FLOWS:
+                del self._equals[next(iter(self._equals))]
             self.effort -= 2000 + len(self.topology.capacity)
             capacity = self.topology.capacity
             best = find_path(
@@ -114,15 +133,22 @@ class LinkState:
     """The rate that a new flow would get on each arc at one level, while flows are added.
 
     In a small network it is exact after every addition. In a large one it is estimated
-    between exact solutions, which come after each 1% of the flows.
+    between exact solutions, which come after each 1% of the flows, or 10% if they are many.
     """
 
-    def __init__(self, router: Router, flows: list[Flow], level: int = 0) -> None:
+    def __init__(
+        self, router: Router, flows: list[Flow], level: int = 0, known: Allocation | None = None
+    ) -> None:
         self._router, self._level, self.flows = router, level, flows
-        self._solve()
+        self._solve(known)
+
+    @property
+    def stale(self) -> bool:
+        count = len(self.flows)
+        return len(self._added) > count // (10 if count > MANY_FLOWS else 100)
 
     def rates(self, weight: float) -> list[float]:
-        if len(self._added) > len(self.flows) // 100:
+        if self.stale:
             self._solve()
         if weight not in self._rates:
             self._rates[weight] = self._shares.new_flow_rate(weight).tolist()
@@ -142,8 +168,8 @@ class LinkState:
             if 0 < rates[arc] < math.inf:
                 rates[arc] = 1 / (1 / rates[arc] + added / (weight * self._capacity[arc]))
 
-    def _solve(self) -> None:
-        self.allocation = self._router.allocate(list(self.flows), self._level + 1)
+    def _solve(self, known: Allocation | None = None) -> None:
+        self.allocation = known or self._router.allocate(list(self.flows), self._level + 1)
         self._shares = self.allocation.shares(self._level)
         self._capacity = self.allocation.left_for(self._level).tolist()
         self._rates: dict[float, list[float]] = {}
