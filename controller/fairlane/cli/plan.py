@@ -22,7 +22,7 @@ def plan(network: Network, as_json: JsonFlag = False) -> None:
 
     result = make_plan(network)
     if not network.flows:
-        warn(f"{network.name} has no flows; list some under `flows:`, or see --help")
+        warn(f"{network.name} has no flows; list some under `flows:`, or make some with --traffic")
     if as_json:
         print_json({"network": network.name, **asdict(result)})
         return

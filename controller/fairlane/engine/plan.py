@@ -47,8 +47,7 @@ def plan(network: Network) -> Plan:
     for start, end, engine, running in _phases(network):
         records = flow_records(engine, running.values())
         for name, record in zip(running, records):
-            record["name"], record["traffic_class"] = name, specs[name].traffic_class
-            record["connections"] = specs[name].streams
+            _as_written(record, specs[name])
         links = link_records(engine, range(len(engine.topology.tail)))
         used = [link for link in links if link["allocated"] and link["capacity"]]
         phases.append(Phase(start, end, records, used))
@@ -68,13 +67,21 @@ def plan(network: Network) -> Plan:
 
 def explain_plan(network: Network, name: str) -> ExplanationRecord:
     """Explain one flow in the phase in which most flows run with it."""
+    specs = {spec.name: spec for spec in network.flows}
     best, most = None, 0
     for _, _, engine, running in _phases(network):
         if name in running and len(running) > most:
             best, most = explain(engine, running[name]), len(running)
     if best is None:
-        raise InputError(str(not_found(name, [spec.name for spec in network.flows])))
+        raise InputError(str(not_found(name, list(specs))))
+    _as_written(best["flow"], specs[name])
     return best
+
+
+def _as_written(record: FlowRecord, spec: FlowSpec) -> None:
+    """The engine knows each flow as a class of its own, and has seen none of its connections."""
+    record["name"], record["traffic_class"] = spec.name, spec.traffic_class
+    record["connections"] = spec.streams
 
 
 def _end(spec: FlowSpec) -> float:
