@@ -22,56 +22,64 @@ def fill_few(room: dict[int, float], flows: Sequence[Claimant]) -> list[tuple[fl
     """Each flow's weighted max-min rate, and its bottleneck link or AT_MAXIMUM.
 
     `room` has the finite capacity of every link that the flows cross, and of no other.
+    No flow crosses a link twice.
     """
-    left = room.copy()
-    weights = dict.fromkeys(room, 0.0)
+    if len(flows) == 1 and room:
+        return [_alone(room, flows[0])]
     crossing: dict[int, list[int]] = {link: [] for link in room}
+    # Each entry is a level, and the link or the flow's maximum (~index) that may stop flows there.
     limits = []
+    heaviest = most_reserved = 0.0
     for index, flow in enumerate(flows):
-        weight, reserved = flow.weight, flow.reserved
         for link in flow.links:
-            weights[link] += weight
             crossing[link].append(index)
-        if reserved:
-            for link in flow.links:
-                left[link] -= reserved
+        if flow.weight > heaviest:
+            heaviest = flow.weight
+        if flow.reserved > most_reserved:
+            most_reserved = flow.reserved
         if flow.maximum < math.inf or not flow.links:
-            limits.append(((flow.maximum - reserved) / weight, ~index))
-    limits += [(left[link] / weight, link) for link, weight in weights.items()]
+            limits.append(((flow.maximum - flow.reserved) / flow.weight, ~index))
+    # A link is queued at a level that is not too high, and looked at only when that is reached.
+    limits += [
+        ((room[link] / len(members) - most_reserved) / heaviest, link)
+        for link, members in crossing.items()
+    ]
     heapify(limits)
-    summed = weights.copy()
 
     result: list = [None] * len(flows)
-    rising = len(flows)
-    while rising:
+    unsettled, water = len(flows), 0.0
+    while unsettled:
         level, limit = heappop(limits)
         if limit < 0:
-            stopped = [~limit]
-        else:
-            if weights[limit] < 1e-3 * summed[limit]:
-                # Taking heavy weights off the sum leaves too few digits of the light ones.
-                summed[limit] = weights[limit] = sum(
-                    [flows[index].weight for index in crossing[limit] if result[index] is None]
-                )
-                if not weights[limit]:
-                    continue
-            # A link's level only rises as others stop its flows, so it is updated when it is due.
-            present = left[limit] / weights[limit]
-            if present > level and limits and present > limits[0][0]:
-                heappush(limits, (present, limit))
-                continue
-            level, stopped = max(present, level, 0.0), crossing[limit]
-        for index in stopped:
+            if result[~limit] is None:
+                water = max(water, level)
+                result[~limit] = flows[~limit].maximum, AT_MAXIMUM
+                unsettled -= 1
+            continue
+        spare, weight = room[limit], 0.0
+        for index in crossing[limit]:
             if result[index] is None:
-                flow = flows[index]
-                weight = flow.weight
-                extra = weight * level
-                if limit < 0:
-                    result[index] = flow.maximum, AT_MAXIMUM
-                else:
-                    result[index] = flow.reserved + extra, limit
-                rising -= 1
-                for link in flow.links:
-                    left[link] -= extra
-                    weights[link] -= weight
+                spare -= flows[index].reserved
+                weight += flows[index].weight
+            else:
+                spare -= result[index][0]
+        if not weight:
+            continue
+        level = spare / weight
+        if level > water:
+            if limits and level > limits[0][0]:
+                heappush(limits, (level, limit))
+                continue
+            water = level
+        for index in crossing[limit]:
+            if result[index] is None:
+                result[index] = flows[index].reserved + flows[index].weight * water, limit
+                unsettled -= 1
     return result
+
+
+def _alone(room: dict[int, float], flow: Claimant) -> tuple[float, int]:
+    link = min(room, key=room.__getitem__)
+    if flow.maximum <= room[link]:
+        return flow.maximum, AT_MAXIMUM
+    return max(room[link], flow.reserved), link

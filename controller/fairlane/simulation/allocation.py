@@ -84,11 +84,13 @@ class Tier:
     def add(self, leg: Leg) -> None:
         unsettled, crossing, spare = self._unsettled, self.crossing, self.spare
         unsettled[leg] = None
+        # Legs that the newcomer is likely to cut join at once, which saves solving twice.
+        likely = leg.maximum
         for link in leg.links:
             crossing[link][leg] = None
-        # Legs that the newcomer is likely to cut join at once, which saves solving twice.
-        shares = [self.capacity[link] / len(crossing[link]) for link in leg.links]
-        likely = min([leg.maximum, *shares])
+            share = self.capacity[link] / len(crossing[link])
+            if share < likely:
+                likely = share
         for link in leg.links:
             if spare[link] < leg.reserved:
                 unsettled.update(crossing[link])
@@ -153,10 +155,11 @@ class Tier:
                     room[link] += rate
                 else:
                     room[link] = spare[link] + rate
-                    for other in held[link]:
-                        if other not in affected:
-                            affected[other] = None
-                            joining.append(other)
+                    if held[link]:
+                        for other in held[link]:
+                            if other not in affected:
+                                affected[other] = None
+                                joining.append(other)
 
     def _left_too_high(
         self, legs: list[Leg], shares: list[tuple[float, int]], affected: Legs

@@ -193,7 +193,10 @@ class Simulator:
         else:
             since = max(leg.since for leg in flow.legs)
             sent, rate = flow.sent_by(since), sum(leg.rate for leg in flow.legs)
-        return since + max(flow.request.size - sent, 0.0) / rate if rate > 0 else math.inf
+        if rate <= 0:
+            return math.inf
+        left = flow.request.size - sent
+        return since + left / rate if left > 0 else since
 
     def _schedule(self, flow: Flow, time: float) -> None:
         if time == math.inf:
