@@ -160,3 +160,11 @@ def test_a_further_path_is_new_and_adds_at_least_what_was_asked():
         path = further_path(topology, src, dst, rates, [], "shortest-dist", least=5 * MBIT)
         assert path in (enough or [None])
         assert not further_path(topology, src, dst, rates, [path], "shortest-dist", least=5 * MBIT)
+
+
+def test_of_two_paths_with_the_same_distance_shortest_dist_takes_the_wider():
+    topology = Topology()
+    for a, b, rate in (("s1", "s2", 10), ("s1", "s3", 20), ("s3", "s2", 20)):
+        topology.add_link(a, b, rate * MBIT)
+    path = find_path(topology, "s1", "s2", topology.capacity, "shortest-dist")
+    assert topology.switches_on("s1", path) == ["s1", "s3", "s2"]

@@ -21,6 +21,8 @@ from fairlane.routing.search import (
 #: Above this exponent, 1/r**n for rates in Mb/s can leave the range of a float.
 _STEEP = 16.0
 _MEGABIT = 1e6
+#: A hair more on the exponent: two hops at 20 Mb/s then beat one at 10, which gives a flow half.
+_TIE_BREAK = 1 + 1e-10
 
 
 class Query(NamedTuple):
@@ -54,12 +56,12 @@ def link_cost(exponent: float, unit: float = _MEGABIT) -> LinkCost:
 
 
 def shortest_dist(query: Query) -> Path | None:
-    """The least sum of 1/r**n."""
+    """The least sum of 1/r**n. Of two paths with the same sum, the wider."""
     topology, src, dst, rates, exponent, _ = query
     unit = _MEGABIT
     if exponent > _STEEP:
         unit = min(greatest_width(topology, src, dst, rates), 1e18)
-    return cheapest(topology, src, dst, rates, link_cost(exponent, unit))
+    return cheapest(topology, src, dst, rates, link_cost(exponent * _TIE_BREAK, unit))
 
 
 def widest_shortest(query: Query) -> Path | None:
