@@ -78,8 +78,13 @@ def _print(name: str, findings: Findings) -> None:
         rows = [[f"{c:.4g}" if isinstance(c, float) else c for c in row] for row in table.rows]
         print_table(table.columns, rows, f"{name}: {table.title}")
     claims = [
-        (fill(c.claim, 56), fill(c.paper, 26), f"{c.ours} {c.unit}", "yes" if c.holds else "NO")
-        for c in findings.claims
+        (
+            fill(claim.claim, 56) + "\n" + fill(f"(holds if {claim.criterion})", 56),
+            fill(claim.paper, 26),
+            f"{claim.ours} {claim.unit}",
+            "yes" if claim.holds else "NO",
+        )
+        for claim in findings.claims
     ]
     print_table(["claim", "paper", "ours", "holds"], claims, f"{name}: claims, with 95% intervals")
     for note in findings.notes:

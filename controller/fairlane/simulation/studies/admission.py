@@ -47,7 +47,8 @@ NOTES = (
     "of all capacity when skewed, and 25%, 50% and 100% when uniform.",
     "With small skewed flows at 7 per second, LPR and LLR refuse next to nothing and so cannot "
     "differ. The same two claims at 14 per second were added once that was seen.",
-    "Trunk reservation is the better of 10% and 30% of a link, for each policy and load.",
+    "Trunk reservation is the better of 10% and 30% of a link, for each policy and load. An "
+    "alternate path must leave that share idle after it has taken its own rate.",
     "Compared runs have the same seeds, and so the same calls.",
 )
 
@@ -108,7 +109,7 @@ def run(settings: Settings) -> Findings:
 class _Study:
     def __init__(self, settings: Settings) -> None:
         quick = settings.quick
-        self.arrivals = 3000 if quick else 8000
+        self.arrivals = 3000 if quick else 20_000
         #: The loads of each setting. The quick run keeps those that the claims are about.
         self.loads = {
             ("large", "skewed"): (0, 1) if quick else (0, 1, 2),

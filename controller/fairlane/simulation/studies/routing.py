@@ -84,7 +84,7 @@ class _Study:
             cases += [replace(base, rule=rule, update=update) for update in self.updates]
         cases += [replace(self.large, rule=rule, update=0.1) for rule in (GREEDY, BALANCED)]
         cases += [replace(base, histogram=True), *self.checked]
-        self.runs = settings.replicate(simulate, cases, settings.seeds(4, 5), "routing")
+        self.runs = settings.replicate(simulate, cases, settings.seeds(4, 10), "routing")
 
     def samples(self, case: Case, **changes: object) -> list[float]:
         return [one.throughput() for one in self.runs[replace(case, **changes)]]  # type: ignore
