@@ -63,6 +63,20 @@ def test_packets_and_calls_go_where_exact_arithmetic_and_the_tie_rules_send_them
             del held[ended]
 
 
+@pytest.mark.parametrize("seed", range(10))
+def test_mixed_traffic_is_split_as_the_papers_combined_procedure_splits_it(seed):
+    rng = random.Random(seed)
+    weights = [rng.randint(1, 4) for _ in range(rng.randint(2, 5))]
+    splitter, residuals = MWFR(weights), [Fraction(0)] * len(weights)
+    calls = {call: splitter.establish(call, rng.randint(1, 9)) for call in range(3)}
+    for _ in range(300):
+        size, call = rng.choice([40, 576, LARGEST]), rng.choice([None] * 5 + list(calls))
+        residuals = [r + Fraction(w * size, sum(weights)) for r, w in zip(residuals, weights)]
+        path = exact_choice(residuals, weights) if call is None else calls[call]
+        residuals[path] -= size
+        assert splitter.route(size, call) == path
+
+
 def test_a_path_whose_weight_drops_to_zero_gets_nothing_more():
     splitter = PWFR([1, 1, 1])
     splitter.charge(0, 90_000)
