@@ -53,7 +53,8 @@ def test_each_call_takes_a_route_that_the_paper_allows(policy, trunk):
         topology.add_link(a, b, CAPACITY)
     for node in NODES:
         topology.attach(node.upper(), node)
-    admission = Admission(topology, policy, trunk_reservation=trunk, load_profile=CLASSES.items())
+    settings = {"trunk_reservation": trunk, "load_profile": CLASSES.items()}
+    admission = Admission(topology, policy, alternates=len(NODES) - 2, **settings)
     held, lengths = {}, set()
     for call in range(600):
         src, dst = rng.sample(NODES, 2)
