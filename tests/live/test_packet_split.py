@@ -14,7 +14,7 @@ from tests.live.splitter_rig import raw_socket, splitter_pids, two_paths
 
 PORT = 5201
 SPLIT = f"""{two_paths()}
-        classes: [{{name: wide, match: {{dst_port: {PORT}}}, split: packet}}]
+        classes: [{{name: wide, match: {{src: h1, dst: h2, dst_port: {PORT}}}, split: packet}}]
 """
 MARKED = f"""
     links: [{{between: [s1, s2], capacity: 20M}}]

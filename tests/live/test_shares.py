@@ -46,14 +46,10 @@ def test_what_some_flows_leave_goes_to_the_others(lab):
 def test_a_steady_network_is_left_alone(lab):
     net = lab(DUMBBELL)
     flows = [net.udp("h1", "h4", 20 * MBIT), net.tcp("h2", "h5"), net.tcp("h6", "h3")]
-    wait_until(
-        lambda: net.get("status")["counters"]["rounds"] > 8 and all(f.rate(2) for f in flows)
-    )
     wait_for_rates({flows[0]: 9.7 * MBIT, flows[1]: 19.4 * MBIT, flows[2]: 29 * MBIT}, window=3)
+    net.wait_rounds(2)
     before = net.get("status")
-    wait_until(
-        lambda: net.get("status")["counters"]["rounds"] >= before["counters"]["rounds"] + 10, 15
-    )
+    net.wait_rounds(10)
     after = net.get("status")["counters"]
     changes = {name: count - before["counters"][name] for name, count in after.items()}
     assert changes["rule_changes"] == changes["group_changes"] == changes["moves"] == 0
@@ -92,3 +88,12 @@ def test_fragments_stay_in_their_class(lab):
     wait_until(lambda: net.flows().get("capped:h1->h4", {}).get("offered", 0) > 15 * MBIT)
     (start, before), _, (end, after) = received(), measure(seconds=1.5), received()
     assert (after - before) * 8 / (end - start) == pytest.approx(5 * MBIT, rel=0.05)
+
+
+@pytest.mark.parametrize("lost_at", ["h1", "h4"])
+def test_iperf3_starts_though_the_network_loses_a_datagram_of_its_handshake(lab, lost_at):
+    net = lab(DUMBBELL)
+    near, far = ("s1", "s2") if lost_at == "h1" else ("s2", "s1")
+    port = net.run(["ovs-vsctl", "get", "Interface", net.interface(far, near), "ofport"]).strip()
+    net.ofctl("add-flow", far, f"priority=60000,in_port={port},udp,hard_timeout=1,actions=drop")
+    wait_for_rates({net.udp("h1", "h4", 5 * MBIT): 5 * MBIT}, window=1, within=4)
