@@ -10,6 +10,7 @@ import ipaddress
 import math
 import random
 import struct
+from abc import ABC, abstractmethod
 from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -79,7 +80,7 @@ class Stream:
         return self.journey.arrivals == [(self.dst, self.frame)]
 
 
-class EmulatedNetwork:
+class EmulatedNetwork(ABC):
     def __init__(self, network: Network, clock: Callable[[], float], seed: int = 0) -> None:
         self.network, self.clock = network, clock
         self.switches = {
@@ -129,6 +130,16 @@ class EmulatedNetwork:
                 stream.stale |= ports[0] in crossed or ports[1] in crossed
         for switch, port in self.cables[index]:
             switch.set_port(port, up)
+
+    @abstractmethod
+    def connect(self, *names: str) -> None:
+        """Connect the named switches, or all, to the controller."""
+
+    def restart(self, name: str) -> None:
+        """The switch comes back with empty tables."""
+        self.switches[name].wipe()
+        self.switches[name].changed.add(None)
+        self.connect(name)
 
     # Frames
 

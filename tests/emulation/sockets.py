@@ -98,7 +98,7 @@ class SocketRig(EmulatedNetwork):
         self.connections: dict[str, Connection] = {}
         #: Called after each switch's turn, for work that must not wait for all the others.
         self.meanwhile: Callable[[], None] = lambda: None
-        #: Connections that the controller closed.
+        #: Connections that the controller closed. Their switches call again, as real ones do.
         self.hang_ups = 0
         self._selector, self._callers = selectors.DefaultSelector(), ThreadPoolExecutor(2)
         self._unsent: set[Connection] = set()
@@ -168,8 +168,7 @@ class SocketRig(EmulatedNetwork):
         for key, _ in self._selector.select(0.001 if self._unsent else min(longest, 0.01)):
             if not key.data.read():
                 self.hang_ups += 1
-                self.disconnect(key.data.switch.name)
-                self.controller.check()
+                self.connect(key.data.switch.name)
             self.meanwhile()
         for connection in list(self._unsent):
             connection.write()
