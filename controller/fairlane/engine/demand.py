@@ -9,6 +9,8 @@ _MARGIN = 1.02
 #: A rate this far above the recent peak is a flow taking off, whatever holds it back.
 _SURGE = 1.3
 _SAMPLES = 4
+#: Within this factor of a rate that a flow kept to of its own accord, it is only wavering.
+_WAVERING = 1.1
 
 
 class Demand:
@@ -18,13 +20,15 @@ class Demand:
     room for more, and a flow that sends more than was expected is offered its whole share again.
     """
 
-    __slots__ = ("_doubts", "_excess", "_recent", "rate")
+    __slots__ = ("_doubts", "_excess", "_own", "_recent", "rate")
 
     def __init__(self, rate: float = 0.0) -> None:
         #: Infinite when the flow wants more than it gets.
         self.rate = rate
         self._recent: list[float] = []
         self._doubts = self._excess = 0
+        #: What it sent when it was last offered far more, and did not take it.
+        self._own = 0.0
 
     def take_off(self) -> None:
         self.rate, self._doubts, self._excess = math.inf, 0, 0
@@ -46,6 +50,7 @@ class Demand:
         unused = min(self.rate, allowed) - sent
         if sent >= allowed * (0.25 if dropping else 0.97):
             recent.clear()
+            self._own = 0.0
             self.take_off()
         elif room is None:
             # Its rate is its demand, so only the noise of measuring is averaged.
@@ -59,9 +64,11 @@ class Demand:
             self._doubts += 1
             # TCP under a policer has poor seconds; one of them is not a change of mind.
             if sent < 0.6 * allowed or self._doubts > 1:
+                self._own = sent if sent < 0.6 * allowed else 0.0
                 self._settle(sent)
         else:
-            self._excess = self._excess + 1 if sent > self.rate else 0
+            wavering = sent / _WAVERING < self._own < sent * _WAVERING
+            self._excess = self._excess + 1 if sent > self.rate and not wavering else 0
             entitled = self.rate < guaranteed and sent > 1.1 * self.rate
             if entitled or self._excess > 1 or sent > _SURGE * max(recent, default=0.0):
                 recent.append(sent)
