@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import sys
 from array import array
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -20,6 +21,8 @@ TCP, UDP, ICMP, ICMPV6 = 6, 17, 1, 58
 UNPINNED, SMALL = 0, 15
 
 _HISTORY = 120
+#: A round visits every flow many times, and slots make that much quicker.
+_SLOTS = {"slots": True} if sys.version_info >= (3, 10) else {}
 
 
 class FlowKey(NamedTuple):
@@ -75,7 +78,7 @@ class Reading(NamedTuple):
     brief: bool = False
 
 
-@dataclass(eq=False)
+@dataclass(eq=False, **_SLOTS)
 class Flow:
     """All traffic of one class from one host to another."""
 

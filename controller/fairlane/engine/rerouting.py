@@ -9,27 +9,25 @@ from __future__ import annotations
 import math
 import random
 from collections import defaultdict
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 
 import numpy as np
 
 from fairlane.engine.allocation import Allocation, route_of
 from fairlane.engine.flow import Flow
-from fairlane.engine.router import Router
+from fairlane.engine.router import MANY_FLOWS, Router
 from fairlane.fairness import Incidence, water_fill
 from fairlane.model.topology import Path
 from fairlane.routing import RULES
 
-#: The local search takes on at most this many flows, for at most this many steps.
-_SEARCH_FLOWS, _SEARCH_STEPS = 256, 4000
+#: The local search takes at most this many steps.
+_SEARCH_STEPS = 4000
 _NOISE = 1e-6
 
 
 def review(router: Router, flows: list[Flow], flow: Flow, now: Allocation) -> Allocation:
     """Ask the rule again for one flow, and move it if that is better for all. Returns the rates."""
-    path = flow.paths[0]
-    default = router.default_path(*router.ends(flow))
-    detour = default is not None and len(path) > len(default)
+    path, detour = flow.paths[0], _is_detour(router, flow)
     if not RULES[router.control.routing].adaptive:
         if detour:
             flow.move_to(router.search(flow, ()) or path)
@@ -43,13 +41,54 @@ def review(router: Router, flows: list[Flow], flow: Flow, now: Allocation) -> Al
     return _attempt(router, flows, {flow: choice}, now)
 
 
+def review_many(
+    router: Router, flows: list[Flow], due: Iterable[Flow], now: Allocation
+) -> Allocation:
+    """`review` for a network in which exact rates for each move would take too long.
+
+    A flow moves only to links that offer a newcomer clearly more than the flow has, and that no
+    other move takes. So no move spoils another, and one solution confirms them all.
+    """
+    shares, rates, gain = now.shares(), now.rates[0].tolist(), router.control.gain
+    offers: dict[float, list[float]] = {}
+    moves: dict[Flow, Path] = {}
+    taken: set[int] = set()
+    for flow in due:
+        router.effort -= 10
+        path, rate, weight = flow.paths[0], rates[now.position[flow]], flow.policy.weight
+        if rate >= flow.want * (1 - _NOISE) and not _is_detour(router, flow):
+            continue
+        if weight not in offers:
+            router.effort -= len(flows) / 4
+            offers[weight] = shares.new_flow_rate(weight).tolist()
+        offer = offers[weight]
+        # On its own links the flow is no newcomer: it has its rate there already.
+        own = {arc: offer[arc] for arc in route_of(router.topology, flow, path)}
+        for arc in own:
+            offer[arc] = max(offer[arc], rate)
+        choice = router.search(flow, offer)
+        if choice is not None and choice != path and taken.isdisjoint(choice):
+            offered = min(flow.want, *(offer[a] for a in route_of(router.topology, flow, choice)))
+            if offered >= rate * (1 - _NOISE if len(choice) < len(path) else 1 + gain):
+                moves[flow] = choice
+                taken.update(choice)
+        for arc, before in own.items():
+            offer[arc] = before
+    return _attempt(router, flows, moves, now) if moves else now
+
+
+def _is_detour(router: Router, flow: Flow) -> bool:
+    default = router.default_path(*router.ends(flow))
+    return default is not None and len(flow.paths[0]) > len(default)
+
+
 def untangle(router: Router, flows: list[Flow], now: Allocation) -> Allocation:
     """Move many flows at once among paths of equal cost, where single moves are stuck.
 
     A min-conflicts search lowers the overload that links would have if each flow got the most
     that it could hope for. Its result is used only if the exact rates confirm it.
     """
-    if not RULES[router.control.routing].adaptive or not 1 < len(flows) <= _SEARCH_FLOWS:
+    if not RULES[router.control.routing].adaptive or not 1 < len(flows) <= MANY_FLOWS:
         return now
     options = []
     for flow in flows:

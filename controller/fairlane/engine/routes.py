@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Iterator
 
 from fairlane.engine import placement, rerouting
 from fairlane.engine.allocation import Allocation
 from fairlane.engine.flow import Flow
-from fairlane.engine.router import Router
+from fairlane.engine.router import MANY_FLOWS, Router
+from fairlane.routing import RULES
 
 #: Flows that start within this many seconds of each other are routed as one cohort, in the order
 #: of their classes, so that the jitter of their first packets does not decide the paths.
@@ -19,6 +20,8 @@ _DRIFT = 1.25
 _TRIVIAL = 10e3
 #: How many flows may get further paths, or a path for small traffic, in one round.
 _BATCH = 128
+#: However large the network, a round has this much effort left for reviews.
+_LEAST_EFFORT = 20_000
 
 
 class Routes:
@@ -128,7 +131,13 @@ class Routes:
         now = router.allocate(bulk)
         while True:
             before = now
-            if self._to_review:
+            if (
+                self._to_review
+                and len(bulk) > MANY_FLOWS
+                and RULES[router.control.routing].adaptive
+            ):
+                now = rerouting.review_many(router, bulk, self._due(now, breathe), now)
+            elif self._to_review:
                 # The newest first: of two flows in each other's way, the newcomer moves.
                 flow, _ = self._to_review.popitem()
                 if flow in now.position and not flow.fixed:
@@ -140,6 +149,17 @@ class Routes:
             breathe()
             if router.effort <= 0 or not (self._to_review or self._tangled):
                 return
+
+    def _due(self, now: Allocation, breathe: Callable[[], None]) -> Iterator[Flow]:
+        """The flows to review, while effort lasts. The oldest first, so that each has its turn."""
+        least = min(0.0, self._router.effort - _LEAST_EFFORT)
+        for flow in list(self._to_review):
+            if self._router.effort <= least:
+                return
+            del self._to_review[flow]
+            if flow in now.position and not flow.fixed:
+                yield flow
+                breathe()
 
 
 def _take(queue: dict[Flow, None]) -> list[Flow]:

@@ -1,0 +1,111 @@
+from __future__ import annotations
+
+import math
+import random
+from collections import Counter
+
+import pytest
+from pytest import approx
+
+from fairlane.engine.reservations import Reservations
+from fairlane.model.errors import InputError
+from fairlane.model.reservation import Conflict, NotFound, Refused, Reservation
+from tests.emulation.networks import MBIT, dumbbell, on_port, triangle
+from tests.emulation.workload import random_network
+from tests.engine.loop import Loop
+
+VIDEO = on_port("video", 1, reserved=8 * MBIT)
+
+
+def test_one_goes_direct_one_goes_round_and_one_waits_for_room():
+    loop = Loop(triangle(VIDEO))
+    a, b, c = (loop.start(f"h{n}", f"h{n + 3}", 8 * MBIT, traffic_class="video") for n in (1, 2, 3))
+    loop.run(2)
+    assert loop.switches(a) + loop.switches(b) == [["s1", "s2"], ["s1", "s3", "s2"]]
+    assert c.dropped and c.refusal.available == approx(2 * MBIT)
+    del loop.offered[a]
+    loop.run(4)
+    assert not c.dropped and loop.switches(c) == [["s1", "s2"]]
+
+
+def test_a_refused_flow_is_carried_as_best_effort_if_its_class_says_so():
+    loop = Loop(dumbbell(on_port("big", 1, reserved=20 * MBIT, refused="best-effort")))
+    flows = [loop.start(f"h{n}", f"h{n + 3}", traffic_class="big") for n in (1, 2)]
+    loop.run(2)
+    assert [flow.rates[0] for flow in flows] == approx([25 * MBIT, 5 * MBIT])
+
+
+def test_what_is_reserved_and_unused_is_lent_and_is_back_within_two_rounds():
+    loop = Loop(dumbbell(on_port("big", 1, reserved=20 * MBIT)))
+    owner, other = loop.start("h1", "h4", 2 * MBIT, traffic_class="big"), loop.start("h2", "h5")
+    loop.run(4)
+    assert other.limit == approx(28 * MBIT, rel=0.02) and owner.limit >= 20 * MBIT
+    loop.offered[owner] = math.inf
+    loop.run(2)
+    assert [owner.limit, other.limit] == approx([25 * MBIT, 5 * MBIT], rel=0.02)
+
+
+def test_a_reservation_that_a_failure_displaces_is_restored():
+    loop = Loop(triangle())
+    book = Reservations(loop.engine)
+    for name, src, dst in (("a", "h1", "h4"), ("b", "h2", "h5")):
+        assert book.reserve(loop.now, Reservation(name, src, dst, 8 * MBIT))
+    loop.set_link("s1", "s2", up=False)
+    loop.run(2)
+    assert [book.record(name)["state"] for name in "ab"] == ["displaced", "active"]
+    assert book.record("a")["refusal"]["available"] == approx(2 * MBIT)
+    loop.set_link("s1", "s2", up=True)
+    assert [book.record(name)["state"] for name in "ab"] == ["active", "active"]
+
+
+def test_a_reservation_goes_round_a_failure_and_returns():
+    loop = Loop(triangle())
+    book = Reservations(loop.engine)
+    book.reserve(loop.now, Reservation("a", "h1", "h4", 8 * MBIT))
+    loop.set_link("s1", "s2", up=False)
+    assert [moved.path for moved in book.upkeep(loop.now)] == [("s1", "s3", "s2")]
+    loop.set_link("s1", "s2", up=True)
+    assert [moved.path for moved in book.upkeep(loop.now)] == [("s1", "s2")]
+
+
+def test_wrong_requests_are_refused_with_the_cause_and_leave_nothing_behind():
+    loop = Loop(dumbbell())
+    book, first = Reservations(loop.engine), Reservation("a", "h1", "h4", 25 * MBIT)
+    assert book.reserve(0.0, first) and not book.reserve(0.0, first)
+    with pytest.raises(Conflict, match="other settings"):
+        book.reserve(0.0, Reservation("a", "h1", "h4", MBIT))
+    with pytest.raises(Refused, match=r"s1->s2 lacks room.*at most 5"):
+        book.reserve(0.0, Reservation("b", "h2", "h5", 6 * MBIT))
+    with pytest.raises(InputError, match="did you mean 'h2'"):
+        book.reserve(0.0, Reservation("b", "hh2", "h5", MBIT))
+    with pytest.raises(NotFound):
+        book.release("b")
+    book.release("a")
+    assert not loop.engine.flows and list(loop.engine.classes.by_name) == ["default"]
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_requests_releases_and_failures_never_overbook_a_link(seed):
+    rng, loop = random.Random(seed), Loop(random_network(6, 9, 6, seed))
+    topology, book, states = loop.topology, Reservations(loop.engine), set()
+    for step in range(120):
+        luck = rng.random()
+        if luck < 0.55:
+            ends = rng.sample(list(topology.uplink), 2)
+            try:
+                book.reserve(loop.now, Reservation(str(step), *ends, rng.uniform(1e8, 6e8)))
+            except Refused:
+                states.add("refused")
+        elif luck < 0.7 and book.held:
+            book.release(rng.choice(list(book.held)))
+        else:
+            arc = rng.randrange(18)
+            loop.set_link(topology.tail[arc], topology.head[arc], up=rng.random() < 0.6)
+        loop.run(1)
+        booked = Counter()
+        for name, held in book.held.items():
+            states.add(book.record(name)["state"])
+            if book.record(name)["state"] == "active":
+                booked.update(dict.fromkeys(book.flow_of(name).paths[0], held.rate))
+        assert all(topology.up[arc] and rate <= 0.99e9 for arc, rate in booked.items())
+    assert states == {"active", "displaced", "refused"}

@@ -1,0 +1,134 @@
+from __future__ import annotations
+
+import math
+import random
+from dataclasses import replace
+from itertools import permutations
+
+import pytest
+from pytest import approx
+
+from fairlane.engine.router import MANY_FLOWS, Router
+from fairlane.formats import load_network
+from fairlane.model.network import Control
+from fairlane.model.topology import Topology
+from fairlane.routing import RULES
+from tests.emulation.networks import MBIT, network, on_port, triangle
+from tests.emulation.workload import random_network
+from tests.engine.loop import Loop
+
+DIRECT, ROUND = ["s1", "s2"], ["s1", "s3", "s2"]
+
+
+@pytest.mark.parametrize(
+    ("routing", "hops"),
+    [("shortest-dist", 3), ("shortest-widest", 3), ("widest-shortest", 1), ("min-hop", 1)],
+)
+def test_three_wide_hops_or_one_narrow_one(routing, hops):
+    loop = Loop(network("s1-s4:5 s1-s2:40 s2-s3:40 s3-s4:40", "s1 s4", routing=routing))
+    flow = loop.start("h1", "h2")
+    loop.run(2)
+    assert len(flow.paths[0]) == hops
+
+
+def test_a_new_flow_avoids_a_crowded_link_and_returns_when_it_is_free():
+    loop = Loop(triangle())
+    crowd = [loop.start("h1", "h4"), loop.start("h2", "h5")]
+    loop.run(6)
+    late = loop.start("h3", "h6")
+    loop.run(6)
+    assert sorted(loop.switches(flow) for flow in (*crowd, late)) == [[DIRECT], [DIRECT], [ROUND]]
+    loop.offered = {flow: rate for flow, rate in loop.offered.items() if len(flow.paths[0]) == 2}
+    loop.run(4)
+    assert [loop.switches(flow) for flow in loop.offered] == [[DIRECT]]
+
+
+def test_a_flow_leaves_a_failed_link_before_the_next_round_and_comes_back():
+    loop = Loop(triangle(on_port("pinned", 1, path=tuple(DIRECT))))
+    flows = [loop.start("h1", "h4", MBIT), loop.start("h2", "h5", MBIT, traffic_class="pinned")]
+    loop.run(3)
+    loop.engine.take_changes()
+    loop.set_link("s1", "s2", up=False)
+    assert [loop.switches(flow) for flow in flows] == [[ROUND], [ROUND]]
+    assert set(loop.engine.take_changes().flows) == set(flows)
+    loop.run(3)
+    loop.set_link("s1", "s2", up=True)
+    loop.run(2)
+    assert [loop.switches(flow) for flow in flows] == [[DIRECT], [DIRECT]]
+
+
+def test_hosts_that_are_cut_off_have_no_path_until_a_link_returns():
+    loop = Loop(network("s1-s2:10", "s1 s2"))
+    flow = loop.start("h1", "h2")
+    loop.run(2)
+    loop.set_link("s1", "s2", up=False)
+    loop.run(1)
+    assert flow.paths == []
+    loop.set_link("s1", "s2", up=True)
+    loop.run(1)
+    assert flow.rates == approx([10 * MBIT])
+
+
+def test_default_trees_that_are_kept_through_failures_are_as_good_as_new_ones():
+    rng, topology = random.Random(0), Topology.of(random_network(20, 40, 0))
+    router = Router(topology, Control())
+    for _ in range(25):
+        arc = rng.randrange(len(topology.up))
+        topology.up[arc] = topology.up[arc ^ 1] = not topology.up[arc]
+        router.topology_changed()
+        fresh = Router(topology, Control())
+        for ends in permutations(topology.out, 2):
+            kept, new = router.default_path(*ends), fresh.default_path(*ends)
+            assert kept == new or (topology.is_up(kept) and len(kept) == len(new))
+
+
+def share_of_line_rate(routing, seed):
+    """On a fat tree, where each host sends to one in another pod."""
+    tree = load_network("fat-tree:4")
+    loop = Loop(replace(tree, control=Control(routing=routing, headroom=0.0)))
+    rng, order = random.Random(seed), list(range(16))
+    while any(src // 4 == dst // 4 for src, dst in enumerate(order)):
+        rng.shuffle(order)
+    flows = [loop.start(tree.hosts[a].name, tree.hosts[b].name) for a, b in enumerate(order)]
+    loop.run(6)
+    return sum(sum(flow.rates) for flow in flows) / 16 / tree.links[0].capacity
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_the_local_search_fills_a_fat_tree_where_hashing_does_not(seed):
+    assert share_of_line_rate("shortest-dist", seed) == approx(1)
+    assert share_of_line_rate("ecmp", seed) < 0.9
+
+
+def busy_network(flows, streams=1, **control):
+    base = random_network(12, 24, 24)
+    loop, rng = Loop(replace(base, control=Control(**control)), noise=0.03), random.Random(0)
+    for n, pair in enumerate(rng.sample(list(permutations(loop.topology.uplink, 2)), flows)):
+        loop.start(*pair, rng.uniform(1, 10) * MBIT if n % 2 else math.inf, rng.randint(1, streams))
+    return loop
+
+
+@pytest.mark.parametrize(
+    ("routing", "flows"), [*((rule, 40) for rule in RULES), ("shortest-dist", MANY_FLOWS + 50)]
+)
+def test_no_flow_changes_path_once_steady_traffic_has_settled(routing, flows):
+    loop = busy_network(flows, streams=2, routing=routing)
+    loop.run(15)
+    settled = [flow.routing for flow in loop.offered]
+    for _ in range(15):
+        loop.run(1)
+        assert [flow.routing for flow in loop.offered] == settled
+    assert not loop.engine.routes.busy
+
+
+def test_among_many_flows_a_link_that_returns_is_used_again_within_three_rounds():
+    loop = busy_network(MANY_FLOWS + 50)
+    ends = loop.topology.tail[0], loop.topology.head[0]
+    loop.run(8)
+    whole = loop.engine.allocation.rates.sum()
+    loop.set_link(*ends, up=False)
+    loop.run(8)
+    loop.set_link(*ends, up=True)
+    loop.run(3)
+    assert loop.engine.allocation.load()[:2].all()
+    assert loop.engine.allocation.rates.sum() > 0.97 * whole
