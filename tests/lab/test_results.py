@@ -5,6 +5,7 @@ import csv
 import io
 import json
 import re
+from dataclasses import replace
 from xml.etree import ElementTree
 
 import pytest
@@ -73,6 +74,17 @@ def test_the_cpu_is_blamed_only_when_it_was_full_and_rates_fell_short(
     assert sum("CPU" in warning for warning in run.warnings) == blamed
 
 
+def test_other_paths_than_the_plans_are_shown_and_are_not_blamed_on_the_cpu(network_of):
+    experiment = Experiment(network_of({"name": "a"}, {"name": "b", "weight": 3}), Settings())
+    run = record(experiment, lambda *_: 5e6, busy=1)
+    other = [{"switches": ["s1", "s2"], "links": ["s1->s2#2"], "rate": 5e6}]
+    flows = run.phases[0].flows
+    flows[0] = replace(flows[0], live_paths=other, allocated=5e6)
+    assert tables.run_tables(run)[0].rows[0][1] == "s1 > s2, by s1->s2#2\n(planned: s1 > s2)"
+    assert "other paths for 1 of them, which changes the shares.\n1 are" in tables.verdict(run)
+    assert run.warnings == []
+
+
 def test_refusals_are_shown_with_their_link_and_counted_by_class(network_of):
     flows = [{"name": name, "reserved": "8M"} for name in "ab"]
     run = record(Experiment(network_of(*flows), Settings()), as_planned)
@@ -84,6 +96,11 @@ def test_refusals_are_shown_with_their_link_and_counted_by_class(network_of):
 def test_a_udp_flow_with_no_rate_floods_its_path(network_of):
     experiment = Experiment(network_of({"name": "a", "protocol": "udp"}), Settings())
     assert (experiment.traffic[0].rate, experiment.length) == (20e6, 15)
+
+
+def test_tcp_flows_use_cubic_unless_they_say_otherwise(network_of):
+    network = network_of({"name": "a"}, {"name": "b", "congestion": "bbr"})
+    assert [flow.congestion for flow in Experiment(network, Settings()).traffic] == ["cubic", "bbr"]
 
 
 def test_policies_are_compared_by_the_same_fair_rates(network_of):

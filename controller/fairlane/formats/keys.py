@@ -115,7 +115,8 @@ FLOW = {
     "start": Key(duration(), "When it starts. Default: 0s."),
     "duration": Key(duration(0.001), "How long it sends. Default: until the run ends."),
     "congestion": Key(
-        matching(r"[a-z][a-z0-9_]{0,14}", "a name such as cubic or bbr"), "TCP congestion control."
+        matching(r"[a-z][a-z0-9_]{0,14}", "a name such as cubic or bbr"),
+        "TCP congestion control. Default: cubic.",
     ),
     "length": Key(integer(16, 65507), "Bytes of payload in a UDP datagram."),
     "dscp": Key(_DSCP, "The DSCP value that it sends."),

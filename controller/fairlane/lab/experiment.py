@@ -93,7 +93,7 @@ class Experiment:
     def _run(self, contender: Contender, repeat: int, observer: Observer) -> None:
         network = contender.applied_to(self.network, repeat)
         stages = self.fair if network == self.network else stages_of(network, self.length)
-        traffic = [replace(f, rate=sent.rate) for f, sent in zip(network.flows, self.traffic)]
+        traffic = [replace(sent, policy=f.policy) for f, sent in zip(network.flows, self.traffic)]
         run, recording = Run(contender.name, repeat), Recording()
         self.runs.append(run)
         with Testbed(network, self.settings.api_port) as testbed:

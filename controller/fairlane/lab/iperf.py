@@ -68,15 +68,20 @@ class Transfer:
         self._complaint = ""
         self._listen()
 
-    def start(self, arguments: Sequence[str] = ()) -> None:
-        """Start sending. `arguments` are more of iperf3's."""
+    def await_receiver(self) -> None:
         flow, testbed = self.flow, self._testbed
 
         def settled() -> bool:
             return testbed.listens(flow.dst, flow.port) or self._receiver.poll() is not None
 
-        if not wait_for(settled, 10, pause=0.005) or self._receiver.poll() is not None:
+        self._listening = self._listening or wait_for(settled, 10, pause=0.005)
+        if not self._listening or self._receiver.poll() is not None:
             raise FairlaneError(f"iperf3 cannot listen on port {flow.port} of {flow.dst}")
+
+    def start(self, arguments: Sequence[str] = ()) -> None:
+        """Start sending. `arguments` are more of iperf3's."""
+        flow, testbed = self.flow, self._testbed
+        self.await_receiver()
         command = [*sender_command(flow, testbed.wiring["hosts"][flow.dst]["ip"]), *arguments]
         self.sender = testbed.spawn(
             command, flow.src, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE, text=True
@@ -132,6 +137,7 @@ class Transfer:
         return self.rate_between(end - window, end)
 
     def _listen(self) -> None:
+        self._listening = False
         command = ["iperf3", "-s", "-1", "-p", str(self.flow.port), "-i", str(INTERVAL)]
         self._receiver = self._testbed.spawn(
             [*command, "-f", "k", "--forceflush"],

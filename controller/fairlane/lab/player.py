@@ -56,15 +56,17 @@ class Player:
     def play(self, stages: Sequence[Stage], tick: Tick) -> None:
         """However this ends, the recording holds all that was measured."""
         recording = self._recording
-        recording.origin = time.monotonic()
         threading.Thread(target=self._watch, daemon=True).start()
         try:
+            self._prepare(stages[0] if stages else None)
+            recording.origin = time.monotonic()
             for stage, following in zip(stages, [*stages[1:], None]):
                 self._wait(stage.start, tick)
                 if self._done.is_set():
                     break
                 self._begin(stage)
                 recording.begun.append(time.monotonic())
+                self._prepare(following)
                 self._wait(stage.end, tick, stage)
                 for name in stage.planned:
                     if following is None or name not in following.planned:
@@ -73,18 +75,24 @@ class Player:
             recording.ended = time.monotonic()
             self._done.set()
             for name, transfer in self._transfers.items():
-                recording.samples[name] = transfer.samples
+                if transfer.started is not None:
+                    recording.samples[name] = transfer.samples
                 transfer.stop()
 
+    def _prepare(self, stage: Stage | None) -> None:
+        """Receivers listen ahead of time, so that a stage's flows start close together."""
+        names = stage.planned.keys() - self._transfers.keys() if stage else ()
+        new = {f.name: Transfer(self._testbed, f) for f in self._traffic if f.name in names}
+        self._transfers.update(new)
+        for transfer in new.values():
+            transfer.await_receiver()
+
     def _begin(self, stage: Stage) -> None:
-        new = [f for f in self._traffic if f.name in stage.planned.keys() - self._transfers.keys()]
-        for flow in new:
-            self._transfers[flow.name] = Transfer(self._testbed, flow)
-        for flow in new:
-            transfer = self._transfers[flow.name]
-            transfer.start()
-            if flow.policy.reserved > 0:
-                self._await_verdict(transfer)
+        for transfer in (self._transfers[name] for name in stage.planned):
+            if transfer.started is None:
+                transfer.start()
+                if transfer.flow.policy.reserved > 0:
+                    self._await_verdict(transfer)
 
     def _await_verdict(self, transfer: Transfer) -> None:
         """Admission depends on the order of requests, so the next flow waits for this one's."""

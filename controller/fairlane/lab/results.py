@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import statistics
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
@@ -43,6 +44,12 @@ class FlowResult:
     @property
     def deviation(self) -> float | None:
         return self.measured / self.planned - 1 if self.planned else None
+
+    @property
+    def rerouted(self) -> bool:
+        """Whether the controller chose other paths than the plan did."""
+        live = sorted(path["links"] for path in self.live_paths)
+        return bool(live) and live != sorted(path["links"] for path in self.paths)
 
 
 @dataclass(frozen=True)
@@ -105,8 +112,7 @@ def evaluate(
             if flow.name in stage.planned
         ]
         load = load_between(recording.cpu, *window)
-        short = any(f.planned is None or (f.deviation or 0) < -TOLERANCE for f in flows)
-        limited = short and load is not None and load > SATURATED
+        limited = _fell_short(flows) and load is not None and load > SATURATED
         if limited:
             run.warnings.append(
                 f"the CPU, not the links, limited the phase from {stage.start:g} s "
@@ -123,6 +129,13 @@ def evaluate(
     run.blocking = _blocking(run.flows, traffic)
     totals = [(sum(f.measured for f in phase.flows), phase) for phase in run.phases]
     run.throughput = _mean_over_time(totals) or 0.0
+
+
+def _fell_short(flows: Sequence[FlowResult]) -> bool:
+    """In total, because a switch with many ports polls without pause well before it is full."""
+    rates = (flow.allocated if flow.rerouted else flow.planned for flow in flows)
+    expected = sum(math.inf if rate is None else rate for rate in rates)
+    return sum(flow.measured for flow in flows) < (1 - TOLERANCE) * expected
 
 
 def fairness_of(run: Run, fair: Sequence[Stage]) -> float | None:

@@ -15,6 +15,8 @@ OPEN_ENDED_SECONDS = 15.0
 #: A UDP flow with no rate offers this many times what its paths carry.
 FLOOD = 2.0
 _FLOOD_WITHOUT_LIMIT = 100e6
+#: Linux's default, named so that a run does not depend on the machine's own setting.
+CONGESTION = "cubic"
 
 
 @dataclass(frozen=True)
@@ -47,7 +49,7 @@ def stages_of(network: Network, length: float) -> list[Stage]:
 
 
 def traffic_of(network: Network, stages: list[Stage]) -> list[FlowSpec]:
-    """The network's flows, with a rate for each UDP flow that has none."""
+    """The network's flows, with a rate for each UDP flow and a congestion control for each TCP."""
     topology = Topology.of(network)
     capacity = {topology.arc_name(arc): c for arc, c in enumerate(topology.capacity)}
 
@@ -60,10 +62,12 @@ def traffic_of(network: Network, stages: list[Stage]) -> list[FlowSpec]:
         hosts = [topology.capacity[topology.uplink[host]] for host in (flow.src, flow.dst)]
         return min(max(over_paths, default=flow.policy.reserved or math.inf), *hosts)
 
-    def with_rate(flow: FlowSpec) -> FlowSpec:
-        if flow.protocol == "tcp" or math.isfinite(flow.rate):
+    def completed(flow: FlowSpec) -> FlowSpec:
+        if flow.protocol == "tcp":
+            return replace(flow, congestion=flow.congestion or CONGESTION)
+        if math.isfinite(flow.rate):
             return flow
         rate = FLOOD * most_carried(flow)
         return replace(flow, rate=rate if math.isfinite(rate) else _FLOOD_WITHOUT_LIMIT)
 
-    return [with_rate(flow) for flow in network.flows]
+    return [completed(flow) for flow in network.flows]

@@ -32,16 +32,24 @@ def run_tables(run: Run) -> list[Table]:
 
 
 def verdict(run: Run) -> str:
-    """One sentence on how the run kept to its plan."""
-    deviations = [f.deviation for p in run.phases for f in p.flows if f.deviation is not None]
-    if not deviations:
+    """How the run kept to its plan."""
+    flows = [flow for phase in run.phases for flow in phase.flows if flow.planned]
+    if not flows:
         return "No flow had a planned rate to compare with."
-    close = sum(abs(deviation) <= TOLERANCE for deviation in deviations)
+    close = sum(abs(flow.deviation or 0) <= TOLERANCE for flow in flows)
     fairness = "" if run.fairness is None else f", fairness index {run.fairness:.3f}"
-    return (
-        f"{close} of {len(deviations)} rates are within {TOLERANCE:.0%} of the plan. "
+    text = (
+        f"{close} of {len(flows)} rates are within {TOLERANCE:.0%} of the plan.\n"
         f"Throughput {format_rate(run.throughput)}{fairness}."
     )
+    rerouted = sum(flow.rerouted for flow in flows)
+    if rerouted and close < len(flows):
+        kept = sum(abs(f.measured / f.allocated - 1) <= TOLERANCE for f in flows if f.allocated)
+        text += (
+            f"\nThe controller chose other paths for {rerouted} of them, which changes the shares.\n"
+            f"{kept} are within {TOLERANCE:.0%} of what it allocated."
+        )
+    return text
 
 
 def comparison_table(experiment: Experiment) -> Table:
@@ -85,7 +93,7 @@ def _phase_table(phase: PhaseResult) -> Table:
 def _flow_row(flow: FlowResult) -> list[str]:
     planned, live = _spell(flow.paths), _spell(flow.live_paths)
     lines, bottleneck = live or planned, flow.bottleneck
-    if live and sorted(live) != sorted(planned):
+    if flow.rerouted:
         lines = live + [f"(planned: {path})" for path in planned or ["refused"]]
         bottleneck = flow.live_bottleneck
     if not flow.admitted:
@@ -98,9 +106,15 @@ def _flow_row(flow: FlowResult) -> list[str]:
         format_rate(flow.planned),
         "-" if flow.allocated is None else format_rate(flow.allocated),
         format_rate(flow.measured),
-        "-" if flow.deviation is None else f"{flow.deviation:+.1%}",
+        "-" if flow.deviation is None else f"{round(flow.deviation, 3) + 0:+.1%}",
     ]
 
 
 def _spell(paths: Sequence[PathRecord]) -> list[str]:
-    return [" > ".join(path["switches"]) for path in paths]
+    return [" > ".join(path["switches"]) + _parallel(path) for path in paths]
+
+
+def _parallel(path: PathRecord) -> str:
+    """Names the links that the switches alone do not."""
+    hops = zip(path["links"], path["switches"], path["switches"][1:])
+    return "".join(f", by {link}" for link, a, b in hops if link != f"{a}->{b}")
