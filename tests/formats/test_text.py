@@ -42,6 +42,18 @@ def test_a_declared_code_page_is_believed(load):
     assert load(text.encode("iso-8859-2"), default_capacity=1).switches[0].name == "Łódź"
 
 
+@pytest.mark.parametrize(("page", "name"), [("cp1251", "Москва"), ("gbk", "北京"), ("cp932", "表")])
+def test_a_first_line_may_name_the_code_page(load, warnings, page, name):
+    network = load(f"# encoding: {page}\nhosts: {{h1: {name}}}".encode(page))
+    assert (network.switches[0].name, warnings) == (name, [])
+
+
+def test_a_name_may_hold_a_joiner_but_is_not_one_alone(load):
+    assert load("hosts: {h1: راه\u200cآهن}").switches[0].name == "راه\u200cآهن"
+    with pytest.raises(InputError, match="printable"):
+        load("hosts: {h1: \u200c}")
+
+
 ALIAS_BOMB = "a0: &a0 [x, x]\n" + "".join(
     f"a{n + 1}: &a{n + 1} [*a{n}, *a{n}, *a{n}, *a{n}]\n" for n in range(30)
 )

@@ -13,6 +13,7 @@ from typing import Any
 from fairlane.formats import limits
 from fairlane.formats.tree import Node, keyword, suggest
 from fairlane.model.errors import InputError
+from fairlane.model.network import JOINERS
 from fairlane.model.units import parse_duration, parse_rate, spell_rate
 
 Schema = dict[str, Any]
@@ -220,7 +221,8 @@ def _flag(node: Node) -> bool:
 
 def _name(node: Node) -> str:
     name = unicodedata.normalize("NFC", node.text())
-    if not 0 < len(name) <= limits.NAME_LENGTH or not name.isprintable():
+    visible = re.sub(f"[{JOINERS}]", "", name)
+    if not (visible and visible.isprintable() and len(name) <= limits.NAME_LENGTH):
         raise node.error(
             f"a name has 1 to {limits.NAME_LENGTH} printable characters, unlike {name[:40]!r}"
         )

@@ -22,7 +22,10 @@ _MARKS = (
 )
 #: Only the bytes that are not UTF-8 are reread, so one pasted line does not spoil the others.
 _STRAY_BYTES = {0xDC00 + b: bytes([b]).decode("cp1252", "replace") for b in range(0x80, 0x100)}
-_DECLARED = re.compile(rb"\s*<\?xml[^>]{0,100}?encoding=[\"']([\w.-]{1,30})[\"']", re.I)
+#: XML's declaration, or a first line such as `# encoding: cp1251`.
+_DECLARED = re.compile(
+    rb"\s*(?:<\?xml[^>]{0,100}?|#.{0,100}?)coding[=:] *[\"']?([\w.-]{1,30})", re.I
+)
 
 
 def ignore(message: str) -> None:
@@ -65,7 +68,10 @@ def _decode(data: bytes, name: str, warn: Warn) -> str:
             pass
     # Keys and numbers are ASCII, so the wrong code page can misspell a name but no more.
     if b"\0" not in data:
-        warn(f"{name}:{line}: not UTF-8; read as Windows-1252. If names look wrong, save as UTF-8")
+        warn(
+            f"{name}:{line}: not UTF-8; read as Windows-1252. If names look wrong, save it as "
+            "UTF-8, or name its code page in a first line such as `# encoding: cp1251`"
+        )
     return data.decode("utf-8", errors="surrogateescape").translate(_STRAY_BYTES)
 
 

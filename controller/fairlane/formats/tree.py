@@ -93,8 +93,11 @@ def parse_yaml(text: str, file: str | None = None) -> Node:
         cause = f"not valid YAML: {error.problem}"
         if mark and start and start.line != mark.line:
             cause += f" ({error.context} that starts on line {start.line + 1})"
-        if mark and "\t" in "".join(text.split("\n")[mark.line : mark.line + 1]):
+        written = "".join(text.split("\n")[mark.line : mark.line + 1]) if mark else ""
+        if "\t" in written:
             cause += "; indent with spaces, not tabs"
+        elif written.startswith("```"):
+            cause += "; remove the lines of backticks"
         raise InputError(cause, file, mark.line + 1 if mark else None) from None
     except yaml.reader.ReaderError as error:
         character = chr(error.character) if error.character > 0 else "\0"

@@ -10,6 +10,8 @@ from typing import Literal
 from fairlane.model.policy import Match, Policy, TrafficClass
 
 MAX_PATHS = 8
+#: Invisible, but allowed in names: Persian, Indic scripts and emoji are spelled with them.
+JOINERS = "\u200c\u200d"
 
 
 @dataclass(frozen=True)
