@@ -9,8 +9,10 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from fairlane.model.network import JOINERS
+
 if TYPE_CHECKING:
-    from rich.table import Table
+    from rich.console import RenderableType
 
 JsonFlag = Annotated[bool, typer.Option("--json", help="Write one JSON object, rates in bit/s.")]
 
@@ -25,7 +27,7 @@ def warn(message: str) -> None:
 
 def printable(text: object) -> str:
     """Users' text with control characters spelled out, so that it cannot drive a terminal."""
-    return "".join(c if c.isprintable() else repr(c)[1:-1] for c in str(text))
+    return "".join(c if c.isprintable() or c in JOINERS else repr(c)[1:-1] for c in str(text))
 
 
 def route(switches: Sequence[str]) -> str:
@@ -33,14 +35,16 @@ def route(switches: Sequence[str]) -> str:
     return " > ".join(switches)
 
 
-def table(columns: Sequence[str], rows: Iterable[Sequence[object]], title: str = "") -> Table:
+def table(
+    columns: Sequence[str], rows: Iterable[Sequence[object]], title: str = ""
+) -> RenderableType:
     """A table whose cells are plain text. A column whose name ends in `>` is set right."""
     from rich import box
+    from rich.console import Group
     from rich.table import Table
     from rich.text import Text
 
-    heading = Text(printable(title), style="bold") if title else None
-    result = Table(title=heading, title_justify="left", box=box.SIMPLE_HEAD, pad_edge=False)
+    result = Table(box=box.SIMPLE_HEAD, show_edge=False, padding=(0, 1, 0, 0), pad_edge=False)
     for column in columns:
         right = column.endswith(">")
         name = Text(printable(column.rstrip(">")))
@@ -48,11 +52,18 @@ def table(columns: Sequence[str], rows: Iterable[Sequence[object]], title: str =
     for row in rows:
         cells = ("\n".join(map(printable, str(cell).split("\n"))) for cell in row)
         result.add_row(*map(Text, cells))
-    return result
+    return Group(*([Text(printable(title), style="bold")] if title else []), result, "")
 
 
 def print_table(columns: Sequence[str], rows: Iterable[Sequence[object]], title: str = "") -> None:
+    show(table(columns, rows, title))
+
+
+def show(content: RenderableType) -> None:
     from rich.console import Console
 
     # A pipe has no width to fit, and folded cells would defeat grep.
-    Console(width=None if sys.stdout.isatty() else 400).print(table(columns, rows, title))
+    console = Console(width=None if sys.stdout.isatty() else 400)
+    with console.capture() as capture:
+        console.print(content)
+    print(*(line.rstrip() for line in capture.get().splitlines()), sep="\n", flush=True)

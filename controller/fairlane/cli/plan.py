@@ -32,13 +32,15 @@ def plan(network: Network, as_json: JsonFlag = False) -> None:
         print_table(columns, map(_row, phase.flows), title)
     for flow in result.flows:
         if flow["refusal"]:
-            print(printable(f"{flow['name']} is refused: {flow['refusal']['message']}."))
+            print(
+                printable(f"{flow['name']} is refused: {flow['refusal']['message']}."), end="\n\n"
+            )
     if result.blocking:
         rows = [
             (row["class"], row["requests"], row["refused"], f"{row['blocking']:.0%}")
             for row in result.blocking
         ]
-        print_table(["class", "requests>", "refused>", "blocking>"], rows)
+        print_table(["class", "requests>", "refused>", "blocking>"], rows, "Admission")
 
 
 def _title(phase: Phase) -> str:

@@ -12,7 +12,7 @@ import typer
 
 from fairlane.cli import reservations
 from fairlane.cli.api_options import DEFAULT_API, ApiOption, TokenOption, connect
-from fairlane.cli.output import JsonFlag, print_json, printable, route, table, warn
+from fairlane.cli.output import JsonFlag, print_json, printable, route, show, table, warn
 from fairlane.cli.signatures import evaluated
 from fairlane.model.units import format_rate
 
@@ -39,17 +39,14 @@ def status(
     as_json: JsonFlag = False,
 ) -> None:
     """Show a running controller's flows, links and reservations."""
-    from rich.console import Console
-
     client = connect(api, token)
     flows = "flows?sort=name" if as_json else f"flows?sort=measured&limit={top}"
     state = _fetch(client, flows)
-    console = Console(width=None if sys.stdout.isatty() else 400)
     if not watch:
-        print_json(state) if as_json else console.print(_screen(state, top))
+        print_json(state) if as_json else show(_screen(state, top))
         return
     try:
-        if console.is_terminal and not as_json:
+        if sys.stdout.isatty() and not as_json:
             _redraw(_follow(client, flows, state), top)
         for latest, problem in _follow(client, flows, state):
             if problem:
@@ -57,7 +54,7 @@ def status(
             elif as_json:
                 print(json.dumps(latest), flush=True)
             else:
-                console.print(_screen(latest, top))
+                show(_screen(latest, top))
     except KeyboardInterrupt:
         pass
 

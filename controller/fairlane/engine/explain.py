@@ -172,7 +172,7 @@ def _without_link(flow: Flow, record: FlowRecord) -> list[str]:
 def _routing(engine: Engine, flow: Flow) -> str:
     control = engine.control
     if flow.policy.path is not None:
-        return "pinned by the network file"
+        return "the network file"
     if _placed_by_admission(flow):
         return f"admission ({control.admission})"
     if not flow.bulk:
