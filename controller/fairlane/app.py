@@ -30,7 +30,7 @@ class Fairlane(framework.App):
             sys.exit(2 if isinstance(error, InputError) else 1)
         self._controller, self._wake = self._daemon.controller, self._daemon.wake
         self._sessions: dict[Any, Session] = {}
-        framework.divert_replies(self._multipart)
+        framework.divert({wire.MULTIPART_REPLY: self._multipart, wire.PACKET_IN: self._packet_in})
 
     def start(self) -> Any:
         super().start()
@@ -51,13 +51,6 @@ class Fairlane(framework.App):
         elif datapath in self._sessions:
             self._controller.disconnected(self._sessions.pop(datapath))
         self._wake()
-
-    @_on(events.EventOFPPacketIn, _MAIN)
-    def _packet_in(self, event: Any) -> None:
-        message = event.msg
-        if session := self._session(message):
-            port, metadata = message.match["in_port"], message.match.get("metadata", 0)
-            self._controller.packet_in(session, port, metadata, bytes(message.data))
 
     @_on(events.EventOFPPortStatus, _MAIN)
     def _port_status(self, event: Any) -> None:
@@ -83,6 +76,12 @@ class Fairlane(framework.App):
             return False
         self._controller.multipart(session, xid, message)
         self._wake()
+        return True
+
+    def _packet_in(self, datapath: Any, xid: int, message: bytes) -> bool:
+        if session := self._sessions.get(datapath):
+            self._controller.packet_in(session, message)
+            self._wake()
         return True
 
     def _session(self, message: Any) -> Session | None:

@@ -173,7 +173,7 @@ class EmulatedNetwork(ABC):
             return
         journey.arrivals.append((host, frame))
         host.inbox.append(frame)
-        if frame[12:14] == b"\x08\x06" and frame[21] == 1 and frame[38:42] == host.ip:
+        if frame[12:14] == b"\x08\x06" and frame[21:22] == b"\1" and frame[38:42] == host.ip:
             self.send(host, host.arp(2, frame[22:28], frame[28:32]))
 
     # Streams
@@ -200,46 +200,53 @@ class EmulatedNetwork(ABC):
         now, streams, uniform = self.clock(), self.streams[switch], self._random.uniform
         seconds, self._counted_at[switch] = now - self._counted_at[switch], now
         changed, switch.changed = switch.changed, set()
+        # A stream meets the meter of its path, if any, and then that of its flow.
+        inner: dict[Meter, list[Stream]] = {}
+        outer: dict[Meter, list[Stream]] = {}
         for stream in streams:
             journey = stream.journey
             doubtful = stream.stale or journey.reported or not journey.arrivals
             if doubtful or None in changed or int.from_bytes(stream.dst.mac, "big") in changed:
                 journey = self.retrace(stream)
-            for meter in journey.meters:
-                meter.load, meter.users = 0.0, 0
+            stream.offered = min(stream.rate * (1 + _JITTER * uniform(-1, 1)), stream.src.line_rate)
+            for meter, users in zip(reversed(journey.meters), (outer, inner)):
+                users.setdefault(meter, []).append(stream)
+        meters = [*inner.items(), *outer.items()]
+        for meter, users in meters:
+            _back_off(users, meter.rate * uniform(*_PRESSURE))
         for stream in streams:
-            for meter in stream.journey.meters:
-                meter.users += 1
-        for stream in streams:
-            meters = stream.journey.meters
-            if stream.rate < math.inf:
-                offered = stream.rate * uniform(1 - _JITTER, 1 + _JITTER)
-            else:
-                share = min([meter.rate / meter.users for meter in meters], default=math.inf)
-                offered = share * uniform(*_PRESSURE)
-            stream.offered = min(offered, stream.src.line_rate)
-            for meter in meters:
-                meter.load += stream.offered
+            stream.passed = stream.offered
+        for meter, users in meters:
+            _police(meter, users, seconds)
         for stream in streams:
             _advance(stream, seconds)
 
 
+def _back_off(streams: list[Stream], rate: float) -> None:
+    """Those that take what they can get share what the others leave of `rate`."""
+    count = len(streams)
+    for stream in streams if count == 1 else sorted(streams, key=lambda stream: stream.offered):
+        if stream.rate == math.inf:
+            stream.offered = min(stream.offered, max(rate, 0.0) / count)
+        rate, count = rate - stream.offered, count - 1
+
+
+def _police(meter: Meter, streams: list[Stream], seconds: float) -> None:
+    load = sum([stream.passed for stream in streams])
+    meter.octets += load * seconds / 8
+    meter.packets += load * seconds / 8 / _FRAME_BYTES
+    if load > meter.rate:
+        meter.dropped += (load - meter.rate) * seconds / 8
+        for stream in streams:
+            stream.passed *= meter.rate / load
+
+
 def _advance(stream: Stream, seconds: float) -> None:
-    journey, rate = stream.journey, stream.offered
-    octets = rate * seconds / 8
+    octets = stream.offered * seconds / 8
     stream.src.port.received += octets
-    for counter in journey.counted:
+    for counter in stream.journey.counted:
         counter.octets += octets
         counter.packets += octets / _FRAME_BYTES
-    for meter in journey.meters:
-        meter.octets += octets
-        meter.packets += octets / _FRAME_BYTES
-        if meter.load > meter.rate:
-            kept = meter.rate / meter.load
-            meter.dropped += octets * (1 - kept)
-            octets, rate = octets * kept, rate * kept
-    stream.passed = rate
-    for port in journey.ports:
+    octets = stream.passed * seconds / 8
+    for port in stream.journey.ports:
         port.sent += octets
-        if not isinstance(port.peer, Host):
-            port.peer[1].received += octets

@@ -55,7 +55,7 @@ class Connection:
             elif kind == of.BARRIER_REPLY:
                 controller.barrier_reply(session, xid)
             elif kind == of.PACKET_IN:
-                controller.packet_in(session, *replies.packet_in(message))
+                controller.packet_in(session, message)
             elif kind == of.PORT_STATUS:
                 controller.port_status(session, _port(message[16:]), deleted=message[8] == 1)
             elif kind == of.ERROR:

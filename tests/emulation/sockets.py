@@ -25,14 +25,14 @@ class Process:
     def __init__(self, network: Network, command: Sequence[str] = ()) -> None:
         self._folder = tempfile.TemporaryDirectory(prefix="fairlane-")
         folder = Path(self._folder.name)
-        self._log = folder / "log"
+        self.file, self._log = folder / "network.yaml", folder / "log"
         with socket.create_server(("127.0.0.1", 0)) as api, self._log.open("w") as log:
             with socket.create_server(("127.0.0.1", 0)) as spare:
                 self.address = spare.getsockname()
             self.api = Client(f"127.0.0.1:{api.getsockname()[1]}", timeout=60)
             if not command:
-                (folder / "network.yaml").write_text(dump_network(network), encoding="utf-8")
-                command = [sys.executable, "-m", "fairlane", "run", str(folder / "network.yaml")]
+                self.file.write_text(dump_network(network), encoding="utf-8")
+                command = [sys.executable, "-m", "fairlane", "run", str(self.file)]
                 command += ["--state", str(folder / "state"), "--api-fd", str(api.fileno())]
             self.process = subprocess.Popen(
                 [*command, "--listen", f"127.0.0.1:{self.address[1]}"],

@@ -59,6 +59,11 @@ def _describe(port: Port) -> bytes:
     )
 
 
+def _port_stats(port: Port) -> bytes:
+    received = port.peer[1].sent if isinstance(port.peer, tuple) else port.received
+    return struct.pack("!I20xQQ72x", port.number, int(received), int(port.sent))
+
+
 class Channel:
     """One connection to a controller. A switch tells its news to the newest."""
 
@@ -83,6 +88,8 @@ class Switch(Datapath):
         self.max_meters, self.has_groups, self.max_rules = 200_000, True, math.inf
         #: The most bytes of records in one part of a multipart reply.
         self.part_size = 65_000
+        #: Types of message that it answers with an error, and that error's type and code.
+        self.refuses: dict[int, tuple[int, int]] = {}
 
         self.name, self.dpid, self._clock = name, dpid, clock
         self.ports[LOCAL] = Port(LOCAL, name, bytes(6), up=False)
@@ -127,6 +134,8 @@ class Switch(Datapath):
         return b"".join(answers)
 
     def _answer(self, kind: int, xid: int, data: bytes) -> bytes | None:
+        if kind in self.refuses:
+            raise Refusal(*self.refuses[kind])
         if kind == FLOW_MOD:
             return self._flow_mod(data)
         if kind == METER_MOD:
@@ -250,10 +259,7 @@ class Switch(Datapath):
         if kind == 1:
             return self._rule_stats(request[0], *struct.unpack_from("!QQ", request, 16))
         if kind == 4:
-            return [
-                struct.pack("!I20xQQ72x", port.number, int(port.received), int(port.sent))
-                for port in self.ports.values()
-            ]
+            return map(_port_stats, self.ports.values())
         if kind == 13:
             return map(_describe, self.ports.values())
         if kind in (6, 7, 8) and self.has_groups:

@@ -88,6 +88,7 @@ def read_frame(frame: bytes) -> dict[int, int]:
     def number(start: int, size: int) -> int:
         return int.from_bytes(frame[start : start + size], "big")
 
+    frame = frame.ljust(60, b"\0")
     fields = {ETH_DST: number(0, 6), ETH_SRC: number(6, 6), ETH_TYPE: number(12, 2)}
     if fields[ETH_TYPE] == 0x0806:
         fields.update({21: number(20, 2), 23: number(38, 4)})
@@ -141,7 +142,6 @@ class Meter:
     """One band that drops. `rate` is in bit/s, or in packets a second."""
 
     def __init__(self, flags: int, bands: bytes, now: float) -> None:
-        self.load, self.users = 0.0, 0
         self.configure(flags, bands, now)
 
     def configure(self, flags: int, bands: bytes, now: float) -> None:

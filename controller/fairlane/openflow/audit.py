@@ -40,9 +40,17 @@ def read(switch: Switch, on_read: Callable[[Contents, float], None]) -> None:
     def keep(kind: int, body: bytes | None, now: float) -> None:
         bodies[kind] = body or b""
         if len(bodies) == len(requests) and switch.session is session:
-            meters = dict(replies.meters(bodies.get(wire.METER_CONFIG, b"")))
-            groups = dict(replies.groups(bodies.get(wire.GROUP_DESC, b"")))
-            on_read(Contents(meters, groups, list(replies.rules(bodies[wire.FLOW_STATS]))), now)
+            try:
+                meters = dict(replies.meters(bodies.get(wire.METER_CONFIG, b"")))
+                groups = dict(replies.groups(bodies.get(wire.GROUP_DESC, b"")))
+                rules = list(replies.rules(bodies[wire.FLOW_STATS]))
+            except replies.Malformed:
+                # The next audit tries again. A switch that was never read has to call again.
+                switch.touched = None
+                if not switch.read:
+                    session.close()
+                raise
+            on_read(Contents(meters, groups, rules), now)
 
     requests = {wire.FLOW_STATS: wire.which_rules()}
     if switch.has_groups:

@@ -10,8 +10,8 @@ from functools import partial
 from fairlane.engine.engine import Engine
 from fairlane.engine.reservations import Reservations
 from fairlane.model.network import Network
-from fairlane.model.topology import Topology
-from fairlane.openflow import audit, pipeline, wire
+from fairlane.model.topology import Path, Topology
+from fairlane.openflow import audit, pipeline, replies, wire
 from fairlane.openflow.adoption import Adoption
 from fairlane.openflow.core import Core
 from fairlane.openflow.counters import Counters
@@ -76,7 +76,7 @@ class Controller:
         self.refused_reload = ""
         self._wanted = self._confirmed = 0
         self._events: deque[Callable[[], object]] = deque()
-        self._inbox: deque[tuple[Session, int, bytes, bool]] = deque()
+        self._inbox: deque[tuple[Session, bytes]] = deque()
         self._ports: dict[End, None] = {}
         self._links_changed = self._topology_changed = False
         self._next_tick = self._next_upkeep = 0.0
@@ -94,7 +94,7 @@ class Controller:
 
     def multipart(self, session: Session, xid: int, message: bytes) -> None:
         session.heard = now = self.clock()
-        self._events.append(partial(session.take_part, xid, message, now))
+        self._events.append(partial(self._take_part, session, xid, message, now))
 
     def barrier_reply(self, session: Session, xid: int) -> None:
         session.heard = now = self.clock()
@@ -103,11 +103,11 @@ class Controller:
     def error(self, session: Session, xid: int, error: tuple[int, int], data: bytes) -> None:
         self._events.append(partial(self._error, session, xid, error, data))
 
-    def packet_in(self, session: Session, port: int, metadata: int, data: bytes) -> None:
+    def packet_in(self, session: Session, message: bytes) -> None:
         self.totals["packet_ins"] += 1
         if session.backlog < _BACKLOG:
             session.backlog += 1
-            self._inbox.append((session, port, data, bool(metadata & pipeline.SENT)))
+            self._inbox.append((session, message))
 
     # Work
 
@@ -119,11 +119,11 @@ class Controller:
         now = self.clock()
         self._follow_topology(now)
         for _ in range(min(len(self._inbox), _BATCH)):
-            session, port, data, sent = self._inbox.popleft()
+            session, message = self._inbox.popleft()
             session.backlog -= 1
             switch = self.roster.by_session.get(session)
             if switch is not None and switch.read:
-                self._guarded(partial(self._packets.take, (switch, port), data, sent, now))
+                self._guarded(partial(self._take_packet, switch, message, now))
         if now >= self._next_tick:
             self._next_tick = now + _TICK
             self._tick(now)
@@ -192,6 +192,7 @@ class Controller:
         if now >= self._next_upkeep and not self.fabric.paused:
             self._next_upkeep = now + 5 * _TICK
             self._core.tick(now)
+            self._redo_users_of(self._core.mended())
             self.splitters.tick(now)
             self.splitters.prepare(now)
 
@@ -271,6 +272,21 @@ class Controller:
         self.ingress.thaw()
         self._links_changed = True
 
+    def _take_part(self, session: Session, xid: int, message: bytes, now: float) -> None:
+        try:
+            session.take_part(xid, message, now)
+        except replies.Malformed:
+            if session in self.roster.by_session:
+                self.roster.by_session[session].complain("sent a malformed reply; it is ignored")
+
+    def _take_packet(self, switch: Switch, message: bytes, now: float) -> None:
+        try:
+            port, metadata, data = replies.packet_in(message)
+        except replies.Malformed:
+            switch.complain("sent a malformed packet-in; it is ignored")
+            return
+        self._packets.take((switch, port), data, bool(metadata & pipeline.SENT), now)
+
     def _port_status(self, session: Session, port: Port, deleted: bool) -> None:
         old = session.ports.pop(port.number, None)
         if not deleted:
@@ -308,5 +324,8 @@ class Controller:
             entry = audit.take_error(switch, error, data)
             path = self._core.refused(entry) if entry and entry.table == pipeline.LABEL else None
             if path is not None:
-                installed = self.ingress.installed
-                self.ingress.redo([flow for flow in installed if path in installed[flow].paths])
+                self._redo_users_of({path})
+
+    def _redo_users_of(self, paths: set[Path]) -> None:
+        installed = self.ingress.installed if paths else {}
+        self.ingress.redo([flow for flow in installed if paths.intersection(installed[flow].paths)])

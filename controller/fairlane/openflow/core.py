@@ -61,6 +61,18 @@ class Core:
                 return path
         return None
 
+    def mended(self) -> set[Path]:
+        """The paths for which there was no room, and which the switches have now confirmed."""
+        if not self._broken or not self._fabric.in_step:
+            return set()
+        whole = {
+            path
+            for path in self._broken
+            if all(entry.key in switch.installed for switch, entry in self._fabric.owned(path))
+        }
+        self._broken -= whole
+        return whole
+
     def tick(self, now: float) -> None:
         for path in [path for path, since in self._unused.items() if now - since > _LINGER]:
             del self._unused[path]

@@ -9,7 +9,7 @@ import socket
 import sys
 import warnings
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any
 
 from fairlane.openflow import replies, wire
@@ -45,15 +45,15 @@ def port_of(description: Any) -> Port:
     return Port(description.port_no, name, mac, up, 1000.0 * description.curr_speed)
 
 
-def divert_replies(take: Callable[[Any, int, bytes], bool]) -> None:
-    """Offer multipart replies to `take` unparsed. Those that it declines go the usual way.
+def divert(takers: Mapping[int, Callable[[Any, int, bytes], bool]]) -> None:
+    """Offer messages of these types unparsed. Those that are declined go the usual way.
 
     The framework would take over a second to turn the counters of 10,000 flows into objects.
     """
 
     @_parsers.register_msg_parser(wire.VERSION)
     def parse(datapath: Any, version: int, kind: int, length: int, xid: int, data: Any) -> Any:
-        if kind == wire.MULTIPART_REPLY and take(datapath, xid, bytes(data)):
+        if kind in takers and takers[kind](datapath, xid, bytes(data)):
             return None
         return _parser_1_3.msg_parser(datapath, version, kind, length, xid, data)
 

@@ -26,7 +26,11 @@ def collect(
         each.needs_rules = False
     for count, (flow, state) in enumerate(installed.items()):
         meter = state.meters.get(WHOLE)
-        metered = meter is not None and state.counters.switch.holds_meter(meter[0].number)
+        switch = state.counters.switch
+        # A flow's meter is always wanted, so it is held unless it was refused.
+        metered = meter is not None and switch.has_meters
+        if meter and switch.rejected:
+            metered = switch.holds_meter(meter[0].number)
         main = meter[1] if meter and metered else state.by_rule
         state.counters.needs_rules |= not metered
         brief = main.seconds < _FULL * interval

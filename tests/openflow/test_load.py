@@ -1,0 +1,84 @@
+"""Tables stay bounded under floods and churn, and a steady network is left alone."""
+
+from __future__ import annotations
+
+import random
+
+import pytest
+from pytest import approx
+
+from fairlane.engine.engine import MAX_HOST_CALLS
+from fairlane.engine.lanes import MAX_CALLS
+from fairlane.openflow.hosts import MAX_HOSTS_AT_PORT
+from fairlane.openflow.pipeline import BY_DETOUR, LABEL
+from tests.emulation import switch as of
+from tests.emulation.networks import MBIT, dumbbell, network
+from tests.emulation.rig import Rig
+from tests.emulation.workload import Traffic, random_network
+
+
+@pytest.mark.parametrize(("targets", "most"), [(1, MAX_CALLS), (12, MAX_HOST_CALLS)])
+def test_a_host_that_opens_connections_without_end_fills_no_table(targets, most):
+    rig = Rig(network("s1-s2:30", "s1 s1" + " s2" * 12)).bring_up()
+    stream, flooder, sizes = rig.start("h1", "h3", 60 * MBIT), rig.hosts["h2"], []
+    rig.run(1)
+    before, copies = rig.sizes()[0], rig.controller.totals["packet_ins"]
+    for port in range(6000):
+        rig.send(flooder, flooder.frame_to(rig.hosts[f"h{3 + port % targets}"], port, 80))
+        if port % 50 == 0:
+            rig.run(0.1)
+            sizes.append(rig.sizes()[0] - before)
+    assert max(sizes) <= most + 2 * targets
+    assert rig.controller.totals["packet_ins"] - copies < 1400
+    assert stream.passed == approx(30 * MBIT, rel=0.02)
+    rig.run(6)
+    assert rig.sizes()[0] == before
+
+
+def test_a_host_that_makes_up_addresses_fills_no_table(caplog):
+    rig = Rig(dumbbell()).bring_up()
+    forger = rig.hosts["h2"]
+    for number in range(1000):
+        frame = forger.frame_to(rig.hosts["h5"], 1, 2)
+        rig.send(forger, frame[:6] + b"\x06" + number.to_bytes(5, "big") + frame[12:])
+        rig.run(0.005)
+    assert len(rig.controller.hosts.by_mac) == 5 + MAX_HOSTS_AT_PORT
+    assert caplog.text.count("more are ignored") == 1
+    assert rig.reaches("h1", "h4") and rig.reaches("h5", "h2")
+
+
+@pytest.mark.parametrize("flows", [40, 300])
+def test_a_steady_network_gets_no_new_rules_or_groups_and_few_meter_changes(flows):
+    rig = Rig(random_network(12, 36, 24)).bring_up()
+    Traffic(rig, random.Random(0)).start(flows)
+    rig.run(15)
+    kinds = of.FLOW_MOD, of.GROUP_MOD, of.METER_MOD
+    before = [rig.received(kind) for kind in kinds]
+    rig.run(10)
+    rules, groups, meters = (rig.received(kind) - old for kind, old in zip(kinds, before))
+    assert (rules, groups) == (0, 0) and meters < flows
+
+
+def test_churn_and_faults_leave_nothing_behind():
+    rng, rig = random.Random(0), Rig(random_network(8, 16, 12)).bring_up()
+
+    def sizes():
+        """But for the rules of detours, which stay as they are while they work."""
+        labels = (rule for s in rig.switches.values() for rule in s.tables[LABEL].rules.values())
+        rules, *others = rig.sizes()
+        return rules - sum(rule.priority == BY_DETOUR for rule in labels), *others
+
+    idle, traffic, controller = sizes(), Traffic(rig, rng), rig.controller
+    traffic.start(30)
+    for second in range(24):
+        traffic.replace(5)
+        rig.set_link(second // 2, up=bool(second % 2))
+        if second % 8 == 3:
+            rig.restart(rng.choice(list(rig.switches)))
+        rig.run(1)
+    assert all(rig.retrace(stream) and stream.arrives for stream in traffic.streams)
+    traffic.stop(30)
+    rig.run(6)
+    assert sizes() == idle
+    assert not controller.engine.flows and not controller.ingress.installed
+    assert not any(each.tallies or each.buckets for each in controller.counters.values())

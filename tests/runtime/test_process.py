@@ -1,0 +1,66 @@
+"""`fairlane run` as a process, with the real framework, and emulated switches on loopback."""
+
+from __future__ import annotations
+
+import signal
+import socket
+import subprocess
+import sys
+
+import pytest
+from pytest import approx
+
+from fairlane.formats import dump_network
+from tests.emulation import switch as of
+from tests.emulation.networks import MBIT, dumbbell, network
+from tests.emulation.sockets import SocketRig
+
+
+@pytest.fixture
+def rig():
+    with SocketRig(dumbbell(interval=0.2)) as rig:
+        rig.switches["s1"].part_size = 1
+        rig.bring_up()
+        yield rig
+        assert "Traceback" not in rig.controller.log()
+
+
+def wait_for_rate(rig, stream, rate):
+    rig.run_until(lambda: stream.passed == approx(rate, rel=0.02))
+
+
+def test_it_shares_a_link_reloads_its_file_and_leaves_the_rules_when_it_ends(rig):
+    stream, _ = rig.start("h1", "h4", 90 * MBIT), rig.start("h2", "h5", 90 * MBIT)
+    wait_for_rate(rig, stream, 15 * MBIT)
+    controller = rig.controller
+    controller.file.write_text("links: [{between: [s1, s2], capacity: 50}]", encoding="utf-8")
+    controller.process.send_signal(signal.SIGHUP)
+    rig.run_until(lambda: "the old one stays in force" in controller.log())
+    assert "was refused" in rig.get("status")["warnings"][0]
+    wider = network("s1-s2:50", "s1 s1 s1 s2 s2 s2", interval=0.2)
+    controller.file.write_text(dump_network(wider), encoding="utf-8")
+    controller.process.send_signal(signal.SIGHUP)
+    wait_for_rate(rig, stream, 25 * MBIT)
+    assert rig.get("status")["warnings"] == []
+    controller.process.terminate()
+    assert controller.process.wait(30) == 0
+    assert rig.reaches("h1", "h4") and rig.reaches("h6", "h3")
+
+
+def test_neither_a_peer_that_is_no_switch_nor_a_broken_message_stops_it(rig):
+    with socket.create_connection(rig.controller.address) as stranger:
+        stranger.sendall(b"GET / HTTP/1.1\r\n\r\n")
+        for _ in range(3):
+            rig.switches["s1"].tell(of.message(of.PACKET_IN, b"short"))
+        wait_for_rate(rig, rig.start("h1", "h4", 90 * MBIT), 30 * MBIT)
+    assert rig.controller.log().count("s1 sent a malformed") == 1
+
+
+def test_a_port_that_is_taken_is_reported_in_one_line(tmp_path):
+    with socket.create_server(("127.0.0.1", 0)) as taken:
+        where = f"127.0.0.1:{taken.getsockname()[1]}"
+        options = ["--listen", where, "--api", "off", "--state", str(tmp_path / "state")]
+        command = [sys.executable, "-m", "fairlane", "run", *options]
+        result = subprocess.run(command, capture_output=True, text=True, timeout=60)
+    [line] = result.stderr.splitlines()
+    assert result.returncode == 1 and f"cannot listen on {where}" in line and "--listen" in line
