@@ -78,6 +78,17 @@ def test_connections_are_pinned_in_proportion_to_their_paths():
     assert sorted(call.lane for call in flow.calls.values()) == [1, 1, 1, 1, 2, 2]
 
 
+def test_a_second_path_that_one_poor_second_took_comes_back():
+    loop = Loop(triangle(direct=20, detour=10))
+    flow = loop.start("h1", "h4", streams=2)
+    loop.run(6)
+    loop.offered[flow] = 10 * MBIT
+    loop.run(1)
+    loop.offered[flow] = math.inf
+    loop.run(2)
+    assert rates(flow) == approx([30])
+
+
 def test_a_second_path_costs_a_newcomer_nothing():
     loop = Loop(triangle(direct=20, detour=10))
     spread = loop.start("h1", "h4", streams=2)

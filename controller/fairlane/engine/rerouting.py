@@ -20,8 +20,8 @@ from fairlane.fairness import Incidence, water_fill
 from fairlane.model.topology import Path
 from fairlane.routing import RULES
 
-#: The local search takes at most this many steps.
-_SEARCH_STEPS = 4000
+#: The local search takes at most this many steps, and this many that find nothing better.
+_SEARCH_STEPS, _STALLED = 4000, 1000
 _NOISE = 1e-6
 
 
@@ -42,12 +42,13 @@ def review(router: Router, flows: list[Flow], flow: Flow, now: Allocation) -> Al
 
 
 def review_many(
-    router: Router, flows: list[Flow], due: Iterable[Flow], now: Allocation
+    router: Router, flows: list[Flow], due: Iterable[Flow], now: Allocation, later: dict[Flow, None]
 ) -> Allocation:
     """`review` for a network in which exact rates for each move would take too long.
 
     A flow moves only to links that offer a newcomer clearly more than the flow has, and that no
-    other move takes. So no move spoils another, and one solution confirms them all.
+    other move takes. So no move spoils another, and one solution confirms them all. A flow
+    whose choice is taken goes into `later`.
     """
     shares, rates, gain = now.shares(), now.rates[0].tolist(), router.control.gain
     offers: dict[float, list[float]] = {}
@@ -67,11 +68,14 @@ def review_many(
         for arc in own:
             offer[arc] = max(offer[arc], rate)
         choice = router.search(flow, offer)
-        if choice is not None and choice != path and taken.isdisjoint(choice):
+        if choice is not None and choice != path:
             offered = min(flow.want, *(offer[a] for a in route_of(router.topology, flow, choice)))
             if offered >= rate * (1 - _NOISE if len(choice) < len(path) else 1 + gain):
-                moves[flow] = choice
-                taken.update(choice)
+                if taken.isdisjoint(choice):
+                    moves[flow] = choice
+                    taken.update(choice)
+                else:
+                    later[flow] = None
         for arc, before in own.items():
             offer[arc] = before
     return _attempt(router, flows, moves, now) if moves else now
@@ -82,7 +86,9 @@ def _is_detour(router: Router, flow: Flow) -> bool:
     return default is not None and len(flow.paths[0]) > len(default)
 
 
-def untangle(router: Router, flows: list[Flow], now: Allocation) -> Allocation:
+def untangle(
+    router: Router, flows: list[Flow], now: Allocation, breathe: Callable[[], None]
+) -> Allocation:
     """Move many flows at once among paths of equal cost, where single moves are stuck.
 
     A min-conflicts search lowers the overload that links would have if each flow got the most
@@ -95,11 +101,13 @@ def untangle(router: Router, flows: list[Flow], now: Allocation) -> Allocation:
         equals = [] if flow.fixed or router.effort <= 0 else router.equal_paths(flow)
         paths = dict.fromkeys([flow.paths[0], *equals])
         options.append([route_of(router.topology, flow, path) for path in paths])
+        breathe()
     hopes = _hopes(now, options)
     if np.all(now.rates[0] >= hopes * (1 - router.control.gain / 2)):
         return now
     search = _Search(now.capacity.tolist(), options, np.where(np.isinf(hopes), 0, hopes).tolist())
-    chosen = search.run(random.Random(router.control.seed), min(_SEARCH_STEPS, 150 * len(flows)))
+    steps = min(_SEARCH_STEPS, 150 * len(flows))
+    chosen = search.run(random.Random(router.control.seed), steps, breathe)
     moves = {flow: routes[i][1:-1] for flow, routes, i in zip(flows, options, chosen) if i}
     return _attempt(router, flows, moves, now) if moves else now
 
@@ -149,12 +157,14 @@ class _Search:
         for flow in range(len(options)):
             self._shift(flow, +1)
 
-    def run(self, rng: random.Random, steps: int) -> list[int]:
+    def run(self, rng: random.Random, steps: int, breathe: Callable[[], None]) -> list[int]:
         """The best choice found, with every move undone that it does not need."""
         best, least = list(self.choice), self.cost
-        for _ in range(steps):
+        improved = 0
+        for step in range(steps):
+            breathe()
             arcs = sorted(arc for arc in self.overloaded if self.movable[arc])
-            if not arcs:
+            if not arcs or step - improved > _STALLED:
                 break
             flow = rng.choice(sorted(self.movable[rng.choice(arcs)]))
             # The flow must move, even to a place that is no better: that crosses plateaus.
@@ -165,7 +175,7 @@ class _Search:
             self.choice[flow] = others[0] if wander else min(others, key=self._price(flow))
             self._shift(flow, +1)
             if self.cost < least - _NOISE:
-                best, least = list(self.choice), self.cost
+                best, least, improved = list(self.choice), self.cost, step
         for flow, option in enumerate(best):
             self._choose(flow, option)
         for flow, option in enumerate(best):

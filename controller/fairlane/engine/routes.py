@@ -72,13 +72,13 @@ class Routes:
         self._unsettled |= flow.bulk
 
     def measured(self, flow: Flow, now: float, streams_before: int) -> None:
-        if flow.streams > streams_before:
+        if flow.streams > streams_before and placement.usable_paths(self._router, flow) > 1:
             self._to_extend[flow] = None
         if not flow.small_placed and flow.exempt + (0 if flow.bulk else flow.want) > _TRIVIAL:
             self._small[flow] = None
         if not flow.bulk:
             return
-        want, was = flow.want, flow.reviewed
+        want, was, drifted = flow.want, flow.reviewed, flow.drift
         flow.drift = 0 if want <= was * _DRIFT and was <= want * _DRIFT else flow.drift + 1
         young = flow.drift and now - self._cohort_began < _COHORT_SECONDS and flow in self._cohort
         if young:
@@ -86,7 +86,8 @@ class Routes:
                 self.wait(member)
         if young or flow.drift > 1:
             flow.reviewed, flow.drift, self._unsettled = want, 0, True
-        elif flow.drift and want == math.inf:
+        elif (flow.drift or drifted) and want == math.inf:
+            # One poor reading is enough to cost it a further path.
             self._to_extend[flow] = None
 
     def update(self, flows: Collection[Flow], breathe: Callable[[], None]) -> None:
@@ -136,14 +137,16 @@ class Routes:
                 and len(bulk) > MANY_FLOWS
                 and RULES[router.control.routing].adaptive
             ):
-                now = rerouting.review_many(router, bulk, self._due(now, breathe), now)
+                # One pass for each change: among so many, some move would always call for another.
+                due = self._due(now, breathe)
+                before = now = rerouting.review_many(router, bulk, due, now, self._to_review)
             elif self._to_review:
                 # The newest first: of two flows in each other's way, the newcomer moves.
                 flow, _ = self._to_review.popitem()
                 if flow in now.position and not flow.fixed:
                     now = rerouting.review(router, bulk, flow, now)
             else:
-                now = rerouting.untangle(router, bulk, now)
+                now = rerouting.untangle(router, bulk, now, breathe)
                 self._tangled = router.effort <= 0
             self._unsettled |= now is not before
             breathe()
