@@ -28,6 +28,9 @@ from mininet.node import Host, OVSSwitch
 from mininet.topo import Topo
 
 _FRAME = 1514
+#: Seconds of idleness that a link may make up. A virtual machine pauses for tens of milliseconds,
+#: and what piled up meanwhile would overflow the queue and cost TCP its share.
+_CATCH_UP = 0.05
 _PIDFD_OPEN, _PIDFD_GETFD = 434, 438
 _SO_SNDBUFFORCE, _SO_RCVBUFFORCE = 32, 33
 #: An Ethernet frame of the type kept for experiments, to an address that no host has.
@@ -54,7 +57,7 @@ def best_datapath() -> str:
 
 def queue_commands(interface: str, capacity: float) -> str:
     """Lines for `tc -batch` that give an interface its capacity and a short queue."""
-    burst = max(15 * 1024, round(capacity / 8 * 0.001))
+    burst = min(max(15 * 1024, round(capacity / 8 * _CATCH_UP)), 1 << 30)
     packets = max(64, round(capacity / 8 * 0.005 / _FRAME))
     return (
         f"qdisc add dev {interface} root handle 5: htb default 1\n"
