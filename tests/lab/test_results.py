@@ -81,7 +81,7 @@ def test_other_paths_than_the_plans_are_shown_and_are_not_blamed_on_the_cpu(netw
     flows = run.phases[0].flows
     flows[0] = replace(flows[0], live_paths=other, allocated=5e6)
     assert tables.run_tables(run)[0].rows[0][1] == "s1 > s2, by s1->s2#2\n(planned: s1 > s2)"
-    assert "other paths for 1 of them, which changes the shares.\n1 are" in tables.verdict(run)
+    assert "other paths for 1, which changes the shares.\n1 are" in tables.verdict(run)
     assert run.warnings == []
 
 

@@ -9,6 +9,7 @@ from typing import Annotated
 import typer
 
 from fairlane import __version__
+from fairlane.cli.signatures import evaluated
 from fairlane.model.errors import FairlaneError, InputError
 
 #: Each command, and the module of this package that has a function of its name.
@@ -59,7 +60,7 @@ def build(command: str | None = None) -> typer.Typer:
             function = getattr(importlib.import_module(f"fairlane.cli.{module}"), name)
             # Left to itself, the list of commands cuts each summary off at one line.
             summary = (function.__doc__ or "").partition("\n")[0]
-            app.command(name, short_help=summary)(function)
+            app.command(name, short_help=summary)(evaluated(function))
     return app
 
 

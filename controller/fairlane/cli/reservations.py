@@ -9,7 +9,6 @@ import typer
 
 from fairlane.cli.api_options import DEFAULT_API, ApiOption, TokenOption, connect
 from fairlane.cli.output import JsonFlag, print_json, print_table, printable, route
-from fairlane.cli.signatures import evaluated
 from fairlane.model.reservation import Refused
 from fairlane.model.units import format_rate
 
@@ -19,7 +18,6 @@ if TYPE_CHECKING:
 COLUMNS = ["id", "from", "to", "traffic", "reserved>", "measured>", "path", "ends in>", "state"]
 
 
-@evaluated
 def reserve(
     src: Annotated[str, typer.Argument(metavar="SRC", help="The sending host.")],
     dst: Annotated[str, typer.Argument(metavar="DST", help="The receiving host.")],
@@ -71,7 +69,6 @@ def reserve(
     print(printable(f"Reserved {format_rate(made['rate'])} {way}, as {made['id']}"))
 
 
-@evaluated
 def reservations(
     api: ApiOption = DEFAULT_API, token: TokenOption = None, as_json: JsonFlag = False
 ) -> None:
@@ -85,7 +82,6 @@ def reservations(
         print("No reservations. Make one with: fairlane reserve SRC DST RATE")
 
 
-@evaluated
 def release(
     name: Annotated[str, typer.Argument(metavar="ID", help="As `fairlane reservations` lists it.")],
     api: ApiOption = DEFAULT_API,

@@ -13,7 +13,6 @@ import typer
 from fairlane.cli import reservations
 from fairlane.cli.api_options import DEFAULT_API, ApiOption, TokenOption, connect
 from fairlane.cli.output import JsonFlag, print_json, printable, route, show, table, warn
-from fairlane.cli.signatures import evaluated
 from fairlane.model.units import format_rate
 
 if TYPE_CHECKING:
@@ -27,7 +26,6 @@ _FLOW_COLUMNS = ["flow", "weight>", "allocated>", "measured>", "limited by", "pa
 _LINK_COLUMNS = ["link", "capacity>", "reserved>", "measured>", "load"]
 
 
-@evaluated
 def status(
     watch: Annotated[
         bool,

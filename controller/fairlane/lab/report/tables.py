@@ -46,7 +46,7 @@ def verdict(run: Run) -> str:
     if rerouted and close < len(flows):
         kept = sum(abs(f.measured / f.allocated - 1) <= TOLERANCE for f in flows if f.allocated)
         text += (
-            f"\nThe controller chose other paths for {rerouted} of them, which changes the shares.\n"
+            f"\nThe controller chose other paths for {rerouted}, which changes the shares.\n"
             f"{kept} are within {TOLERANCE:.0%} of what it allocated."
         )
     return text
