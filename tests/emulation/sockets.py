@@ -15,7 +15,7 @@ from pathlib import Path
 from fairlane.formats import dump_network
 from fairlane.model.network import Network
 from fairlane.web.client import Client
-from tests.emulation.network import EmulatedNetwork
+from tests.emulation.network import EmulatedNetwork, Stream
 from tests.emulation.switch import Channel, Switch
 
 
@@ -143,6 +143,11 @@ class SocketRig(EmulatedNetwork):
                 raise TimeoutError(f"the controller is not ready: {status}")
             self.run(0.2)
 
+    def start(self, *arguments, **keywords) -> Stream:
+        """The switches go on answering while many streams start."""
+        self._serve(0)
+        return super().start(*arguments, **keywords)
+
     def call(self, request: Callable[..., object], *arguments: object) -> Future:
         """Make an API request on another thread, since its answer may need the switches'."""
         return self._callers.submit(request, *arguments)
@@ -165,7 +170,7 @@ class SocketRig(EmulatedNetwork):
             self._serve(0.005)
 
     def _serve(self, longest: float) -> None:
-        for key, _ in self._selector.select(0.001 if self._unsent else min(longest, 0.01)):
+        for key, _ in self._selector.select(min(longest, 0.001 if self._unsent else 0.01)):
             if not key.data.read():
                 self.hang_ups += 1
                 self.connect(key.data.switch.name)

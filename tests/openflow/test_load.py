@@ -59,6 +59,21 @@ def test_a_steady_network_gets_no_new_rules_or_groups_and_few_meter_changes(flow
     assert (rules, groups) == (0, 0) and meters < flows
 
 
+def test_a_flow_whose_rule_is_late_is_not_taken_for_idle():
+    rig = Rig(dumbbell(interval=0.2, idle=0.4)).bring_up()
+    # The flow's meter goes in at once. Its rule waits a second for the barrier's reply.
+    channel = rig.switches["s1"].channel
+    write = channel.write
+    channel.write = lambda data: write(
+        b"".join(message for message in of.split(data)[0] if message[1] != of.BARRIER_REPLY)
+    )
+    rig.start("h1", "h4")
+    rig.run(0.05)
+    [flow] = rig.controller.engine.flows.values()
+    rig.run(2)
+    assert list(rig.controller.engine.flows.values()) == [flow] and flow.measured
+
+
 def test_churn_and_faults_leave_nothing_behind():
     rng, rig = random.Random(0), Rig(random_network(8, 16, 12)).bring_up()
 

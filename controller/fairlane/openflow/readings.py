@@ -34,11 +34,21 @@ def collect(
         main = meter[1] if meter and metered else state.by_rule
         state.counters.needs_rules |= not metered
         brief = main.seconds < _FULL * interval
-        if not brief or (main.seconds > _GLIMPSE and flow in watched):
+        if not brief and not main.bits and _began_early(state, main):
+            main.clear()
+        elif not brief or (main.seconds > _GLIMPSE and flow in watched):
             readings[flow] = _read(flow, state, main, metered, brief)
         if count % 512 == 511:
             breathe()
     return readings
+
+
+def _began_early(state: Installed, main: Tally) -> bool:
+    """Whether the window is older than the flow's rule, so that its silence says nothing."""
+    switch, key = state.counters.switch, state.rules[0].key
+    if key in switch.installed:
+        return state.by_rule.changed > main.at - main.seconds + _GLIMPSE
+    return key not in switch.rejected
 
 
 def _read(flow: Flow, state: Installed, main: Tally, metered: bool, brief: bool) -> Reading:

@@ -48,10 +48,10 @@ def cheapest(
         hops += 1
         for step in out[switch]:
             arc, neighbour = step ^ side, head[step]
-            if neighbour in done or not up[arc] or rates[arc] <= 0:
+            if neighbour in done or not up[arc] or (rate := rates[arc]) <= 0:
                 continue
-            offer = (distance + cost(rates[arc]), hops)
-            if neighbour not in best or offer < best[neighbour]:
+            offer, known = (distance + cost(rate), hops), best.get(neighbour)
+            if known is None or offer < known:
                 best[neighbour], vias[side][neighbour] = offer, step
                 heappush(heap, (offer[0], hops, step, neighbour))
                 rest = opposite.get(neighbour)
