@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import numpy as np
 
-from fairlane.engine.allocation import Allocation
+from fairlane.engine.allocation import Allocation, Floats
 from fairlane.engine.flow import Flow
 
 
-def room_of(allocation: Allocation) -> dict[Flow, float]:
-    """For each flow, how much more its paths could have carried. Negative: they were overfull."""
+def spare_of(allocation: Allocation) -> Floats:
+    """For each link, how much more it could have carried. Negative: it was overfull."""
     flows = allocation.flows
     passed = np.array([flow.reading.main.passed for flow in flows], dtype=float)
     rates = np.minimum(allocation.rates, 1e15)
@@ -18,6 +18,12 @@ def room_of(allocation: Allocation) -> dict[Flow, float]:
     spare = allocation.capacity.copy()
     for level, (members, incidence) in enumerate(allocation.levels):
         spare -= np.bincount(incidence.link, carried[level][members][incidence.flow], len(spare))
+    return spare
+
+
+def room_of(allocation: Allocation, spare: Floats) -> dict[Flow, float]:
+    """For each flow, how much more its paths could have carried."""
+    flows = allocation.flows
     room = np.zeros(len(flows))
     for members, incidence in allocation.levels:
         least = np.full(len(members), np.inf)

@@ -20,18 +20,23 @@ class Demand:
     room for more, and a flow that sends more than was expected is offered its whole share again.
     """
 
-    __slots__ = ("_doubts", "_excess", "_own", "_recent", "rate")
+    __slots__ = ("_doubts", "_excess", "_excused", "_own", "_recent", "rate")
 
     def __init__(self, rate: float = 0.0) -> None:
         #: Infinite when the flow wants more than it gets.
         self.rate = rate
         self._recent: list[float] = []
-        self._doubts = self._excess = 0
+        self._doubts = self._excess = self._excused = 0
         #: What it sent when it was last offered far more, and did not take it.
         self._own = 0.0
 
     def take_off(self) -> None:
         self.rate, self._doubts, self._excess = math.inf, 0, 0
+
+    def excuse(self, windows: int) -> None:
+        """Something else has held it back, and will for this many windows."""
+        self._excused, self._own = windows, 0.0
+        self.take_off()
 
     def update(
         self,
@@ -48,7 +53,9 @@ class Demand:
         """
         recent = self._recent
         unused = min(self.rate, allowed) - sent
-        if sent >= allowed * (0.25 if dropping else 0.97):
+        if self._excused:
+            self._excused -= 1
+        elif sent >= allowed * (0.25 if dropping else 0.97):
             recent.clear()
             self._own = 0.0
             self.take_off()

@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from fairlane.engine import crowding, lanes, limits, pinning, placement
+from fairlane.engine import crowding, lanes, limits, pinning, placement, queues
 from fairlane.engine.allocation import Allocation, route_of
 from fairlane.engine.classes import Classes
 from fairlane.engine.flow import SMALL, UDP, Call, Connection, Flow, FlowKey, Reading
@@ -165,7 +165,11 @@ class Engine:
             if reading is not None:
                 flow.reading = reading
             between[key[1:]] += flow.reading.main.passed
-        room = crowding.room_of(self.allocation) if self.control.meters else {}
+        room: dict[Flow, float] = {}
+        if self.control.meters:
+            spare = crowding.spare_of(self.allocation)
+            room = crowding.room_of(self.allocation, spare)
+            queues.drain(self.topology, self.allocation, spare, readings)
         for count, (flow, reading) in enumerate(readings.items()):
             if count % 256 == 255:
                 breathe()
@@ -264,7 +268,7 @@ class Engine:
 
     def announce(self, flow: Flow) -> None:
         """Note the flow as changed if what the switches should do with it is different."""
-        meters = flow.limit, flow.flood, tuple(flow.path_limits), flow.small_limit
+        meters = flow.limit, flow.burst, tuple(flow.path_limits), flow.small_limit
         decision, old = (*flow.routing, meters, flow.buckets), flow.decision
         if decision != old:
             was_placed = bool(old) and old[1]

@@ -20,6 +20,9 @@ TCP, UDP, ICMP, ICMPV6 = 6, 17, 1, 58
 #: The lanes of a flow. A connection in lane n >= 1 is pinned to the flow's nth path.
 UNPINNED, SMALL = 0, 15
 
+#: How many seconds of its rate a meter's bucket holds. CUBIC needs more than its shortest time-out.
+DEEP, _FLOOD, _DRAINING = 0.25, 0.03, 0.01
+
 _HISTORY = 120
 #: A round visits every flow many times, and slots make that much quicker.
 _SLOTS = {"slots": True} if sys.version_info >= (3, 10) else {}
@@ -132,6 +135,9 @@ class Flow:
     limit: float = math.inf
     #: It sends on whatever is dropped, so its meters need little room for bursts.
     flood: bool = False
+    #: It has a shallow bucket, to empty a queue: 1 for the first window, then 2. See `queues`.
+    draining: int = 0
+    drain_cost: float = 0.0
     path_limits: list[float] = field(default_factory=list)
     small_limit: float = 0.0
     buckets: tuple[int, ...] = ()
@@ -144,6 +150,10 @@ class Flow:
     @property
     def dropped(self) -> bool:
         return self.refusal is not None and not self.displaced and self.policy.refused == "drop"
+
+    @property
+    def burst(self) -> float:
+        return _DRAINING if self.draining else _FLOOD if self.flood else DEEP
 
     @property
     def want(self) -> float:

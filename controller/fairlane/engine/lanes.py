@@ -49,12 +49,17 @@ def judge(flow: Flow, room: float = math.inf) -> None:
     elif not reading.brief:
         dropping = is_dropping(reading.main) or any(map(is_dropping, reading.pinned))
         if heavy:
-            yields = any(c.protocol == TCP and call.large for c, call in flow.calls.items())
-            flow.demand.update(sent, allowed, dropping, flow.reserved, room if yields else None)
+            felt = room if yields(flow) else None
+            flow.demand.update(sent, allowed, dropping, flow.reserved, felt)
         else:
             flow.demand.rest(sent)
         flow.quiet = 0 if heavy else flow.quiet + 1
         flow.bulk = flow.quiet < (1 if flow.acks else 3)
+
+
+def yields(flow: Flow) -> bool:
+    """Whether queues slow it down."""
+    return any(c.protocol == TCP and call.large for c, call in flow.calls.items())
 
 
 def is_dropping(usage: Usage) -> bool:

@@ -15,6 +15,8 @@ from fairlane.engine.lanes import ACK_SHARE, small_allowance
 _LEAST = 16e3
 #: How far a meter may be off: for a flow that presses against it, and for one that does not.
 _TIGHT, _LOOSE = 0.012, 0.15
+#: The headroom alone would take seconds to empty a queue.
+_FIRST_DRAIN = 0.94
 
 
 def first_limit(flow: Flow, share: float) -> None:
@@ -25,7 +27,8 @@ def first_limit(flow: Flow, share: float) -> None:
 def set_limits(flow: Flow) -> None:
     flow.flood = _is_flood(flow)
     tolerance = _TIGHT if flow.bulk and flow.demand.rate >= flow.limit else _LOOSE
-    limit = max(sum(flow.potential), flow.reserved, _least(flow))
+    share = sum(flow.potential) * (_FIRST_DRAIN if flow.draining == 1 else 1.0)
+    limit = max(share, flow.reserved, _least(flow))
     if flow.acks and not flow.bulk:
         limit = max(limit, ACK_SHARE * flow.reverse)
     if limit >= flow.policy.maximum:
@@ -72,4 +75,6 @@ def _least(flow: Flow) -> float:
 
 
 def _steady(old: float, new: float, tolerance: float) -> float:
-    return old if new < math.inf and abs(old - new) <= tolerance * new else new
+    # Meters that are a little high must together stay within the headroom, or queues fill.
+    above = _TIGHT / 2 if tolerance == _TIGHT else tolerance
+    return old if new < math.inf and -tolerance * new <= old - new <= above * new else new

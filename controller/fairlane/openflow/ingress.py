@@ -6,7 +6,7 @@ from collections.abc import Callable, Collection
 from dataclasses import dataclass, field
 
 from fairlane.engine.engine import Changes, Engine
-from fairlane.engine.flow import SMALL, Connection, Flow
+from fairlane.engine.flow import DEEP, SMALL, Connection, Flow
 from fairlane.model.topology import Path
 from fairlane.openflow import pipeline
 from fairlane.openflow.core import Core
@@ -126,7 +126,7 @@ class Ingress:
             number = state.meter(lane) or switch.meter_ids.take((flow.key, lane))
             if number:
                 policed = flow.policy.maximum if marked and lane == WHOLE else rate
-                entry = pipeline.rate_meter(number, policed, flow.flood and lane != SMALL)
+                entry = pipeline.rate_meter(number, policed, DEEP if lane == SMALL else flow.burst)
                 tally = state.counters.tally(meter_key(number))
                 state.meters[lane], tally.rate = (entry, tally), rate
                 switch.want(entry)

@@ -12,7 +12,7 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 
 from fairlane.engine.classes import PROTOCOLS, prefix_of
-from fairlane.engine.flow import ICMP, ICMPV6, TCP, UDP, Connection
+from fairlane.engine.flow import DEEP, ICMP, ICMPV6, TCP, UDP, Connection
 from fairlane.model.policy import Match
 from fairlane.openflow import entries, frames, wire
 from fairlane.openflow.entries import EDGE, Entry, rule
@@ -36,8 +36,8 @@ FIRST_SELECT_GROUP, LAST_SELECT_GROUP = 0x7000_0000, 0x700F_FFFF
 
 #: Packets per second, and burst, from one port to the controller: for copies, and for the rest.
 _COPIES, _MISSES = (100, 100), (300, 300)
-#: A meter's bucket holds this much of its rate. TCP needs more than its shortest time-out.
-_BURST_SECONDS, _FLOOD_SECONDS, _LEAST_BURST = 0.25, 0.03, 24 * 8
+#: In kilobits: a deep bucket holds at least TCP's first window, and any a jumbo frame.
+_LEAST_DEEP, _LEAST_BURST = 24 * 8, 10 * 8
 _UNLIMITED = 4e11
 
 _PORTS = {TCP: (wire.TCP_SRC, wire.TCP_DST), UDP: (wire.UDP_SRC, wire.UDP_DST)}
@@ -86,9 +86,9 @@ BASE = (
 )
 
 
-def rate_meter(meter: int, rate: float, flood: bool = False) -> Entry:
+def rate_meter(meter: int, rate: float, seconds: float = DEEP) -> Entry:
     kilobits = max(1, round(min(rate, _UNLIMITED) / 1000))
-    burst = max(_LEAST_BURST, round(kilobits * (_FLOOD_SECONDS if flood else _BURST_SECONDS)))
+    burst = max(_LEAST_DEEP if seconds == DEEP else _LEAST_BURST, round(kilobits * seconds))
     return entries.meter(meter, wire.meter_body(kilobits, burst))
 
 
