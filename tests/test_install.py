@@ -6,6 +6,7 @@ import shutil
 import subprocess
 import sys
 import zipfile
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import pytest
@@ -60,6 +61,15 @@ def install(requirement, folder):
     return folder / "bin" / "fairlane"
 
 
+@pytest.fixture(scope="module")
+def installed(repository, wheel, tmp_path_factory):
+    """The `fairlane` command from each source."""
+    sources = {"wheel": wheel, "git": f"git+{repository.as_uri()}"}
+    with ThreadPoolExecutor() as pool:
+        commands = pool.map(install, sources.values(), map(tmp_path_factory.mktemp, sources))
+        return dict(zip(sources, commands))
+
+
 def test_the_wheel_holds_every_file_of_the_package(repository, wheel):
     tracked = run("git", "ls-files", "controller", "topologies", cwd=repository).split()
     expected = {
@@ -71,11 +81,8 @@ def test_the_wheel_holds_every_file_of_the_package(repository, wheel):
 
 
 @pytest.mark.parametrize("source", ["wheel", "git"])
-def test_the_demo_works_when_installed_outside_the_checkout(source, repository, wheel, tmp_path):
-    requirement = wheel if source == "wheel" else f"git+{repository.as_uri()}"
-    fairlane = install(requirement, tmp_path / "environment")
-
-    flows = json.loads(run(fairlane, "demo", "--json", cwd=tmp_path))["flows"]
+def test_the_demo_works_when_installed_outside_the_checkout(source, installed, tmp_path):
+    flows = json.loads(run(installed[source], "demo", "--json", cwd=tmp_path))["flows"]
 
     assert [flow["planned"] for flow in flows] == pytest.approx([5e6, 10e6, 15e6], rel=0.05)
     for flow in flows:

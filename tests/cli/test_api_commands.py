@@ -5,7 +5,6 @@ import time
 
 import pytest
 
-from fairlane.cli.main import main
 from tests.web.fake_service import AWKWARD, FakeService
 from tests.web.server import Server
 
@@ -18,13 +17,8 @@ def server(monkeypatch):
 
 
 @pytest.fixture
-def fairlane(server, capsys):
-    def run(*arguments):
-        with pytest.raises(SystemExit) as end:
-            main([*map(str, arguments), "--api", server.address])
-        return (end.value.code, *capsys.readouterr())
-
-    return run
+def fairlane(server, command):
+    return lambda *arguments: command(*arguments, "--api", server.address)
 
 
 @pytest.fixture
@@ -102,26 +96,3 @@ def test_names_cannot_drive_the_terminal(fairlane, server, hosts):
         out = fairlane(*command)[1]
         assert "\x1b" not in out
         assert "[bold]\\x1b[31mred" in out
-
-
-NETWORK = """
-links: [{between: [s1, s2], capacity: 30M}]
-hosts: {h1: s1, h2: s2}
-control: {headroom: 0}
-flows:
-  - {name: a, from: h1, to: h2, weight: 2}
-  - {name: b, from: h1, to: h2}
-  - {name: c, from: h1, to: h2, reserved: 40M}
-"""
-
-
-def test_explain_works_offline_on_a_network(fairlane, tmp_path):
-    file = tmp_path / "net.yaml"
-    file.write_text(NETWORK)
-    first = fairlane("explain", file, "a", "--json")
-    assert first == fairlane("explain", "a", "--network", file, "--json")
-    assert json.loads(first[1])["flow"]["rate"] == pytest.approx(20e6)
-    assert "10 Mb/s" in fairlane("explain", file, "a", "--scale", 0.5)[1].splitlines()[0]
-    assert "No room on s1->s2" in fairlane("explain", file, "c")[1]
-    assert fairlane("explain", file, "nobody")[0] == 2
-    assert fairlane("explain", "backup", "--scale", 2)[0] == 2

@@ -4,18 +4,12 @@ import sys
 
 import pytest
 
-from fairlane.cli.main import main
 from fairlane.formats import load_network
 
 
 @pytest.fixture
-def check(capsys):
-    def run(*arguments):
-        with pytest.raises(SystemExit) as ended:
-            main(["check", *map(str, arguments)])
-        return (ended.value.code, *capsys.readouterr())
-
-    return run
+def check(command):
+    return lambda *arguments: command("check", *arguments)
 
 
 def test_check_counts_a_network(check):

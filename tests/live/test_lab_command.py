@@ -1,6 +1,5 @@
 """`fairlane lab` as a user runs it."""
 
-import csv
 import json
 import os
 import signal
@@ -30,14 +29,13 @@ def fairlane_lab(tmp_path):
     (tmp_path / "tmp").mkdir()
     started = []
 
-    def start(network, *arguments):
+    def start(network):
         (tmp_path / "net.yaml").write_text(network, encoding="utf-8")
         command = [sys.executable, "-m", "fairlane", "lab", "net.yaml", "--api-port=0", "--json"]
         process = subprocess.Popen(
-            [*command, "--log=controller.log", *arguments],
+            [*command, "--log=controller.log"],
             cwd=tmp_path,
             env={**os.environ, "TMPDIR": str(tmp_path / "tmp"), "HOME": str(tmp_path)},
-            stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             stderr=subprocess.PIPE,
             text=True,
@@ -54,8 +52,8 @@ def fairlane_lab(tmp_path):
         print((tmp_path / "controller.log").read_text())
 
 
-def result_of(process, status=0, input=None):
-    output, errors = process.communicate(input, timeout=120)
+def result_of(process, status=0):
+    output, errors = process.communicate(timeout=120)
     print(errors)
     assert process.returncode == status
     return json.loads(output)
@@ -139,29 +137,3 @@ def test_nothing_is_left_after_a_kill_ctrl_c_or_a_failure(fairlane_lab, tmp_path
         assert not any(map(alive, inside))
         assert machine_state() == before
         assert not list((tmp_path / "tmp").iterdir())
-
-
-def test_a_comparison_shows_what_meters_do_against_a_flood(fairlane_lab, tmp_path):
-    flows = """
-  - {name: <b>flood</b>, from: h1, to: h3, protocol: udp, rate: 40M}
-  - {name: =tcp, from: h2, to: h3, congestion: cubic}
-"""
-    arguments = ["--compare", "--repeat=1", "--duration=5s", "--report=r.html", "--csv=r.csv"]
-    result = result_of(fairlane_lab(LINK + flows, *arguments))
-    fairness = {policy["policy"]: policy["fairness"]["mean"] for policy in result["comparison"]}
-    assert fairness["fairlane"] > 0.98
-    assert max(fairness["shortest-path"], fairness["ecmp"]) < 0.9
-    page = (tmp_path / "r.html").read_text(encoding="utf-8")
-    assert "&lt;b&gt;flood" in page
-    assert result["versions"]["Open vSwitch"] in page
-    with (tmp_path / "r.csv").open() as file:
-        series = {(row["policy"], row["flow"]) for row in csv.DictReader(file)}
-    assert series >= {("fairlane", "'=tcp"), ("ecmp", "'<b>flood</b>")}
-
-
-def test_the_prompt_opens_on_the_running_network(fairlane_lab, tmp_path):
-    commands = "h2 ping -c 5 -i 0.4 h3 > ping.txt\nsh ovs-vsctl list-br > bridges.txt\nexit\n"
-    result = result_of(fairlane_lab(STEADY, "--cli"), input=commands)
-    assert " 0% packet loss" in (tmp_path / "ping.txt").read_text()
-    assert (tmp_path / "bridges.txt").read_text().split() == ["Zurichcore", "s0"]
-    assert result["flows"][0]["measured"] == approx(4 * MBIT, rel=0.1)

@@ -72,8 +72,17 @@ def test_debians_mn_builds_a_network_file_that_the_controller_then_runs(lab):
     assert "rate 20Mbit" in queues
 
 
-def test_doctor_finds_offloads_and_an_old_openflow_and_its_cures_work(lab):
-    net = lab(NETWORK, controller=False)
+def test_doctor_finds_unknown_capacities_offloads_and_an_old_openflow_and_its_cures_work(lab):
+    net = lab(NETWORK, file=False, ready=False)
+    wait_until(lambda: net.get("status")["links"])
+    outside = subprocess.run(
+        [FAIRLANE, "doctor", "--api", net.controller.address],
+        env={"OVS_RUNDIR": str(net.sandbox.path("/run/openvswitch"))},
+        capture_output=True,
+        text=True,
+    )
+    assert "warning  capacities: no file gives the capacity" in outside.stdout
+    net.controller.kill()
 
     def problems():
         findings = json.loads(net.run([FAIRLANE, "doctor", "--json"], check=False))["findings"]
@@ -86,15 +95,3 @@ def test_doctor_finds_offloads_and_an_old_openflow_and_its_cures_work(lab):
     if net.datapath == "user":
         net.run(cures.pop("offloads").partition(": h2 ")[2], "h2")
     assert cures == problems() == {}
-
-
-def test_doctor_finds_links_whose_capacity_the_controller_does_not_know(lab):
-    net = lab(NETWORK, file=False, ready=False)
-    wait_until(lambda: net.get("status")["links"])
-    done = subprocess.run(
-        [FAIRLANE, "doctor", "--api", net.controller.address],
-        env={"OVS_RUNDIR": str(net.sandbox.path("/run/openvswitch"))},
-        capture_output=True,
-        text=True,
-    )
-    assert "warning  capacities: no file gives the capacity" in done.stdout

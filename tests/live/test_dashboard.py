@@ -1,0 +1,59 @@
+"""The dashboard in a real browser, and the commands beside it, against a live network."""
+
+import json
+import subprocess
+import sys
+
+import pytest
+
+from tests.live.harness import MBIT
+from tests.web.browser import chromium, dashboard
+
+expect = pytest.importorskip("playwright.sync_api").expect
+
+NETWORK = """
+links:
+  - {between: [s1, s2], capacity: 100M}
+  - {between: [s2, s3], capacity: 12M}
+hosts: {h1: s1, h2: s2, h3: s3}
+classes: [{name: backup, match: {src: h1}, weight: 2}]
+"""
+
+
+def fairlane(net, *arguments):
+    command = [sys.executable, "-m", "fairlane", *arguments, "--api", net.controller.address]
+    return json.loads(subprocess.check_output([*command, "--json"]))
+
+
+def test_the_dashboard_explains_reserves_and_notices_a_lost_controller(lab):
+    net = lab(NETWORK)
+    net.udp("h1", "h3", 12 * MBIT)
+    net.udp("h2", "h3", 12 * MBIT)
+
+    with chromium() as browser, dashboard(browser, net.controller.address) as page:
+        expect(page.locator(".lane.load-5")).to_have_attribute("data-link", "s2->s3")
+        page.get_by_role("button", name="backup:h1->h3").click()
+        expect(page.locator(".callout")).to_have_text("Bottleneck s2 → s3")
+        expect(page.locator(".lane.lit")).to_have_count(2)
+        expect(page.locator("#flows tr").first).to_contain_text("7.92 Mb/s")
+        explanation = fairlane(net, "explain", "backup:h1")
+        assert sorted(sharer["weight"] for sharer in explanation["sharers"]) == [1, 2]
+        for sharer in explanation["sharers"]:
+            expect(page.locator("#explanation")).to_contain_text(sharer["name"])
+
+        for field, value in {"from": "h2", "to": "h3", "rate": "20M"}.items():
+            page.fill(f"[name={field}]", value)
+        page.keyboard.press("Enter")
+        expect(page.locator("#outcome")).to_contain_text("s2->s3")
+        page.fill("[name=rate]", "9M")
+        page.keyboard.press("Enter")
+        expect(page.locator("#reservations li")).to_contain_text("h2 to h3 · 9 Mb/s")
+        assert [held["rate"] for held in fairlane(net, "status")["reservations"]] == [9 * MBIT]
+
+        net.controller.kill()
+        expect(page.get_by_role("alert")).to_contain_text("Lost the controller")
+        net.start_controller()
+        expect(page.locator("#state")).to_have_text("Live")
+        page.get_by_role("button", name="Release").click()
+        expect(page.locator("#reservations li")).to_have_count(0)
+        assert net.get("reservations") == {"reservations": []}
