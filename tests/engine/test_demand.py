@@ -36,6 +36,11 @@ def test_one_poor_second_of_tcp_is_not_a_change_of_mind():
     assert after(80, 80).rate == approx(80, rel=0.03)
 
 
+def test_uneven_poor_seconds_are_doubted_longer_than_even_ones():
+    assert after(80, 70, 85, 75).rate == math.inf
+    assert after(80, 70, 85, 75, 82).rate < METER
+
+
 def test_tcp_that_others_crowd_out_keeps_its_demand():
     assert after(20, 20, 20, room=0.0).rate == math.inf
 

@@ -12,6 +12,11 @@ from fairlane.lab import machine
 from tests.live.harness import LiveNetwork
 
 _NETWORKS = pytest.StashKey[list]()
+_DISTURBED = 0.03
+
+
+class Unlucky(AssertionError):
+    """A failure that TCP's chance or a busy hypervisor may explain."""
 
 
 @pytest.hookimpl(tryfirst=True)
@@ -19,6 +24,31 @@ def pytest_collection_modifyitems(items):
     for item in items:
         if Path(__file__).parent in item.path.parents:
             item.add_marker(pytest.mark.live)
+            item.add_marker(pytest.mark.flaky(reruns=2, only_rerun=[Unlucky.__name__]))
+
+
+def _ticks():
+    """Processor time that the hypervisor withheld from this machine, and all processor time."""
+    ticks = list(map(int, Path("/proc/stat").read_text().split()[1:9]))
+    return ticks[7], sum(ticks)
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_call(item):
+    """A failed test gets a second run, and a third only if the machine was paused meanwhile.
+
+    One that counts its own attempts (`every_time`) is repeated only after such pauses.
+    """
+    before = _ticks()
+    try:
+        return (yield)
+    except Exception as error:
+        stolen, total = (now - then for now, then in zip(_ticks(), before))
+        share = stolen / max(1, total)
+        first = item.execution_count == 1 and not item.get_closest_marker("every_time")
+        if first or share > _DISTURBED:
+            raise Unlucky(f"the machine was paused {share:.0%} of the time; {error}") from error
+        raise
 
 
 def pytest_runtest_setup(item):

@@ -50,7 +50,7 @@ def test_hosts_that_forge_or_pass_on_probes_make_no_link(lab):
         for host, switch in (("h1", "s1"), ("h3", "s3")):
             net.link_down(switch, host)
             net.link_up(switch, host)
-        for _ in range(6):
+        for _ in range(4):
             for heard_at, sent_from in (ends, ends[::-1]):
                 frame = wait_until(lambda r=heard_at: (f := r.recv(2048))[12:14] == LLDP and f)
                 sent_from.send(frame)

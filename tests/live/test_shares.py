@@ -1,6 +1,7 @@
 """Flows get their weighted shares. Rates hold within 5% from 5 s after the last change."""
 
 import time
+from functools import partial
 
 import pytest
 
@@ -31,10 +32,12 @@ def test_weights_decide_shares_whatever_is_sent(lab, congestion):
     wait_for_rates({flood: 5 * MBIT, many: 10 * MBIT, one: 15 * MBIT}, window=3, within=5)
 
 
-def test_what_some_flows_leave_goes_to_the_others(lab):
+@pytest.mark.parametrize("congestion", ["cubic", "bbr"])
+def test_what_some_flows_leave_goes_to_the_others(lab, congestion):
     net = lab(PARKING_LOT)
-    long, first = net.tcp("h1", "h5"), net.tcp("h2", "h3", congestion="cubic")
-    capped, second = net.tcp("h2", "h4", port=5204), net.tcp("h3", "h6", congestion="cubic")
+    tcp = partial(net.tcp, congestion=congestion)
+    long, first, second = tcp("h1", "h5"), tcp("h2", "h3"), tcp("h3", "h6")
+    capped = tcp("h2", "h4", port=5204)
     modest = net.udp("h4", "h6", 3 * MBIT)
     rates = {long: 8 * MBIT, first: 8 * MBIT, capped: 4 * MBIT, second: 19 * MBIT, modest: 3 * MBIT}
     wait_for_rates(rates, window=3, within=5)
@@ -43,10 +46,16 @@ def test_what_some_flows_leave_goes_to_the_others(lab):
     wait_for_rates({long: 13.5 * MBIT, second: 13.5 * MBIT, capped: 4 * MBIT}, window=3, within=3)
 
 
+def test_bbr_fills_a_link_in_both_directions(lab):
+    net = lab(DUMBBELL)
+    flows = net.tcp("h1", "h4", congestion="bbr"), net.tcp("h5", "h3", congestion="bbr")
+    wait_for_rates(dict.fromkeys(flows, 29.7 * MBIT), within=5)
+
+
 def test_a_steady_network_is_left_alone(lab):
     net = lab(DUMBBELL)
-    flows = [net.udp("h1", "h4", 20 * MBIT), net.tcp("h2", "h5"), net.tcp("h6", "h3")]
-    wait_for_rates({flows[0]: 9.7 * MBIT, flows[1]: 19.4 * MBIT, flows[2]: 29 * MBIT}, window=3)
+    flows = [net.udp("h1", "h4", 20 * MBIT), net.tcp("h2", "h5"), net.udp("h6", "h3", 8 * MBIT)]
+    wait_for_rates({flows[0]: 9.9 * MBIT, flows[1]: 19.8 * MBIT, flows[2]: 8 * MBIT})
     net.wait_rounds(2)
     before = net.get("status")
     net.wait_rounds(10)

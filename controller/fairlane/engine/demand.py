@@ -8,7 +8,7 @@ import math
 _MARGIN = 1.02
 #: A rate this far above the recent peak is a flow taking off, whatever holds it back.
 _SURGE = 1.3
-_SAMPLES = 4
+_STEADY, _SAMPLES = 0.03, 4
 #: Within this factor of a rate that a flow kept to of its own accord, it is only wavering.
 _WAVERING = 1.1
 
@@ -20,7 +20,7 @@ class Demand:
     room for more, and a flow that sends more than was expected is offered its whole share again.
     """
 
-    __slots__ = ("_doubts", "_excess", "_excused", "_own", "_recent", "rate")
+    __slots__ = ("_doubted", "_doubts", "_excess", "_excused", "_own", "_recent", "rate")
 
     def __init__(self, rate: float = 0.0) -> None:
         #: Infinite when the flow wants more than it gets.
@@ -29,6 +29,8 @@ class Demand:
         self._doubts = self._excess = self._excused = 0
         #: What it sent when it was last offered far more, and did not take it.
         self._own = 0.0
+        #: What it sent in the latest window that cast doubt on its wanting more.
+        self._doubted = 0.0
 
     def take_off(self) -> None:
         self.rate, self._doubts, self._excess = math.inf, 0, 0
@@ -69,8 +71,11 @@ class Demand:
             self._excess = 0
         elif self.rate == math.inf:
             self._doubts += 1
-            # TCP under a policer has poor seconds; one of them is not a change of mind.
-            if sent < 0.6 * allowed or self._doubts > 1:
+            # TCP has poor seconds, under a policer or on a busy machine. They differ from each
+            # other, which those of a sender that keeps to a rate hardly do.
+            steady = self._doubts > 1 and math.isclose(sent, self._doubted, rel_tol=_STEADY)
+            self._doubted = sent
+            if sent < 0.6 * allowed or steady or self._doubts > _SAMPLES:
                 self._own = sent if sent < 0.6 * allowed else 0.0
                 self._settle(sent)
         else:

@@ -139,7 +139,8 @@ class Discovery:
     def _is_credible(self, a: End, b: End, now: float) -> bool:
         """Hosts can pass genuine probes between them, so a port in use keeps its nature.
 
-        But hosts do seem to be at a link while the switch behind it has not yet connected.
+        But hosts do seem to be at a link while the switch behind it has not yet connected,
+        and a port that has just come up may have a new cable, unless the file's host was there.
         """
         newcomer = any(now - switch.since < _EAGER for switch, _ in (a, b))
         for end in (a, b):
@@ -147,7 +148,7 @@ class Discovery:
             if cable and cable.doubted is None:
                 return False
             has_hosts, listed = self.hosts_at(end)
-            if has_hosts and (listed or not newcomer) and end not in self._since:
+            if listed or (has_hosts and not newcomer and end not in self._since):
                 end[0].complain(f"port {end[1]} has hosts and passes on probes; it is no link")
                 return False
         return True
