@@ -1,0 +1,61 @@
+"""Sixteen TCP flows between the pods of `fat-tree:4`, under Fairlane and under `routing: ecmp`.
+
+Needs root, Open vSwitch and iperf3. Each seed is another random permutation, and both rules run
+it on a fresh network. The figure is what the receivers get from 6 to 8 s after the senders start,
+as a share of sixteen host links. The target is 90%.
+"""
+
+from __future__ import annotations
+
+import argparse
+import statistics
+import sys
+import time
+from pathlib import Path
+
+sys.path.insert(0, str(Path(__file__).resolve().parents[2]))
+
+from fairlane.formats import Shaping, load_network, with_control
+from fairlane.lab import machine
+from tests.live.harness import LiveNetwork, measure
+
+RULES = ("shortest-dist", "ecmp")
+START, END = 6.0, 8.0
+
+
+def share_of_line_rate(rule: str, seed: int, congestion: str) -> float:
+    network = load_network("fat-tree:4", Shaping(traffic="permutation", seed=seed))
+    network = with_control(network, {"routing": rule, "seed": seed})
+    with LiveNetwork(network) as net:
+        net.write_network(network)
+        net.controller.start()
+        net.build()
+        net.connect()
+        net.wait_ready()
+        flows = [net.start(flow.name, congestion=congestion) for flow in network.flows]
+        time.sleep(max(0.0, flows[-1].started + START - time.monotonic()))
+        carried = sum(measure(*flows, seconds=END - START))
+    return carried / sum(host.capacity for host in network.hosts)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--quick", action="store_true", help="two seeds, not six")
+    seeds = range(1, 3 if parser.parse_args().quick else 7)
+    obstacle = machine.obstacle()
+    if obstacle:
+        sys.exit(obstacle)
+    shares: dict[str, list[float]] = {rule: [] for rule in RULES}
+    for seed in seeds:
+        congestion = "cubic" if seed % 2 else "bbr"
+        for rule in RULES:
+            shares[rule].append(share_of_line_rate(rule, seed, congestion))
+        print(f"seed {seed}, {congestion:6}", *(f"{r} {shares[r][-1]:.1%}  " for r in RULES))
+    for rule, found in shares.items():
+        print(f"{rule:14} mean {statistics.mean(found):.1%}, {min(found):.1%} to {max(found):.1%}")
+    ours, theirs = map(statistics.mean, shares.values())
+    print(f"ratio {ours / theirs:.2f}")
+
+
+if __name__ == "__main__":
+    main()
