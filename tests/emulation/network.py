@@ -166,7 +166,9 @@ class EmulatedNetwork(ABC):
 
     def _carry(self, port: Port, frame: bytes, journey: Journey) -> None:
         journey.ports.append(port)
-        assert len(journey.ports) <= _MAX_HOPS, "a frame is going round in a loop"
+        if len(journey.ports) > _MAX_HOPS:
+            self.looped()
+            return
         host = port.peer
         if not isinstance(host, Host):
             self._enter(*port.peer, frame, journey)
@@ -175,6 +177,10 @@ class EmulatedNetwork(ABC):
         host.inbox.append(frame)
         if frame[12:14] == b"\x08\x06" and frame[21:22] == b"\1" and frame[38:42] == host.ip:
             self.send(host, host.arp(2, frame[22:28], frame[28:32]))
+
+    def looped(self) -> None:
+        """Called with each frame that is dropped for going round and round."""
+        raise AssertionError("a frame is going round in a loop")
 
     # Streams
 

@@ -100,6 +100,8 @@ class SocketRig(EmulatedNetwork):
         self.meanwhile: Callable[[], None] = lambda: None
         #: Connections that the controller closed. Their switches call again, as real ones do.
         self.hang_ups = 0
+        #: When frames went round a loop, as they can between two switches' updates of a tree.
+        self.loops: list[float] = []
         self._selector, self._callers = selectors.DefaultSelector(), ThreadPoolExecutor(2)
         self._unsent: set[Connection] = set()
 
@@ -147,6 +149,9 @@ class SocketRig(EmulatedNetwork):
         """The switches go on answering while many streams start."""
         self._serve(0)
         return super().start(*arguments, **keywords)
+
+    def looped(self) -> None:
+        self.loops.append(self.clock())
 
     def call(self, request: Callable[..., object], *arguments: object) -> Future:
         """Make an API request on another thread, since its answer may need the switches'."""

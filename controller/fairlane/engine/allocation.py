@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from array import array
 from collections.abc import Sequence
 from functools import cached_property
 
@@ -20,30 +21,38 @@ def route_of(topology: Topology, flow: Flow, path: Path) -> Path:
 
 
 class Allocation:
-    """The rates of `flows` on their paths, using the first `levels` paths of each."""
+    """The rates of `flows`, which all have a path, on the first `levels` paths of each."""
 
     def __init__(
         self, topology: Topology, capacity: Floats, flows: Sequence[Flow], levels: int = 1
     ) -> None:
         self.flows = flows
-        self.weight = np.array([flow.policy.weight for flow in flows], dtype=float)
-        self.want = np.array([flow.want for flow in flows], dtype=float)
+        # One visit to each flow: with thousands, fetching them from memory is most of the cost.
+        weight, want, reserved, packed, members = [], [], [], [], []
+        for index, flow in enumerate(flows):
+            weight.append(flow.policy.weight)
+            want.append(flow.want)
+            reserved.append(flow.reserved)
+            paths = flow.paths
+            if paths[0] is not flow.packed_path:
+                flow.packed_path = paths[0]
+                flow.packed = array("q", route_of(topology, flow, paths[0])).tobytes()
+            packed.append(flow.packed)
+            if len(paths) > 1:
+                members.append(index)
+        self.weight, self.want = np.array(weight, dtype=float), np.array(want, dtype=float)
         # What a flow reserved and does not use is lent to the others.
-        self.reserved = np.minimum([flow.reserved for flow in flows], self.want)
-        self.levels: list[tuple[NDArray[np.intp], Incidence]] = []
-        members: Sequence[int] = range(len(flows))
-        uplink = topology.uplink
-        for level in range(levels):
+        self.reserved = np.minimum(reserved, self.want)
+        everyone, hops = np.arange(len(flows)), np.fromiter(map(len, packed), np.intp) // 8
+        arcs = np.frombuffer(b"".join(packed), np.int64).astype(np.intp)
+        first = Incidence(everyone.repeat(hops), arcs, len(flows))
+        self.levels: list[tuple[NDArray[np.intp], Incidence]] = [(everyone, first)]
+        for level in range(1, levels):
             members = [i for i in members if len(flows[i].paths) > level]
-            if level and not members:
+            if not members:
                 break
-            # `route_of`, written out: its two calls for each flow would double the cost.
-            routes = [
-                (uplink[flow.key.src], *flow.paths[level], uplink[flow.key.dst] ^ 1)
-                for flow in map(flows.__getitem__, members)
-            ]
+            routes = [route_of(topology, flows[i], flows[i].paths[level]) for i in members]
             self.levels.append((np.array(members, dtype=np.intp), Incidence.of(routes)))
-        first = self.levels[0][1]
         promised = np.bincount(first.link, self.reserved[first.flow], len(capacity))
         self.capacity = np.maximum(capacity, promised)
         self.rates = level_rates(self.capacity, self.levels, self.weight, self.reserved, self.want)

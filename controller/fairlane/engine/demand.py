@@ -27,7 +27,7 @@ class Demand:
         self.rate = rate
         self._recent: list[float] = []
         self._doubts = self._excess = self._excused = 0
-        #: What it sent when it was last offered far more, and did not take it.
+        #: A rate that it kept to when offered far more, or twice when offered a little more.
         self._own = 0.0
         #: What it sent in the latest window that cast doubt on its wanting more.
         self._doubted = 0.0
@@ -76,11 +76,12 @@ class Demand:
             steady = self._doubts > 1 and math.isclose(sent, self._doubted, rel_tol=_STEADY)
             self._doubted = sent
             if sent < 0.6 * allowed or steady or self._doubts > _SAMPLES:
-                self._own = sent if sent < 0.6 * allowed else 0.0
+                again = bool(recent) and _is_near(sent, recent[-1])
+                self._own = sent if again or sent < 0.6 * allowed else 0.0
                 self._settle(sent)
         else:
-            wavering = sent / _WAVERING < self._own < sent * _WAVERING
-            self._excess = self._excess + 1 if sent > self.rate and not wavering else 0
+            growing = sent > self.rate and not _is_near(sent, self._own)
+            self._excess = self._excess + 1 if growing else 0
             entitled = self.rate < guaranteed and sent > 1.1 * self.rate
             if entitled or self._excess > 1 or sent > _SURGE * max(recent, default=0.0):
                 recent.append(sent)
@@ -102,3 +103,7 @@ class Demand:
         recent.append(sent)
         del recent[:-_SAMPLES]
         self.rate = _MARGIN * sum(recent) / len(recent)
+
+
+def _is_near(rate: float, other: float) -> bool:
+    return rate / _WAVERING < other < rate * _WAVERING

@@ -165,10 +165,12 @@ class Engine:
             if reading is not None:
                 flow.reading = reading
             between[key[1:]] += flow.reading.main.passed
+        breathe()
         room: dict[Flow, float] = {}
         if self.control.meters:
             spare = crowding.spare_of(self.allocation)
             room = crowding.room_of(self.allocation, spare)
+            breathe()
             queues.drain(self.topology, self.allocation, spare, readings)
         for count, (flow, reading) in enumerate(readings.items()):
             if count % 256 == 255:
@@ -210,28 +212,39 @@ class Engine:
         """Route what is due, allocate, and note what changed. `breathe` is called between steps."""
         self.hurry = False
         self.router.effort = effort or _EFFORT * self.control.interval
+        # One pass: with thousands of flows, fetching each from memory is most of the cost.
+        standing, carried, spread, exempt = [], [], [], []
         for flow in self.flows.values():
             if flow.displaced and self.guarantees.retry(flow):
                 self.routes.unsettle()
             if flow.policy.split != flow.split or flow.split == "packet":
                 self._choose_split(flow)
-        standing = [flow for flow in self.flows.values() if flow.standing]
+            if flow.standing:
+                standing.append(flow)
+            if flow.paths and not flow.dropped:
+                carried.append(flow)
+                if len(flow.paths) > 1:
+                    spread.append(flow)
+                if flow.exempt:
+                    exempt.append(flow)
         by_name = self.classes.by_name
         pool_twins(standing, {flow: by_name[flow.key.traffic_class].match for flow in standing})
-        carried = [flow for flow in self.flows.values() if flow.paths and not flow.dropped]
-        for flow in carried:
-            if len(flow.paths) > 1:
-                placement.trim(self.router, flow)
+        for flow in spread:
+            placement.trim(self.router, flow)
+        breathe()
         self.routes.update(carried, breathe)
-        self._allocate(carried)
+        self._allocate(carried, exempt)
         breathe()
         if self.routes.place_small(self.allocation):
-            self._allocate(carried)
+            self._allocate(carried, exempt)
         self.allocation.write_back()
         breathe()
         for count, flow in enumerate(carried):
             self._enforce(flow)
-            if count % 1000 == 999:
+            if flow in self._fresh:
+                self._fresh.remove(flow)
+                flow.remember(now)
+            if count % 256 == 255:
                 breathe()
         for flow in self._fresh:
             flow.remember(now)
@@ -246,14 +259,12 @@ class Engine:
             self.routes.unsettle()
         return changed
 
-    def _allocate(self, flows: Sequence[Flow]) -> None:
+    def _allocate(self, flows: Sequence[Flow], with_small_traffic: Sequence[Flow]) -> None:
         exempt = [0.0] * len(self.topology.capacity)
-        for flow in flows:
-            load = flow.exempt
-            if load:
-                path = flow.small_path if flow.bulk else flow.paths[0]
-                for arc in route_of(self.topology, flow, path):
-                    exempt[arc] += load
+        for flow in with_small_traffic:
+            path = flow.small_path if flow.bulk else flow.paths[0]
+            for arc in route_of(self.topology, flow, path):
+                exempt[arc] += flow.exempt
         usable = self.router.usable
         capacity = np.maximum(usable - exempt, usable / 2)
         self.allocation = Allocation(self.topology, capacity, flows, self.control.paths)

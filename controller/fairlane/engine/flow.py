@@ -120,6 +120,9 @@ class Flow:
 
     # Routes: the first has priority. Empty when the hosts are cut off from each other.
     paths: list[Path] = field(default_factory=list)
+    #: Its first route as bytes, which `Allocation` keeps, and the path that it was made from.
+    packed: bytes = b""
+    packed_path: Path | None = None
     small_path: Path = ()
     #: False while it rides the default path towards its destination.
     placed: bool = False
@@ -159,7 +162,8 @@ class Flow:
     def want(self) -> float:
         """The most that max-min sharing should give it."""
         if self.bulk:
-            return min(self.demand.rate, self.policy.maximum)
+            rate, most = self.demand.rate, self.policy.maximum
+            return rate if rate < most else most
         return 0.0 if self.acks else min(self.reading.main.passed, self.policy.maximum)
 
     @property
@@ -175,7 +179,8 @@ class Flow:
     @property
     def offered(self) -> float:
         reading = self.reading
-        lost = sum(usage.offered - usage.passed for usage in reading.pinned)
+        pinned = reading.pinned
+        lost = sum(usage.offered - usage.passed for usage in pinned) if pinned else 0.0
         return reading.main.offered + reading.small.offered + lost
 
     @property
@@ -195,6 +200,7 @@ class Flow:
         self.placed = True
 
     def remember(self, now: float) -> None:
-        if len(self.history) >= 3 * _HISTORY:
-            del self.history[:3]
+        # Shifting every history in every round would take longer than allocating.
+        if len(self.history) >= 3 * (_HISTORY + _HISTORY // 10):
+            del self.history[: 3 * (1 - _HISTORY)]
         self.history.extend((now, self.measured, sum(self.rates)))

@@ -25,7 +25,8 @@ _KEEP_SMALL = 120.0
 
 
 def threshold(flow: Flow) -> float:
-    return min(_SMALL_RATE, _SMALL_SHARE * flow.limit)
+    share = _SMALL_SHARE * flow.limit
+    return share if share < _SMALL_RATE else _SMALL_RATE
 
 
 def judge(flow: Flow, room: float = math.inf) -> None:
@@ -59,7 +60,10 @@ def judge(flow: Flow, room: float = math.inf) -> None:
 
 def yields(flow: Flow) -> bool:
     """Whether queues slow it down."""
-    return any(c.protocol == TCP and call.large for c, call in flow.calls.items())
+    for connection, call in flow.calls.items():  # noqa: SIM110 - `any` takes twice as long
+        if call.large and connection.protocol == TCP:
+            return True
+    return False
 
 
 def is_dropping(usage: Usage) -> bool:
@@ -76,12 +80,19 @@ def sort_calls(flow: Flow, now: float, interval: float, idle: float) -> list[Con
         call.rate = rate
         if rate:
             call.active, call.packet_size = now, packet_size
-        if rate > least and not _is_acks(flow, connection, call):
+        if rate > least and (packet_size > _ACK_BYTES or not _is_acks(flow, connection, call)):
             call.large = call.was_large = True
             call.low = 0
         elif not flow.reading.brief:
             call.low += 1
             call.large = call.large and call.low < 2
+    for call in calls.values():
+        if not call.large or call.lane == SMALL or now - call.active > idle + interval:
+            break
+    else:
+        # Large connections stay where they are.
+        flow.streams = len(calls)
+        return []
     changed = []
     streams = 0
     room = small_allowance(flow)

@@ -7,6 +7,7 @@ Changing a meter refills its bucket, which leaks bandwidth, so small changes are
 from __future__ import annotations
 
 import math
+from operator import attrgetter
 
 from fairlane.engine.flow import SMALL, TCP, Flow
 from fairlane.engine.lanes import ACK_SHARE, small_allowance
@@ -17,6 +18,7 @@ _LEAST = 16e3
 _TIGHT, _LOOSE = 0.012, 0.15
 #: The headroom alone would take seconds to empty a queue.
 _FIRST_DRAIN = 0.94
+_LANE = attrgetter("lane")
 
 
 def first_limit(flow: Flow, share: float) -> None:
@@ -43,7 +45,7 @@ def set_limits(flow: Flow) -> None:
     elif flow.path_limits:
         flow.path_limits = []
 
-    if flow.bulk and any(call.lane == SMALL for call in flow.calls.values()):
+    if flow.bulk and SMALL in map(_LANE, flow.calls.values()):
         flow.small_limit = _steady(flow.small_limit, small_allowance(flow), 0.4)
     else:
         flow.small_limit = 0.0

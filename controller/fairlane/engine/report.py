@@ -168,6 +168,9 @@ def class_records(engine: Engine) -> list[ClassRecord]:
 
 def fairness(engine: Engine) -> float | None:
     """Jain's index of what bulk flows get, each relative to its allocation."""
-    bulk = [flow for flow in engine.flows.values() if flow.bulk and not flow.dropped]
-    shares = [flow.measured / sum(flow.rates) for flow in bulk if 0 < sum(flow.rates) < math.inf]
+    shares = [
+        flow.measured / rate
+        for flow in engine.flows.values()
+        if flow.bulk and not flow.dropped and 0 < (rate := sum(flow.rates)) < math.inf
+    ]
     return jain_index(shares) if shares else None

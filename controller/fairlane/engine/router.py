@@ -26,14 +26,14 @@ class Router:
         #: instead of time keeps the engine's decisions repeatable.
         self.effort = math.inf
         self._trees: dict[str, dict[str, int]] = {}
+        #: Which arcs were up when the trees were last checked, and all else that they depend on.
         self._known: tuple[list[bool], tuple[object, ...]] = [], ()
         self.topology_changed()
 
     def capacity_changed(self) -> None:
         self.usable: Floats = np.array(self.topology.capacity) * (1 - self.control.headroom)
 
-    def topology_changed(self) -> set[int]:
-        """Returns the arcs that have failed, if nothing else has changed. Else none."""
+    def topology_changed(self) -> None:
         self.capacity_changed()
         self._equals: dict[tuple[str, str], list[Path]] = {}
         topology, (was_up, old) = self.topology, self._known
@@ -48,7 +48,6 @@ class Router:
             for dst, tree in self._trees.items()
             if failed and failed.isdisjoint(tree.values())
         }
-        return failed
 
     def ends(self, flow: Flow) -> tuple[str, str]:
         return self.topology.switch_of(flow.key.src), self.topology.switch_of(flow.key.dst)
@@ -136,19 +135,13 @@ class LinkState:
     between exact solutions, which come after each 1% of the flows, or 10% if they are many.
     """
 
-    def __init__(
-        self, router: Router, flows: list[Flow], level: int = 0, known: Allocation | None = None
-    ) -> None:
+    def __init__(self, router: Router, flows: list[Flow], level: int = 0) -> None:
         self._router, self._level, self.flows = router, level, flows
-        self._solve(known)
-
-    @property
-    def stale(self) -> bool:
-        count = len(self.flows)
-        return len(self._added) > count // (10 if count > MANY_FLOWS else 100)
+        self._solve()
 
     def rates(self, weight: float) -> list[float]:
-        if self.stale:
+        count = len(self.flows)
+        if len(self._added) > count // (10 if count > MANY_FLOWS else 100):
             self._solve()
         if weight not in self._rates:
             self._rates[weight] = self._shares.new_flow_rate(weight).tolist()
@@ -168,8 +161,8 @@ class LinkState:
             if 0 < rates[arc] < math.inf:
                 rates[arc] = 1 / (1 / rates[arc] + added / (weight * self._capacity[arc]))
 
-    def _solve(self, known: Allocation | None = None) -> None:
-        self.allocation = known or self._router.allocate(list(self.flows), self._level + 1)
+    def _solve(self) -> None:
+        self.allocation = self._router.allocate(list(self.flows), self._level + 1)
         self._shares = self.allocation.shares(self._level)
         self._capacity = self.allocation.left_for(self._level).tolist()
         self._rates: dict[float, list[float]] = {}

@@ -22,15 +22,17 @@ class Tally:
         "bits",
         "changed",
         "dropped",
-        "last",
+        "last_dropped",
+        "last_packets",
+        "last_size",
         "packets",
         "rate",
         "seconds",
     )
 
     def __init__(self) -> None:
-        #: Packets, bytes and dropped bytes at the time `at`. None: not known yet.
-        self.last: tuple[int, int, int] | None = None
+        #: Packets, bytes and dropped bytes at the time `at`. The bytes are infinite until known.
+        self.last_packets, self.last_size, self.last_dropped = 0, math.inf, 0
         self.at = self.changed = 0.0
         #: The age that the switch gave for it at that time; its clock has no network in between.
         self.age: float | None = None
@@ -44,27 +46,28 @@ class Tally:
 
     def restart(self, now: float) -> None:
         """The switch has just set its counters to 0."""
-        self.last, self.at, self.changed, self.age = (0, 0, 0), now, now, None
+        self.last_packets = self.last_size = self.last_dropped = 0
+        self.at, self.changed, self.age = now, now, None
 
     def add(self, packets: int, size: int, dropped: int, age: float | None, now: float) -> None:
-        last = self.last
-        if last is not None and size >= last[1]:
+        if size >= self.last_size:
             seconds = now - self.at
             if age and self.age and abs(age - self.age - seconds) < 0.5:
                 seconds = age - self.age
             if seconds > 0:
-                self.packets += packets - last[0]
-                self.bits += 8 * (size - last[1])
-                self.dropped += 8 * (dropped - last[2])
+                self.packets += packets - self.last_packets
+                self.bits += 8 * (size - self.last_size)
+                self.dropped += 8 * (dropped - self.last_dropped)
                 self.allowed += self.rate * seconds
                 self.seconds += seconds
-        self.last, self.at, self.age = (packets, size, dropped), now, age
+        self.last_packets, self.last_size, self.last_dropped = packets, size, dropped
+        self.at, self.age = now, age
 
     def usage(self) -> Usage:
         seconds = self.seconds
         if not seconds:
             return Usage(0.0, 0.0, self.rate)
-        passed = max(0.0, self.bits - self.dropped)
+        passed = self.bits - self.dropped if self.bits > self.dropped else 0.0
         return Usage(self.bits / seconds, passed / seconds, self.allowed / seconds)
 
     @property

@@ -80,9 +80,12 @@ class Ingress:
                 self._update(flow, now)
             if count % 64 == 63:
                 breathe()
-        for flow, connection in sorted(changes.calls, key=lambda call: call[1] in call[0].calls):
+        calls = sorted(changes.calls, key=lambda call: call[1] in call[0].calls)
+        for count, (flow, connection) in enumerate(calls):
             if flow in self.installed:
                 self._update_call(flow, self.installed[flow], connection)
+            if count % 64 == 63:
+                breathe()
 
     def _update(self, flow: Flow, now: float) -> None:
         src, dst = self._hosts.by_name.get(flow.key.src), self._hosts.by_name.get(flow.key.dst)
