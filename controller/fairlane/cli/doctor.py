@@ -9,7 +9,7 @@ import typer
 
 from fairlane.cli.api_options import DEFAULT_API, ApiOption, TokenOption
 from fairlane.cli.output import JsonFlag, print_json, printable
-from fairlane.model.errors import InputError
+from fairlane.runtime.settings import DEFAULT_LISTEN, address
 
 
 def doctor(
@@ -18,7 +18,7 @@ def doctor(
     ] = None,
     listen: Annotated[
         str, typer.Option(metavar="HOST:PORT", help="Where switches will call the controller.")
-    ] = "127.0.0.1:6653",
+    ] = DEFAULT_LISTEN,
     api: ApiOption = DEFAULT_API,
     token: TokenOption = None,
     json: JsonFlag = False,
@@ -28,7 +28,7 @@ def doctor(
     from fairlane.lab.doctor.switches import check_switches
     from fairlane.lab.doctor.system import check_system
 
-    openflow, http = _address(listen, "--listen"), _address(api, "--api")
+    openflow, http = address(listen, "--listen"), address(api, "--api")
     findings = [
         *check_system(),
         *check_controller(openflow, http, token),
@@ -47,10 +47,3 @@ def doctor(
             if finding.fix:
                 print(printable(f"{'':8} mend: {finding.fix}"))
     raise typer.Exit(0 if healthy else 1)
-
-
-def _address(text: str, option: str) -> tuple[str, int]:
-    host, _, port = text.removeprefix("http://").rstrip("/").rpartition(":")
-    if not (port.isascii() and port.isdigit() and len(port) <= 5 and 0 < int(port) < 65536):
-        raise InputError(f"{text!r} is no address; write it as 127.0.0.1:6653", option)
-    return host.strip("[]") or "127.0.0.1", int(port)
