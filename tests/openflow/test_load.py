@@ -9,6 +9,7 @@ from pytest import approx
 
 from fairlane.engine.engine import MAX_HOST_CALLS
 from fairlane.engine.lanes import MAX_CALLS
+from fairlane.model.policy import Policy
 from fairlane.openflow.hosts import MAX_HOSTS_AT_PORT
 from fairlane.openflow.pipeline import BY_DETOUR, LABEL
 from tests.emulation import switch as of
@@ -72,6 +73,30 @@ def test_a_flow_whose_rule_is_late_is_not_taken_for_idle():
     [flow] = rig.controller.engine.flows.values()
     rig.run(2)
     assert list(rig.controller.engine.flows.values()) == [flow] and flow.measured
+
+
+def test_a_switch_that_is_late_in_changing_a_meter_does_not_skew_the_measured_rate():
+    rig = Rig(dumbbell()).bring_up()
+    rig.start("h1", "h4", 5 * MBIT)
+    rig.run(4)
+    [flow], channel, held = rig.controller.engine.flows.values(), rig.switches["s1"].channel, []
+    feed = channel.feed
+
+    def stall(data):
+        if held or any(message[1] == of.METER_MOD for message in of.split(data)[0]):
+            held.append(data)
+        else:
+            feed(data)
+
+    channel.feed = stall
+    rig.controller.engine.set_policy(rig.now, flow, Policy(maximum=20 * MBIT))
+    rig.run_until(lambda: held)
+    rig.run(0.4)
+    channel.feed = feed
+    feed(b"".join(held))
+    for _ in range(6):
+        rig.run(0.5)
+        assert flow.measured == approx(5 * MBIT, rel=0.04)
 
 
 def test_churn_and_faults_leave_nothing_behind():

@@ -91,7 +91,8 @@ class Counters:
         self.due = 0
         self._octets: dict[int, tuple[int, int]] = {}
         self._octets_at = 0.0
-        switch.on_sent = self._sent
+        self._restarted: list[Tally] = []
+        switch.on_sent, switch.on_confirmed = self._sent, self._confirmed
 
     def tally(self, key: int) -> Tally:
         found = self.tallies.get(key)
@@ -101,7 +102,7 @@ class Counters:
 
     def reconnected(self) -> None:
         """Answers that were due will not come."""
-        self.due, self.ports = 0, {}
+        self.due, self.ports, self._restarted = 0, {}, []
 
     def ask(self, ports: bool) -> None:
         session = self.switch.session
@@ -138,10 +139,19 @@ class Counters:
         # Open vSwitch zeroes a meter's counters whenever it changes. Others may or may not.
         tally = self.tallies.get(key)
         if tally is None:
-            for bucket in self.buckets.get(key ^ group_key(0), ()):
-                bucket.restart(self._clock())
-        elif new or (not is_ours(key) and self.switch.open_vswitch):
-            tally.restart(self._clock())
+            restarted = self.buckets.get(key ^ group_key(0), [])
+        else:
+            restarted = [tally] if new or (not is_ours(key) and self.switch.open_vswitch) else []
+        for each in restarted:
+            each.restart(self._clock())
+        self._restarted += restarted
+
+    def _confirmed(self, now: float) -> None:
+        """A busy switch begins to count well after it was told to. Its barrier reply says when."""
+        for tally in self._restarted:
+            if tally.at == tally.changed:
+                tally.at = now
+        self._restarted = []
 
     def _take_meters(self, body: bytes, asked: float, now: float) -> None:
         tallies, kind = self.tallies, meter_key(0)

@@ -120,6 +120,7 @@ class Fabric:
 
     def _answered(self, switch: Switch, body: bytes | None, now: float) -> None:
         switch.slow = False
+        switch.on_confirmed(now)
         self._waiting.discard(switch)
 
 

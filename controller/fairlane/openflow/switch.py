@@ -50,6 +50,8 @@ class Switch:
         )
         #: Told the key of each entry as it is sent, and whether it is new.
         self.on_sent: Callable[[int, bool], None] = lambda key, new: None
+        #: Told when it confirms what was sent.
+        self.on_confirmed: Callable[[float], None] = lambda now: None
         for entry in pipeline.BASE:
             self.want(entry)
 
