@@ -15,6 +15,7 @@ from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import partial
+from itertools import permutations
 
 from fairlane.model.network import Network
 from tests.emulation.switch import Switch, packet_in
@@ -153,6 +154,9 @@ class EmulatedNetwork(ABC):
         sender, receiver = self.hosts[src], self.hosts[dst]
         frame = sender.frame_to(receiver, port, port, UDP)
         return self.send(sender, frame).arrivals == [(receiver, frame)]
+
+    def unreachable(self) -> list[tuple[str, ...]]:
+        return [pair for pair in permutations(self.hosts, 2) if not self.reaches(*pair)]
 
     def _enter(self, switch: Switch, port: Port, frame: bytes, journey: Journey) -> None:
         passage = switch.forward(frame, port.number, self.clock())

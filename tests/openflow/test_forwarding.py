@@ -15,13 +15,9 @@ from tests.emulation.rig import Rig
 BROADCAST = b"\xff" * 6
 
 
-def unreachable(rig):
-    return [pair for pair in permutations(rig.hosts, 2) if not rig.reaches(*pair)]
-
-
 @pytest.mark.parametrize("name", ["ring:5", "mesh:4", "fat-tree:4", "parking-lot"])
 def test_the_first_frame_between_any_two_hosts_needs_no_controller(name):
-    assert unreachable(Rig(load_network(name)).bring_up()) == []
+    assert Rig(load_network(name)).bring_up().unreachable() == []
 
 
 def test_a_broadcast_reaches_each_other_host_once_and_crosses_no_link():
@@ -46,9 +42,9 @@ def test_the_switches_alone_carry_on_past_any_one_failed_link(cabling):
     rig = Rig(cabling).bring_up()
     for index in range(len(rig.cables)):
         rig.set_link(index, up=False)
-        assert unreachable(rig) == []
+        assert rig.unreachable() == []
         rig.run(0.5)
-        assert unreachable(rig) == []
+        assert rig.unreachable() == []
         rig.set_link(index, up=True)
         rig.run(1)
 

@@ -10,7 +10,6 @@ from tests.emulation import switch as of
 from tests.emulation.networks import MBIT, dumbbell, network, on_port, triangle
 from tests.emulation.rig import Rig
 from tests.emulation.tables import LOCAL
-from tests.openflow.test_forwarding import unreachable
 
 
 def contents(rig):
@@ -71,7 +70,7 @@ def test_what_someone_deletes_is_repaired(caplog):
     before, switch = contents(rig), rig.switches["s1"]
     switch.handle([wire.meter_mod(wire.DELETE, number) for number in list(switch.meters)])
     switch.handle([wire.group_mod(wire.DELETE, number) for number in list(switch.groups)])
-    assert unreachable(rig)
+    assert rig.unreachable()
     rig.run(10)
     assert contents(rig) == before
     assert caplog.text.count("s1 had lost or changed") == 1
@@ -137,7 +136,7 @@ def test_without_groups_shares_hold_and_the_controller_does_the_failover(caplog)
     assert shares(rig.bring_up()) == approx([10, 10], rel=0.02)
     rig.set_link(0, up=False)
     rig.run(0.1)
-    assert unreachable(rig) == []
+    assert rig.unreachable() == []
     [said] = warnings(caplog)
     assert said.startswith("s1 has no groups") and not rig.switches["s1"].received[of.GROUP_MOD]
 
@@ -158,7 +157,7 @@ def test_what_a_switch_refuses_is_done_without_until_it_accepts(
     switch = rig.switches["s1"]
     switch.refuses[kind] = error
     assert shares(rig.bring_up(), 12) == approx(expected, rel=0.04)
-    assert unreachable(rig) == []
+    assert rig.unreachable() == []
     [said] = warnings(caplog)
     assert said.startswith(f"s1 {problem}") and survey.status(rig.controller)["warnings"] == [said]
     switch.refuses.clear()
@@ -173,7 +172,7 @@ def test_with_a_full_table_traffic_takes_the_default_paths(name, caplog):
     switch = rig.switches[name]
     switch.max_rules = switch.sizes()[0]
     shares(rig, 12)
-    assert unreachable(rig) == []
+    assert rig.unreachable() == []
     [said] = warnings(caplog)
     assert said.startswith(f"{name} has a full table")
     switch.max_rules = 1000
@@ -190,7 +189,7 @@ def test_switches_are_known_by_bridge_name_whatever_their_datapath_ids(caplog):
     stream = rig.bring_up().start("h1", "h3", 60 * MBIT)
     rig.run(3)
     assert stream.passed == approx(5 * MBIT, rel=0.02)
-    assert unreachable(rig) == [] and warnings(caplog) == []
+    assert rig.unreachable() == [] and warnings(caplog) == []
 
 
 def test_switches_without_a_bridge_name_are_known_by_mininets_number():
@@ -200,4 +199,4 @@ def test_switches_without_a_bridge_name_are_known_by_mininets_number():
         del switch.ports[LOCAL]
     found = rig.bring_up().controller.fabric.switches
     assert {name: switch.dpid for name, switch in found.items()} == {"s7": 7, "s3": 3}
-    assert unreachable(rig) == []
+    assert rig.unreachable() == []
