@@ -11,7 +11,7 @@ from xml.etree import ElementTree
 import pytest
 from pytest import approx
 
-from fairlane.lab.cpu import CpuReading
+from fairlane.lab.cpu import CpuReading, load_between
 from fairlane.lab.experiment import Experiment, Settings
 from fairlane.lab.player import Recording
 from fairlane.lab.policies import contenders
@@ -72,6 +72,11 @@ def test_the_cpu_is_blamed_only_when_it_was_full_and_rates_fell_short(
     experiment = Experiment(network_of({"name": "a"}), Settings())
     run = record(experiment, lambda planned, _: share * planned, busy=busy)
     assert sum("CPU" in warning for warning in run.warnings) == blamed
+
+
+def test_time_that_a_virtual_machines_host_took_is_named():
+    load = load_between([CpuReading(0, 0, 0, 0, 0), CpuReading(1, 0.2, 100, 200, 60)], 0, 1)
+    assert "paused 30% of the time" in load.complaint()
 
 
 def test_other_paths_than_the_plans_are_shown_and_are_not_blamed_on_the_cpu(network_of):

@@ -8,8 +8,8 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
 
-#: Above this load, traffic waits for a processor.
-SATURATED = 0.85
+#: Above these shares of the time, traffic waits for a processor.
+_SATURATED, _ROBBED = 0.85, 0.1
 
 
 class CpuReading(NamedTuple):
@@ -19,6 +19,25 @@ class CpuReading(NamedTuple):
     #: Clock ticks of the processors that the lab may use.
     idle: int
     total: int
+    stolen: int = 0
+
+
+class Load(NamedTuple):
+    """Shares of the time, from 0 to 1."""
+
+    #: Of the switch's one thread or of all processors, whichever is more.
+    busy: float
+    #: What a virtual machine's host gave to others.
+    stolen: float
+
+    def complaint(self) -> str | None:
+        """What was short and what to do about it, if anything was."""
+        if self.stolen > _ROBBED:
+            return f"this virtual machine was paused {self.stolen:.0%} of the time; run it again"
+        if self.busy > _SATURATED:
+            cure = "lower the rates with --scale or --fit, or stop other programs"
+            return f"it was {self.busy:.0%} busy; {cure}"
+        return None
 
 
 def read_cpu(switch: Path) -> CpuReading:
@@ -32,16 +51,16 @@ def read_cpu(switch: Path) -> CpuReading:
     allowed = {f"cpu{number}" for number in os.sched_getaffinity(0)}
     rows = [line.split() for line in Path("/proc/stat").read_text().splitlines()]
     ticks = [list(map(int, row[1:9])) for row in rows if row and row[0] in allowed]
-    idle = sum(row[3] + row[4] for row in ticks)
-    return CpuReading(time.monotonic(), wanted, idle, sum(map(sum, ticks)))
+    idle, stolen = sum(row[3] + row[4] for row in ticks), sum(row[7] for row in ticks)
+    return CpuReading(time.monotonic(), wanted, idle, sum(map(sum, ticks)), stolen)
 
 
-def load_between(readings: Sequence[CpuReading], start: float, end: float) -> float | None:
-    """From 0 to 1: the load of the switch's one thread or of all processors, whichever is more."""
+def load_between(readings: Sequence[CpuReading], start: float, end: float) -> Load | None:
     inside = [reading for reading in readings if start <= reading.time <= end]
     if len(inside) < 2:
         return None
     first, last = inside[0], inside[-1]
     switch = (last.switch - first.switch) / (last.time - first.time)
     ticks = last.total - first.total
-    return min(1.0, max(switch, 1 - (last.idle - first.idle) / ticks if ticks else 0.0))
+    machine = 1 - (last.idle - first.idle) / ticks if ticks else 0.0
+    return Load(min(1.0, max(switch, machine)), (last.stolen - first.stolen) / max(ticks, 1))

@@ -10,7 +10,7 @@ from typing import Any
 
 from fairlane.engine.records import FlowRecord, PathRecord, RefusalRecord
 from fairlane.fairness import jain_index
-from fairlane.lab.cpu import SATURATED, load_between
+from fairlane.lab.cpu import load_between
 from fairlane.lab.iperf import REPORT_DELAY
 from fairlane.lab.player import Recording
 from fairlane.lab.schedule import Stage
@@ -112,15 +112,15 @@ def evaluate(
             if flow.name in stage.planned
         ]
         load = load_between(recording.cpu, *window)
-        limited = _fell_short(flows) and load is not None and load > SATURATED
-        if limited:
+        complaint = load.complaint() if load and _fell_short(flows) else None
+        if complaint:
             run.warnings.append(
-                f"the CPU, not the links, limited the phase from {stage.start:g} s "
-                f"({load:.0%} busy); lower the rates with --scale or --fit, or stop other programs"
+                f"the CPU, not the links, limited the phase from {stage.start:g} s: {complaint}"
             )
         shown = (round(window[0] - origin, 2), round(window[1] - origin, 2))
         ending = round(end - origin, 3)
-        run.phases.append(PhaseResult(stage.start, ending, shown, flows, load, limited))
+        busy = load.busy if load else None
+        run.phases.append(PhaseResult(stage.start, ending, shown, flows, busy, bool(complaint)))
     busiest: dict[str, FlowResult] = {}
     for phase in sorted(run.phases, key=lambda phase: -len(phase.flows)):
         for result in phase.flows:
