@@ -12,7 +12,6 @@ import typer
 from fairlane import __version__
 from fairlane.cli import batch
 from fairlane.cli.output import JsonFlag, print_json, print_table, printable
-from fairlane.cli.signatures import evaluated
 from fairlane.model.errors import InputError
 from fairlane.simulation.studies import STUDIES
 
@@ -20,7 +19,6 @@ if TYPE_CHECKING:
     from fairlane.simulation.studies.study import Findings
 
 
-@evaluated
 def reproduce(
     study: Annotated[
         Optional[str], typer.Argument(help=f"{', '.join(STUDIES)}. Default: all four.")
