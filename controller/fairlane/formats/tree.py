@@ -130,9 +130,10 @@ class _Builder:
         if depth > limits.NESTING:
             raise node.error(f"nested deeper than the limit of {limits.NESTING} levels")
         if isinstance(event, yaml.AliasEvent):
-            if event.anchor not in self.anchors:
-                raise node.error(f"no complete &{event.anchor[:40]} comes before this alias")
-            original, size = self.anchors[event.anchor]
+            anchor = str(event.anchor)
+            if anchor not in self.anchors:
+                raise node.error(f"no complete &{anchor[:40]} comes before this alias")
+            original, size = self.anchors[anchor]
             self._count(size, node)
             node.value = original.value
             return node

@@ -57,6 +57,9 @@ def sender_command(flow: FlowSpec, address: str) -> list[str]:
 class Transfer:
     """A receiver that listens from the start, and a sender. Times are `time.monotonic()`."""
 
+    _receiver: subprocess.Popen[str]
+    _listening: bool
+
     def __init__(self, testbed: Testbed, flow: FlowSpec) -> None:
         self.flow = flow
         self._testbed = testbed
