@@ -45,6 +45,27 @@ def test_tcp_that_others_crowd_out_keeps_its_demand():
     assert after(20, 20, 20, room=0.0).rate == math.inf
 
 
+def test_half_a_window_lost_to_a_time_out_is_not_a_change_of_mind():
+    assert after(45).rate == math.inf
+    assert after(45, 55).rate == approx(55, rel=0.03)
+
+
+@pytest.mark.parametrize("sent", [(15, 15), (15, 24), (24, 15)])
+def test_tcp_that_a_low_estimate_keeps_behind_a_full_queue_gets_out(sent):
+    demand = after(20, 20)
+    for rate in sent:
+        assert demand.rate < math.inf
+        demand.update(rate, METER, dropping=False, room=-1.0)
+    assert demand.rate == math.inf
+
+
+def test_tcp_that_keeps_to_its_own_rate_on_a_full_link_is_left_alone():
+    rng, demand = random.Random(0), after(20, 20)
+    for _ in range(500):
+        demand.update(20 * rng.uniform(0.97, 1.03), METER, dropping=False, room=-1.0)
+        assert demand.rate == approx(20, rel=0.06)
+
+
 @pytest.mark.parametrize("sent", [(20, 20, 40), (20, 20, 23, 26)], ids=["at once", "slowly"])
 def test_a_flow_that_grows_is_offered_its_whole_share(sent):
     assert after(*sent[:-1]).rate < math.inf

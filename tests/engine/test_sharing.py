@@ -7,6 +7,7 @@ from itertools import permutations
 import pytest
 from pytest import approx
 
+from fairlane.engine.flow import Reading, Usage
 from tests.emulation.networks import MBIT, dumbbell, network, on_port, triangle
 from tests.emulation.workload import random_network
 from tests.engine.loop import Loop
@@ -76,6 +77,32 @@ def test_connections_are_pinned_in_proportion_to_their_paths():
     flow = loop.start("h1", "h4", streams=6)
     loop.run(4)
     assert sorted(call.lane for call in flow.calls.values()) == [1, 1, 1, 1, 2, 2]
+
+
+def test_a_quiet_connection_that_once_seemed_large_leaves_no_path_empty():
+    loop = Loop(triangle(direct=20, detour=10))
+    flow = loop.start("h1", "h4", streams=3)
+    loop.run(4)
+    for call, lane, rate in zip(flow.calls.values(), (2, 1, 1), (0.3, 12.6, 8.5)):
+        call.lane, call.rate = lane, rate * MBIT
+    for _ in range(2):
+        loop.engine.decide(loop.now)
+        assert [call.lane for call in flow.calls.values()] == [2, 1, 2]
+
+
+def test_tcp_that_is_crowded_out_in_its_first_second_keeps_its_share():
+    loop = Loop(dumbbell())
+    early, late = loop.start("h1", "h4"), loop.start("h2", "h5")
+
+    def second(now, brief, first, other):
+        usages = Usage(first, first, 15 * MBIT), Usage(other, other, 15 * MBIT)
+        readings = [Reading(usage, 1514.0, brief=brief) for usage in usages]
+        loop.engine.observe(now, dict(zip((early, late), readings)))
+        loop.engine.decide(now)
+
+    second(0.1, True, 29 * MBIT, 1 * MBIT)
+    second(1.0, False, 27 * MBIT, 3 * MBIT)
+    assert rates(early, late) == approx([15, 15])
 
 
 def test_a_second_path_that_one_poor_second_took_comes_back():

@@ -9,7 +9,18 @@ from __future__ import annotations
 
 import math
 
-from fairlane.engine.flow import ICMP, ICMPV6, SMALL, TCP, UNPINNED, Call, Connection, Flow, Usage
+from fairlane.engine.flow import (
+    ICMP,
+    ICMPV6,
+    SMALL,
+    TCP,
+    UDP,
+    UNPINNED,
+    Call,
+    Connection,
+    Flow,
+    Usage,
+)
 
 #: The most connections of one flow that get a rule each. The rest go by the flow's rule.
 MAX_CALLS = 64
@@ -59,11 +70,14 @@ def judge(flow: Flow, room: float = math.inf) -> None:
 
 
 def yields(flow: Flow) -> bool:
-    """Whether queues slow it down."""
-    for connection, call in flow.calls.items():  # noqa: SIM110 - `any` takes twice as long
-        if call.large and connection.protocol == TCP:
+    """Whether queues slow it down: it has a large TCP connection or, so far, only TCP."""
+    other = False
+    for connection, call in flow.calls.items():
+        if connection.protocol != TCP:
+            other = other or call.large or connection.protocol == UDP
+        elif call.large:
             return True
-    return False
+    return not other
 
 
 def is_dropping(usage: Usage) -> bool:

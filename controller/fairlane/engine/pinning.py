@@ -18,6 +18,8 @@ SLOTS = 16
 _WORTH_MOVING = 1.03
 #: Unpinned traffic below this share of the flow does not steer the group.
 _NEGLIGIBLE = 0.05
+#: A connection below this share of the mean rate of the flow's large ones leaves a path empty.
+_FAINT = 0.2
 
 
 def pin(flow: Flow) -> list[Connection]:
@@ -56,6 +58,9 @@ def _establish(calls: dict[Connection, Call], weights: list[float]) -> None:
 
 def _fill_empty_paths(calls: list[Call], paths: int) -> None:
     """CWFR takes rates as given, but TCP grows to fill a path: leave none without a connection."""
+    # Open vSwitch can credit a new connection's first bytes to a quiet one, which fills no path.
+    least = _FAINT * sum(call.rate for call in calls) / max(1, len(calls))
+    calls = [call for call in calls if call.rate >= least]
     for empty in range(1, paths + 1):
         lanes = [call.lane for call in calls]
         if empty not in lanes:
