@@ -55,7 +55,8 @@ def test_a_host_that_moves_in_silence_is_found_again(lab):
 def test_shares_hold_while_the_controller_is_dead_and_a_new_one_adopts_them(lab):
     net = lab(MIXED)
     shares = {
-        net.tcp("h1", "h2", streams=2, congestion="bbr"): 29.7 * MBIT,
+        # BBR would not do: it has dips of its own, with the controller left alone.
+        net.tcp("h1", "h2", streams=2, congestion="cubic"): 29.7 * MBIT,
         net.udp("h3", "h4", 20 * MBIT): 10.9 * MBIT,
         net.udp("h5", "h4", 20 * MBIT): 3.95 * MBIT,
     }

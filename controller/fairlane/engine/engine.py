@@ -271,6 +271,8 @@ class Engine:
 
     def _enforce(self, flow: Flow) -> None:
         if len(flow.paths) > 1 or flow.buckets:
+            if flow in self._fresh:
+                pinning.discount(flow)
             for connection in pinning.pin(flow):
                 self.changes.calls[flow, connection] = None
             pinning.steer(flow, self.control.interval, flow in self._fresh)

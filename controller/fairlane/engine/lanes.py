@@ -59,7 +59,7 @@ def judge(flow: Flow, room: float = math.inf) -> None:
             flow.bulk, flow.quiet = True, 0
             flow.demand.take_off()
     elif not reading.brief:
-        dropping = is_dropping(reading.main) or any(map(is_dropping, reading.pinned))
+        dropping = is_dropping(reading.main) or any(map(_is_full, reading.pinned))
         if heavy:
             felt = room if yields(flow) else None
             flow.demand.update(sent, allowed, dropping, flow.reserved, felt)
@@ -82,6 +82,11 @@ def yields(flow: Flow) -> bool:
 
 def is_dropping(usage: Usage) -> bool:
     return usage.offered > usage.passed
+
+
+def _is_full(path: Usage) -> bool:
+    """A link's queue can hold TCP just above its path's meter, whose deep bucket drops nothing."""
+    return is_dropping(path) or path.passed >= path.allowed
 
 
 def sort_calls(flow: Flow, now: float, interval: float, idle: float) -> list[Connection]:

@@ -40,6 +40,17 @@ def pin(flow: Flow) -> list[Connection]:
     return [c for c, lane in lanes.items() if flow.calls[c].lane != lane]
 
 
+def discount(flow: Flow) -> None:
+    """Hold a new reading's connections to what their paths' meters saw.
+
+    Open vSwitch can credit a new connection's first bytes to the rule of a quiet one.
+    """
+    pinned = flow.reading.pinned
+    for call in flow.calls.values():
+        if call.lane != SMALL and 0 < call.lane <= len(pinned):
+            call.rate = min(call.rate, pinned[call.lane - 1].offered)
+
+
 def weights_of(flow: Flow) -> list[float]:
     """The paths' rates; for a flow that wants less than it could get, what they could carry."""
     weights = [min(rate, 1e15) for rate in flow.potential]
@@ -58,7 +69,6 @@ def _establish(calls: dict[Connection, Call], weights: list[float]) -> None:
 
 def _fill_empty_paths(calls: list[Call], paths: int) -> None:
     """CWFR takes rates as given, but TCP grows to fill a path: leave none without a connection."""
-    # Open vSwitch can credit a new connection's first bytes to a quiet one, which fills no path.
     least = _FAINT * sum(call.rate for call in calls) / max(1, len(calls))
     calls = [call for call in calls if call.rate >= least]
     for empty in range(1, paths + 1):
