@@ -9,6 +9,7 @@ def test_weights_decide_shares(lab):
 from __future__ import annotations
 
 import itertools
+import math
 import re
 import subprocess
 import textwrap
@@ -81,10 +82,10 @@ class Flow(Transfer):
     def goodput(self, window=1.0):
         return self.rate(window) / frames_per_payload(self.flow)
 
-    def rates(self, since=0.0):
-        """The frame rate of each of the receiver's reports since a time."""
+    def rates(self, since=0.0, until=math.inf):
+        """The frame rate of each of the receiver's reports between two times."""
         scale = frames_per_payload(self.flow)
-        return [sample.goodput * scale for sample in self.samples if sample.start >= since]
+        return [s.goodput * scale for s in self.samples if since <= s.start and s.end <= until]
 
     def __repr__(self):
         return self.flow.name

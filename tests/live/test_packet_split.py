@@ -110,7 +110,8 @@ def test_mixed_packet_sizes_stay_within_the_bounds_of_pwfr(lab):
                 ahead[path] -= len(frame) * weight / sum(entry.weights)
             # With two paths, the bound on lagging equals the bound on leading.
             assert all(abs(deviation) < LARGEST_FRAME for deviation in ahead.values())
-            checked[label] += len(entry.labels) == 2
+            # A label begins with its path. Its end changes once the egress splitter is there.
+            checked[label[:3]] += len(entry.labels) == 2
     assert len(+checked) == 2 and min((+checked).values()) > 1000
 
     assert sorted(entry.weights) == approx([sum(entry.weights) * n / 3 for n in (1, 2)], rel=0.05)

@@ -1,7 +1,9 @@
 """Switches, hosts, rules, the file and the controller itself change under traffic."""
 
+import math
 import signal
 import time
+from itertools import product
 
 from tests.live.harness import MBIT, wait_for_rates, wait_until
 from tests.live.probe import Probe
@@ -65,14 +67,18 @@ def test_shares_hold_while_the_controller_is_dead_and_a_new_one_adopts_them(lab)
     net.controller.kill()
     wait_for_rates(shares, window=1, within=0)
     assert net.ping("h4", "h1") == 1
-    net.start_controller()
+    dead = since, time.monotonic()
+    # Starting any large program can make a virtual machine pause. It has no switches until then.
+    net.start_controller(ready=False)
+    listening = time.monotonic()
+    net.wait_ready()
     net.wait_rounds(4)
     for name, flow in before.items():
         assert net.paths(name) == [path["switches"] for path in flow["paths"]]
     oldest = [int(float(line.split("duration=")[1].split("s")[0])) for line in net.rules("s1")]
     assert max(oldest) >= time.monotonic() - since
-    for flow, rate in shares.items():
-        rates = flow.rates(since)
+    for (flow, rate), span in product(shares.items(), (dead, (listening, math.inf))):
+        rates = flow.rates(*span)
         assert min(a + b for a, b in zip(rates, rates[1:])) / 2 > 0.85 * rate
     assert net.get("status")["counters"]["openflow_errors"] == 0
 
