@@ -1,9 +1,9 @@
 """A whole control round for 10,000 flows on 200 switches, beside one for 1,000.
 
 `fairlane run` talks OpenFlow over loopback to emulated switches with 1,000 links and 400 hosts. A
-round lasts from its first counter request to its last message, so it includes the time that the
-emulation takes to answer. It is timed with steady traffic, and while 1% of the flows are replaced
-each second. One more switch sends echo requests all the while.
+round is the decoding of the counter replies, and all from the last of them to the last message.
+The share of a core also counts sockets, audits and packet-ins. Both are taken with steady traffic,
+and while 1% of the flows are replaced each second. One more switch sends echo requests all along.
 
 Targets: half of the 1 s interval, 500 MB, and at most 15 times the cost for ten times the flows.
 """

@@ -22,6 +22,8 @@ _TRIVIAL = 10e3
 _BATCH = 128
 #: However large the network, a round has this much effort left for reviews.
 _LEAST_EFFORT = 20_000
+#: Reviews leave this much effort to each flow's measuring and metering.
+_MEASURING = 10
 
 
 class Routes:
@@ -85,7 +87,10 @@ class Routes:
             for member in self._cohort:
                 self.wait(member)
         if young or flow.drift > 1:
-            flow.reviewed, flow.drift, self._unsettled = want, 0, True
+            # Wavering round its share, it changes nothing for the others.
+            self._unsettled |= min(want, was) * _DRIFT < flow.limit
+            self._to_review[flow] = self._to_extend[flow] = None
+            flow.reviewed, flow.drift = want, 0
         elif (flow.drift or drifted) and want == math.inf:
             # One poor reading is enough to cost it a further path.
             self._to_extend[flow] = None
@@ -130,13 +135,11 @@ class Routes:
             self._to_review, self._tangled = {}, False
             return
         now = router.allocate(bulk)
+        many = len(bulk) > MANY_FLOWS and RULES[router.control.routing].adaptive
         while True:
             before = now
-            if (
-                self._to_review
-                and len(bulk) > MANY_FLOWS
-                and RULES[router.control.routing].adaptive
-            ):
+            batch = many and bool(self._to_review)
+            if batch:
                 # One pass for each change: among so many, some move would always call for another.
                 due = self._due(now, breathe)
                 before = now = rerouting.review_many(router, bulk, due, now, self._to_review)
@@ -150,12 +153,12 @@ class Routes:
                 self._tangled = router.effort <= 0
             self._unsettled |= now is not before
             breathe()
-            if router.effort <= 0 or not (self._to_review or self._tangled):
+            if router.effort <= 0 or batch or not (self._to_review or self._tangled):
                 return
 
     def _due(self, now: Allocation, breathe: Callable[[], None]) -> Iterator[Flow]:
         """The flows to review, while effort lasts. The oldest first, so that each has its turn."""
-        least = min(0.0, self._router.effort - _LEAST_EFFORT)
+        least = min(_MEASURING * len(now.flows), self._router.effort - _LEAST_EFFORT)
         for flow in list(self._to_review):
             if self._router.effort <= least:
                 return

@@ -89,6 +89,8 @@ class Counters:
         #: Some flow has no meter, so the counters of flows' rules are needed.
         self.needs_rules = False
         self.due = 0
+        #: The time that the answers to the latest request took to decode.
+        self.decoding = 0.0
         self._octets: dict[int, tuple[int, int]] = {}
         self._octets_at = 0.0
         self._restarted: list[Tally] = []
@@ -120,7 +122,7 @@ class Counters:
                 requests.append((wire.METER_STATS, wire.which(wire.ALL_METERS), self._take_meters))
         if self.buckets and self.switch.has_groups:
             requests.append((wire.GROUP_STATS, wire.which(wire.ALL_GROUPS), self._take_groups))
-        self.due = len(requests)
+        self.due, self.decoding = len(requests), 0.0
         for kind, body, take in requests:
             session.ask(kind, body, partial(self._answered, take, self._clock()))
 
@@ -133,7 +135,9 @@ class Counters:
     ) -> None:
         self.due = max(0, self.due - 1)
         if body is not None:
+            began = self._clock()
             take(body, asked, now)
+            self.decoding += self._clock() - began
 
     def _sent(self, key: int, new: bool) -> None:
         # Open vSwitch zeroes a meter's counters whenever it changes. Others may or may not.

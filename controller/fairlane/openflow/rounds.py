@@ -28,9 +28,9 @@ class Rounds:
     ) -> None:
         self._engine, self._ingress, self._counters = engine, ingress, counters
         self._clock, self._breathe = clock, breathe
-        #: From the first counter request to the last message, in the latest round.
-        self.seconds = 0.0
-        self._regular = self._began = self._ended = clock()
+        #: From the counter replies to the last message, less the wait for the switches.
+        self.seconds = self._length = 0.0
+        self._regular = self._began = self._answered = self._ended = clock()
         self._asked: list[Counters] | None = None
         self._blind_until = -math.inf
 
@@ -45,7 +45,7 @@ class Rounds:
         if self._asked is not None:
             # A slow switch's counters join a later round.
             return self._began + 0.4 * engine.control.interval
-        earliest = self._ended + self.seconds / _SPARE
+        earliest = self._ended + self._length / _SPARE
         if engine.hurry and self._ended >= self._blind_until:
             return min(self._regular, earliest)
         if engine.watched:
@@ -71,7 +71,7 @@ class Rounds:
             self._asked.pop()
         if self._asked and now < self.due:
             return False
-        self._asked = None
+        self._asked, self._answered = None, now
         installed, counters = self._ingress.installed, self._counters.values()
         found = readings.collect(installed, counters, engine.watched, interval, self._breathe)
         engine.observe(now, found, self._breathe)
@@ -81,4 +81,6 @@ class Rounds:
 
     def sent(self) -> None:
         self._ended = self._clock()
-        self.seconds = self._ended - self._began
+        self._length = self._ended - self._began
+        decoding = sum(each.decoding for each in self._counters.values())
+        self.seconds = decoding + self._ended - self._answered
