@@ -28,7 +28,7 @@ from tests.emulation.sockets import SocketRig
 from tests.emulation.workload import Traffic, random_network
 
 SIZES = 1_000, 10_000
-STARTS_IN_A_SECOND, LONGEST_SETTLING = 500, 240
+STARTS_IN_A_SECOND, LONGEST_SETTLING = 500, 180
 CHANGES = of.FLOW_MOD, of.GROUP_MOD, of.METER_MOD
 
 
@@ -88,7 +88,7 @@ def watch(rig: SocketRig, echoes: Echoes, seconds: int, each: Callable[[], None]
 
 
 def settle(rig: SocketRig) -> float:
-    """Seconds until no rule has changed for six of them."""
+    """Wait until no rule has changed for 6 s, or give up. Returns when the last one did."""
     began = changed = rig.clock()
     rules = rig.received(of.FLOW_MOD)
     while rig.clock() < min(changed + 6, began + LONGEST_SETTLING):
@@ -112,7 +112,7 @@ def show(name: str, figures: Figures) -> None:
     print(
         f"  {name:9}round {figures.median * 1e3:4.0f} ms, longest {figures.longest * 1e3:4.0f} ms; "
         f"{figures.cpu:4.0%} of a core; slowest echo {figures.echo * 1e3:3.0f} ms; "
-        f"changes in a round: {rules:.0f} rules, {groups:.0f} groups, {meters:.0f} meters",
+        f"changes in a round: {rules:.1f} rules, {groups:.1f} groups, {meters:.0f} meters",
         flush=True,
     )
 
@@ -127,7 +127,7 @@ def measure(flows: int, seconds: int) -> tuple[Figures, Figures]:
             rig.run(0.1)
         settling = settle(rig)
         known = rig.get("status")["flows"]
-        print(f"{known:,} flows, whose routes settled {settling:.0f} s after the last began")
+        print(f"{known:,} flows; the last move came {settling:.0f} s after the last start")
         steady = watch(rig, echoes, seconds, lambda: None)
         show("steady", steady)
         churning = watch(rig, echoes, seconds, lambda: traffic.replace(flows // 100))

@@ -58,6 +58,7 @@ class Engine:
         self.allocation = Allocation(topology, self.router.usable, [])
         self._room: list[float] = []
         self._host_calls: Counter[str] = Counter()
+        self._between: defaultdict[tuple[str, ...], list[Flow]] = defaultdict(list)
         self._fresh: set[Flow] = set()
 
     def take_changes(self) -> Changes:
@@ -92,6 +93,8 @@ class Engine:
         rank = (-self.classes.priority[name], key.src, key.dst)
         flow = Flow(key, self.classes.by_name[name].policy, rank, now, standing)
         self.flows[key] = flow
+        self._between[key.src, key.dst].append(flow)
+        flow.opposite = self._between[key.dst, key.src]
         self._use_default_paths(flow)
         if flow.policy.path is not None and not flow.policy.reserved:
             path = self.router.pinned(flow, self.topology.capacity)
@@ -118,6 +121,11 @@ class Engine:
         for connection in list(flow.calls):
             self.remove_call(flow, connection)
         del self.flows[flow.key]
+        pair = flow.key[1:]
+        self._between[pair].remove(flow)
+        if not self._between[pair] and not flow.opposite:
+            del self._between[pair]
+            self._between.pop(pair[::-1], None)
         if flow.standing:
             self.classes.remove(flow.key.traffic_class)
             self.changes.classes = True
@@ -159,12 +167,8 @@ class Engine:
     ) -> None:
         """Take in counters. A flow without a reading keeps its estimates."""
         interval, idle = self.control.interval, self.control.idle
-        between: defaultdict[tuple[str, str], float] = defaultdict(float)
-        for key, flow in self.flows.items():
-            reading = readings.get(flow)
-            if reading is not None:
-                flow.reading = reading
-            between[key[1:]] += flow.reading.main.passed
+        for flow, reading in readings.items():
+            flow.reading = reading
         breathe()
         room: dict[Flow, float] = {}
         if self.control.meters:
@@ -182,7 +186,6 @@ class Engine:
             elif not flow.standing and now - flow.active > idle - 0.2 * interval:
                 self.remove_flow(flow)
                 continue
-            flow.reverse = between.get((flow.key.dst, flow.key.src), 0.0)
             was_bulk, streams = flow.bulk, flow.streams
             if not flow.dropped:
                 lanes.judge(flow, room.get(flow, math.inf))

@@ -103,8 +103,8 @@ class Flow:
     quiet: int = 0
     #: Connections large enough to be given a path each.
     streams: int = 0
-    #: The rate from its destination back to its source, which its ACKs answer.
-    reverse: float = 0.0
+    #: The flows from its destination back to its source. The engine keeps the list up to date.
+    opposite: Sequence[Flow] = field(default=(), repr=False)
     #: What it wanted when routes were last reviewed, and for how many readings that is stale.
     reviewed: float = 0.0
     drift: int = 0
@@ -165,6 +165,11 @@ class Flow:
             rate, most = self.demand.rate, self.policy.maximum
             return rate if rate < most else most
         return 0.0 if self.acks else min(self.reading.main.passed, self.policy.maximum)
+
+    @property
+    def reverse(self) -> float:
+        """The rate that its ACKs answer."""
+        return sum(flow.reading.main.passed for flow in self.opposite)
 
     @property
     def exempt(self) -> float:

@@ -34,6 +34,7 @@ class Routes:
         # Dictionaries serve as ordered sets.
         self._waiting: dict[Flow, None] = {}
         self._to_review: dict[Flow, None] = {}
+        self._wavered: dict[Flow, None] = {}
         self._to_extend: dict[Flow, None] = {}
         self._small: dict[Flow, None] = {}
         self._cohort: list[Flow] = []
@@ -67,7 +68,7 @@ class Routes:
             self.wait(member)
 
     def leave(self, flow: Flow) -> None:
-        for queue in (self._waiting, self._to_review, self._to_extend, self._small):
+        for queue in (self._waiting, self._to_review, self._wavered, self._to_extend, self._small):
             queue.pop(flow, None)
         if flow in self._cohort:
             self._cohort.remove(flow)
@@ -89,7 +90,9 @@ class Routes:
         if young or flow.drift > 1:
             # Wavering round its share, it changes nothing for the others.
             self._unsettled |= min(want, was) * _DRIFT < flow.limit
-            self._to_review[flow] = self._to_extend[flow] = None
+            self._wavered[flow] = None
+            if placement.usable_paths(self._router, flow) > 1:
+                self._to_extend[flow] = None
             flow.reviewed, flow.drift = want, 0
         elif (flow.drift or drifted) and want == math.inf:
             # One poor reading is enough to cost it a further path.
@@ -98,6 +101,10 @@ class Routes:
     def update(self, flows: Collection[Flow], breathe: Callable[[], None]) -> None:
         """Route as much of what is due as the router's effort allows. `flows` all have a path."""
         router = self._router
+        # Any review begins by solving for all flows, so among many it waits for company.
+        if len(self._wavered) > len(flows) // MANY_FLOWS * 4:
+            self._to_review.update(self._wavered)
+            self._wavered = {}
         if not self.busy:
             return
         bulk = [flow for flow in flows if flow.bulk]
