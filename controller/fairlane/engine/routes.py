@@ -40,6 +40,8 @@ class Routes:
         self._cohort: list[Flow] = []
         self._cohort_began = self._cohort_grew = -math.inf
         self._unsettled = self._tangled = False
+        #: Demands that have changed, since the last round, in a way that matters to other flows.
+        self._drifts = 0
 
     @property
     def busy(self) -> bool:
@@ -89,7 +91,7 @@ class Routes:
                 self.wait(member)
         if young or flow.drift > 1:
             # Wavering round its share, it changes nothing for the others.
-            self._unsettled |= min(want, was) * _DRIFT < flow.limit
+            self._drifts += min(want, was) * _DRIFT < flow.limit
             self._wavered[flow] = None
             if placement.usable_paths(self._router, flow) > 1:
                 self._to_extend[flow] = None
@@ -101,8 +103,11 @@ class Routes:
     def update(self, flows: Collection[Flow], breathe: Callable[[], None]) -> None:
         """Route as much of what is due as the router's effort allows. `flows` all have a path."""
         router = self._router
-        # Any review begins by solving for all flows, so among many it waits for company.
-        if len(self._wavered) > len(flows) // MANY_FLOWS * 4:
+        # Among many flows some demand always changes, and any review begins by solving for all.
+        few = len(flows) // MANY_FLOWS * 4
+        self._unsettled |= self._drifts > few
+        self._drifts = 0
+        if len(self._wavered) > few:
             self._to_review.update(self._wavered)
             self._wavered = {}
         if not self.busy:
