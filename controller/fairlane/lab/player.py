@@ -23,6 +23,8 @@ _POLL, _TICK = 0.5, 0.1
 _VERDICT_SECONDS = 3.0
 #: iperf3 never repeats its first UDP packet, so a sender that has not connected starts anew.
 _CONNECT_SECONDS = 3.0
+#: TCP repeats its own, and iperf3's many round trips take seconds behind a slow link's full queue.
+_TCP_CONNECT_SECONDS = 10.0
 
 #: Called often, with the seconds since the start and the sum of the receivers' rates.
 Tick = Callable[[float, float], None]
@@ -119,14 +121,16 @@ class Player:
         live = views[-1][1].get(name) if views else None
         dropped = live is not None and live["kind"] == "dropped"
         waited = time.monotonic() - (transfer.started or math.inf)
+        trying = transfer.flow.protocol == "tcp" and not transfer.flow.policy.reserved
+        patience = _TCP_CONNECT_SECONDS if trying and not transfer.error() else _CONNECT_SECONDS
         if transfer.error():
             self._warn(f"{name}: {transfer.error()}")
         if planned["kind"] == "dropped" and (dropped or transfer.stopped is not None):
             # Its repeated SYNs would be new requests, and the plan has only the one.
             transfer.stop()
-        elif not transfer.connected and waited > _CONNECT_SECONDS:
+        elif not transfer.connected and waited > patience:
             if not dropped and transfer.stopped is None and not transfer.error():
-                self._warn(f"{name} did not connect in {_CONNECT_SECONDS:g} s, and was restarted")
+                self._warn(f"{name} did not connect in {patience:g} s, and was restarted")
             transfer.restart()
 
     def _look(self) -> dict[str, FlowRecord]:
