@@ -51,6 +51,14 @@ def pytest_runtest_call(item):
         raise
 
 
+def pytest_terminal_summary(terminalreporter):
+    for report in terminalreporter.stats.get("rerun", []):
+        terminalreporter.write_sep("_", f"why {report.head_line} was repeated")
+        terminalreporter.write_line(report.longreprtext[-3000:])
+        for title, text in report.sections:
+            terminalreporter.write_line(f"{title}:\n{text[-3000:]}")
+
+
 def pytest_runtest_setup(item):
     reason = machine.obstacle()
     for program in ("ping", "tcpdump"):

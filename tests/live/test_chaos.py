@@ -77,6 +77,7 @@ def is_overbooked(net):
 
 def test_no_loop_black_hole_overbooking_or_leak_outlasts_a_mix_of_faults(lab):
     net, rng = lab(NETWORK), random.Random(SEED)
+    net.wait_rounds(2)
     at_rest, chaos = table_sizes(net), Chaos(net, rng)
     flows = [
         net.udp("h1", "h3", 20 * MBIT, streams=4),

@@ -20,6 +20,16 @@ def test_the_first_frame_between_any_two_hosts_needs_no_controller(name):
     assert Rig(load_network(name)).bring_up().unreachable() == []
 
 
+def test_a_host_that_first_speaks_ipv6_still_gets_its_name():
+    rig = Rig(dumbbell())
+    rig.connect()
+    rig.run(0.01)
+    host = rig.hosts["h1"]
+    rig.send(host, b"\x33\x33\0\0\0\x16" + host.mac + b"\x86\xdd\x60" + bytes(39))
+    rig.run(2)
+    assert rig.controller.hosts.by_mac[host.mac].name == "h1"
+
+
 def test_a_broadcast_reaches_each_other_host_once_and_crosses_no_link():
     rig = Rig(load_network("mesh:4")).bring_up()
     asker, *others = rig.hosts.values()

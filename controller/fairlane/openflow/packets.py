@@ -215,7 +215,8 @@ class Packets:
             ports = [
                 port
                 for port in self._host_ports(switch, now)
-                if not hosts.describe((switch, port))[0]
+                # A host that has only sent IPv6 noise is known, but not by its address.
+                if not any(h.ips and h.away is None for h in hosts.at.get((switch, port), ()))
             ]
             for ip in (*unseen.get(switch.name, ()), *away) if ports else ():
                 switch.emit(ports, frames.arp_probe(ip))
