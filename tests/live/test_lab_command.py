@@ -95,9 +95,10 @@ def machine_state():
 
 
 def test_each_phase_of_staggered_flows_is_measured_against_its_plan(fairlane_lab):
+    # The fragments go the other way: a queue that CUBIC fills would cost them whole datagrams.
     flows = """
   - {name: steady, from: h1, to: h3, reserved: 3M, duration: 14s}
-  - {name: fragments, from: h2, to: h3, protocol: udp, length: 8000, rate: 2M, start: 4s,
+  - {name: fragments, from: h3, to: h2, protocol: udp, length: 8000, rate: 2M, start: 4s,
      duration: 10s}
   - {name: small, from: h2, to: h3, protocol: udp, length: 200, start: 4s, duration: 10s}
   - {name: greedy, from: h2, to: h3, reserved: 10M, start: 4s, duration: 10s}
