@@ -95,6 +95,20 @@ def test_a_quiet_connection_that_once_seemed_large_leaves_no_path_empty():
     assert rates(flow) == approx([30])
 
 
+def test_connections_that_were_hashed_do_not_narrow_the_path_they_are_then_pinned_to():
+    loop = Loop(triangle(direct=20, detour=10))
+    flow = loop.start("h1", "h4", streams=2)
+    loop.run(4)
+    for call in flow.calls.values():
+        call.lane = 0
+    calls = [(connection, 10 * MBIT, 1514.0) for connection in flow.calls]
+    whole, idle = Usage(20 * MBIT, 20 * MBIT, 30 * MBIT), [Usage(), Usage()]
+    reading = Reading(whole, 1514.0, calls, pinned=idle, buckets=[20 * MBIT, 0.0])
+    loop.engine.observe(loop.now, {flow: reading})
+    loop.engine.decide(loop.now)
+    assert flow.path_limits == approx([20 * MBIT, 10 * MBIT])
+
+
 def test_tcp_that_is_crowded_out_in_its_first_second_keeps_its_share():
     loop = Loop(dumbbell())
     early, late = loop.start("h1", "h4"), loop.start("h2", "h5")

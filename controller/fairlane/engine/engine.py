@@ -276,9 +276,10 @@ class Engine:
         if len(flow.paths) > 1 or flow.buckets:
             if flow in self._fresh:
                 pinning.discount(flow)
-            for connection in pinning.pin(flow):
+            moved = pinning.pin(flow)
+            for connection in moved:
                 self.changes.calls[flow, connection] = None
-            pinning.steer(flow, self.control.interval, flow in self._fresh)
+            pinning.steer(flow, self.control.interval, flow in self._fresh, moved)
         limits.set_limits(flow)
         self.announce(flow)
 

@@ -28,6 +28,9 @@ def first_limit(flow: Flow, share: float) -> None:
 
 def set_limits(flow: Flow) -> None:
     flow.flood = _is_flood(flow)
+    if len(flow.paths) > 1:
+        # Its paths' meters would do the dropping, so a trial's cost could not be seen.
+        flow.draining = 0
     tolerance = _TIGHT if flow.bulk and flow.demand.rate >= flow.limit else _LOOSE
     share = sum(flow.potential) * (_FIRST_DRAIN if flow.draining == 1 else 1.0)
     limit = max(share, flow.reserved, _least(flow))

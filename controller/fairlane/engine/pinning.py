@@ -7,6 +7,7 @@ PWFR's residuals; pinned bytes are charged to the same residuals, as in MWFR.
 from __future__ import annotations
 
 import math
+from collections.abc import Iterable
 
 from fairlane.engine.flow import SMALL, UNPINNED, Call, Connection, Flow
 from fairlane.engine.lanes import is_dropping
@@ -110,14 +111,18 @@ def _relieve(flow: Flow, calls: list[Call], weights: list[float]) -> None:
         best[0].lane = best[1]
 
 
-def steer(flow: Flow, interval: float, measured: bool) -> None:
-    """Set the select group's weights. `measured`: the flow's reading is new."""
+def steer(flow: Flow, interval: float, measured: bool, moved: Iterable[Connection] = ()) -> None:
+    """Set the select group's weights. `measured`: the reading is new. `moved`: just pinned."""
     paths, reading = len(flow.paths), flow.reading
     if paths < 2:
         flow.buckets, flow.balance = (), None
         return
     weights = weights_of(flow)
-    remainder = sum(reading.buckets)
+    # Bucket counters lag, and what has just been pinned will not be hashed again.
+    by_meters = reading.main.passed - sum(path.passed for path in reading.pinned)
+    remainder = min(sum(reading.buckets), by_meters)
+    if sum(flow.calls[connection].rate for connection in moved) > remainder / 2:
+        remainder = 0.0
     counted = len(reading.buckets) == len(reading.pinned) == len(flow.buckets) == paths
     if not counted or remainder <= _NEGLIGIBLE * reading.main.passed:
         flow.balance, wanted = None, weights

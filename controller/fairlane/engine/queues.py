@@ -19,6 +19,8 @@ from fairlane.model.topology import Topology
 _OVERFULL = 0.004
 #: Shares of its meter: a flow falls short below the first, and fills it above the second.
 _SHORT, _FULL = 0.93, 0.97
+#: Below this share a flow is ending, and not held up.
+_ENDING = 0.1
 #: A trial ends when the flow's shortfalls, in shares of its meter, add up to this.
 _TOO_COSTLY = 0.2
 #: For this many readings, what a held-up flow sends does not count as what it wants.
@@ -39,11 +41,11 @@ def drain(
         if flow.draining:
             flow.drain_cost = max(0.0, flow.drain_cost + (_FULL - used if dropping else 0.0))
             flow.draining = 2 if flow.drain_cost < _TOO_COSTLY else 0
-        if dropping or _SHORT <= used <= _FULL or not yields(flow):
+        if dropping or used < _ENDING or _SHORT <= used <= _FULL or not yields(flow):
             continue
         if used < _SHORT:
             short.setdefault((flow.key.dst, flow.key.src), []).append(flow)
-        elif not flow.draining and flow.drain_cost < _TOO_COSTLY:
+        elif not flow.draining and flow.drain_cost < _TOO_COSTLY and len(flow.paths) == 1:
             full.append(flow)
     if not short or not full:
         return
