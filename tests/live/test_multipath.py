@@ -21,9 +21,9 @@ BOTH_PATHS = (27.5 * MBIT, math.inf)
 def test_two_connections_fill_both_paths_within_4_s_ten_times_out_of_ten(lab):
     net = lab(TWO_PATHS)
     for attempt in range(10):
-        # The directions take turns, so that each attempt is a new flow on idle links.
+        # Each attempt begins on idle links, with no paths or pins left from the one before.
         src, dst = ("h1", "h2") if attempt % 2 else ("h2", "h1")
-        wait_until(lambda: f"default:{src}->{dst}" not in net.bulk_flows())  # noqa: B023
+        wait_until(lambda: not net.bulk_flows())
         flow = net.tcp(src, dst, streams=2, congestion=("cubic", "bbr")[attempt // 5])
         wait_for_rates({flow: BOTH_PATHS}, window=1, within=3, goodput=True)
         flow.stop()
