@@ -101,7 +101,7 @@ def settle(rig: SocketRig) -> float:
 def fail_a_link(rig: SocketRig, traffic: Traffic) -> str:
     """The controller is not served meanwhile, so only the switches can have found the way."""
     ports = [port for _, port in rig.cables[0]]
-    hit = [s for s in traffic.streams if any(port in rig.retrace(s).ports for port in ports)]
+    hit = [s for s in traffic.streams if any(port in ports for port in rig.retrace(s).ports)]
     rig.set_link(0, up=False)
     arriving = sum(bool(rig.retrace(stream)) and stream.arrives for stream in hit)
     return f"{arriving} of the {len(hit)} flows on a failed link arrive before the controller knows"

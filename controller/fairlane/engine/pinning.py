@@ -111,7 +111,7 @@ def _relieve(flow: Flow, calls: list[Call], weights: list[float]) -> None:
         best[0].lane = best[1]
 
 
-def steer(flow: Flow, interval: float, measured: bool, moved: Iterable[Connection] = ()) -> None:
+def steer(flow: Flow, interval: float, measured: bool, moved: Iterable[Connection]) -> None:
     """Set the select group's weights. `measured`: the reading is new. `moved`: just pinned."""
     paths, reading = len(flow.paths), flow.reading
     if paths < 2:

@@ -29,7 +29,9 @@ class Rounds:
         self._engine, self._ingress, self._counters = engine, ingress, counters
         self._clock, self._breathe = clock, breathe
         #: From the counter replies to the last message, less the wait for the switches.
-        self.seconds = self._length = 0.0
+        self.seconds = 0.0
+        #: The same with that wait, which is what paces the rounds between the regular ones.
+        self._length = 0.0
         self._regular = self._began = self._answered = self._ended = clock()
         self._asked: list[Counters] | None = None
         self._blind_until = -math.inf
