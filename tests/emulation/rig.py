@@ -63,10 +63,19 @@ class Connection:
 
 
 class Rig(EmulatedNetwork):
-    """`cabling` is the network as it is built, where that differs from the controller's file."""
+    """`cabling` is the network as it is built, where that differs from the controller's file.
 
-    def __init__(self, network: Network, cabling: Network | None = None, seed: int = 0) -> None:
-        self.now = 1000.0
+    `shuffled`: each connection keeps its order, but they take turns at random.
+    """
+
+    def __init__(
+        self,
+        network: Network,
+        cabling: Network | None = None,
+        seed: int = 0,
+        shuffled: bool = False,
+    ) -> None:
+        self.now, self._shuffled = 1000.0, shuffled
         super().__init__(cabling or network, lambda: self.now, seed)
         self.controller = Controller(network, self.clock)
         self.in_transit: deque[tuple[Callable[[bytes], None], bytes]] = deque()
@@ -110,6 +119,14 @@ class Rig(EmulatedNetwork):
         pause = self.controller.step()
         busy = bool(self.in_transit)
         while self.in_transit:
-            deliver, data = self.in_transit.popleft()
+            deliver, data = self._next_in_transit()
             deliver(data)
         self.now += 1e-4 if busy else max(1e-4, min(pause, end - self.now))
+
+    def _next_in_transit(self) -> tuple[Callable[[bytes], None], bytes]:
+        if not self._shuffled:
+            return self.in_transit.popleft()
+        chosen, _ = self._random.choice(self.in_transit)
+        first = next(each for each in self.in_transit if each[0] == chosen)
+        self.in_transit.remove(first)
+        return first

@@ -66,6 +66,7 @@ class Controller:
         self.rounds = Rounds(engine, self.ingress, self.counters, clock, breathe)
         self.roster.on_up, self.roster.on_forget = self._switch_up, self._forget
         self.roster.on_first_read = self._adopt
+        fabric.waves.neighbour = discovery.neighbour
         discovery.hosts_at, discovery.on_change = hosts.describe, self._cable_changed
         engine.topology_changed()
         #: The network has been found, so reservations can be placed.

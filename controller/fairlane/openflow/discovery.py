@@ -49,6 +49,10 @@ class Discovery:
     def is_cabled(self, end: End) -> bool:
         return end in self.cables
 
+    def neighbour(self, switch: Switch, port: int) -> Switch | None:
+        cable = self.cables.get((switch, port))
+        return cable.ends[cable.ends[0] == (switch, port)][0] if cable else None
+
     def is_settled(self, end: End, now: float) -> bool:
         return now - self._since.get(end, -SETTLE) >= SETTLE
 

@@ -1,7 +1,8 @@
 """Sends the switches only what differs, in an order that drops no packet.
 
 A transaction has three steps, each confirmed by barriers before the next: meters, groups and
-paths; then the rules at the edge that send traffic their way; then the deletions.
+paths; then the rules at the edge that send traffic their way; then the deletions. Paths that
+change in place draw the first step out into `waves`.
 """
 
 from __future__ import annotations
@@ -12,6 +13,7 @@ from functools import partial
 
 from fairlane.openflow.entries import Entry
 from fairlane.openflow.switch import Switch
+from fairlane.openflow.waves import Step, Waves
 
 Placed = tuple[Switch, Entry]
 
@@ -24,9 +26,10 @@ class Fabric:
         self.switches: dict[str, Switch] = {}
         #: Nothing is sent, while the state of an earlier controller is being read.
         self.paused = False
+        self.waves = Waves()
         self._counters = counters
         self._owned: dict[Hashable, list[Placed]] = {}
-        self._steps: list[dict[Switch, list[Entry]]] = []
+        self._steps: list[Step] = []
         self._waiting: set[Switch] = set()
         self.deadline = 0.0
         self._after_this: list[Callable[[], None]] = []
@@ -82,23 +85,26 @@ class Fabric:
                 if self.paused or not self._begin(breathe):
                     return
             deleting = len(self._steps) == 1
-            for switch, batch in self._steps.pop(0).items():
+            wave = self.waves.release() if len(self._steps) == 2 else {}
+            for switch, batch in (wave or self._steps.pop(0)).items():
                 self._send(switch, batch, deleting)
                 breathe()
             self.deadline = now + _PATIENCE
 
     def _begin(self, breathe: Callable[[], None]) -> bool:
-        working = list(filter(_has_work, self.switches.values()))
-        if not working and not self._after_next:
-            return False
         self._after_this, self._after_next = self._after_next, []
-        self._steps = [{}, {}, {}]
-        for switch in working:
-            for step, batch in zip(self._steps, switch.take_changes()):
+        steps: list[Step] = [{}, {}, {}]
+        for switch in list(filter(_has_work, self.switches.values())):
+            for step, batch in zip(steps, switch.take_changes()):
                 if batch:
                     step[switch] = batch
             breathe()
-        return True
+        if steps[0]:
+            steps[0] = self.waves.withhold(steps[0], self.switches.values())
+        for switch, batch in self.waves.release().items():
+            steps[0].setdefault(switch, []).extend(batch)
+        self._steps = steps if any(steps) or self._after_this else []
+        return bool(self._steps)
 
     def _send(self, switch: Switch, batch: list[Entry], deleting: bool) -> None:
         session = switch.session
@@ -125,4 +131,4 @@ class Fabric:
 
 
 def _has_work(switch: Switch) -> bool:
-    return bool(switch.dirty) and switch.read and not switch.slow
+    return bool(switch.dirty) and switch.answers

@@ -145,10 +145,11 @@ def destination(mac: bytes, ips: Sequence[bytes], address: bytes) -> list[Entry]
 
 
 def hop(path: int, port: int) -> Entry:
+    """A frame on a detour does not match: its path may lead back to the failed link."""
     by_group, plain = (
         apply(action) + goto(NOTIFY) for action in (wire.to_group(port), output(port))
     )
-    fields = _labelled(path << 24, MAX_PATH << 24)
+    fields = _labelled(path << 24, MAX_PATH << 24 | MAX_DETOUR << 12)
     return rule(LABEL, BY_PATH, fields, by_group, groups=(port,), plain=plain)
 
 

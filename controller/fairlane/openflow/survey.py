@@ -122,7 +122,7 @@ def doubt(controller: Controller, flow: Flow) -> str | None:
     if not flow.reserved:
         return "its path failed meanwhile"
     for name in graph.switches_on(graph.switch_of(flow.key.src), flow.paths[0]):
-        if name not in switches or not switches[name].read or switches[name].slow:
+        if name not in switches or not switches[name].answers:
             return f"{name} does not answer"
     state = controller.ingress.installed.get(flow)
     placed = list(controller.fabric.owned(("class", flow.key.traffic_class)))

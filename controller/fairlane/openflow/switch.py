@@ -58,6 +58,10 @@ class Switch:
     def __repr__(self) -> str:
         return self.name
 
+    @property
+    def answers(self) -> bool:
+        return self.read and not self.slow
+
     def send(self, message: bytes) -> None:
         if self.session:
             self.session.send(message)
