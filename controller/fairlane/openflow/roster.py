@@ -35,13 +35,13 @@ class Roster:
         self.on_forget: Callable[[Switch], None] = lambda switch: None
         #: When a switch last connected.
         self.last_arrival: float | None = None
-        self.sessions: set[Session] = set()
+        self.sessions: dict[Session, None] = {}
         self._numbers = itertools.count(1)
         self._to_audit: deque[Switch] = deque()
         self._next_audit = self._next_nudge = 0.0
 
     def greet(self, session: Session) -> None:
-        self.sessions.add(session)
+        self.sessions[session] = None
         answers: dict[int, bytes | None] = {}
         kinds = (wire.DESC, wire.METER_FEATURES, wire.GROUP_FEATURES)
 
@@ -56,7 +56,7 @@ class Roster:
 
     def part(self, session: Session, now: float) -> Switch | None:
         """Returns the switch that is now without a connection. A newer one is not disturbed."""
-        self.sessions.discard(session)
+        self.sessions.pop(session, None)
         switch = self.by_session.pop(session, None)
         if switch is None or switch.session is not session:
             return None
