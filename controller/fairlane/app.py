@@ -31,6 +31,7 @@ class Fairlane(framework.App):
         self._controller, self._wake = self._daemon.controller, self._daemon.wake
         self._sessions: dict[Any, Session] = {}
         framework.divert({wire.MULTIPART_REPLY: self._multipart, wire.PACKET_IN: self._packet_in})
+        framework.accept_metered_copies()
 
     def start(self) -> Any:
         super().start()

@@ -190,7 +190,7 @@ class Switch(Datapath):
 
     def _check(self, steps: Iterable[tuple]) -> None:
         for verb, subject, *_ in steps:
-            if verb == "meter" and subject not in self.meters:
+            if verb in ("meter", "copy") and subject not in self.meters:
                 raise Refusal(12, 2)
             if verb == "group" and subject not in self.groups:
                 raise Refusal(2, 9)

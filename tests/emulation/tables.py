@@ -14,7 +14,7 @@ IN_PORT, METADATA, ETH_DST, ETH_SRC, ETH_TYPE = 0, 2, 3, 4, 5
 ANY, CONTROLLER, LOCAL, FLOOD = 0xFFFFFFFF, 0xFFFFFFFD, 0xFFFFFFFE, 0xFFFFFFFB
 SELECT, FAST_FAILOVER = 1, 3
 #: The fields that Open vSwitch's `load` action names by their Nicira headers.
-_NICIRA_FIELDS = {0x00000002: IN_PORT, 0x00000206: ETH_DST}
+_NICIRA_FIELDS = {0x00000002: IN_PORT, 0x00000206: ETH_DST, 0x80000408: METADATA}
 
 
 class Refusal(Exception):
@@ -60,6 +60,8 @@ def read_actions(data: bytes) -> list[tuple]:
             offset, bits = place >> 6, (place & 63) + 1
             mask = -1 if _NICIRA_FIELDS[target] == IN_PORT else (1 << bits) - 1 << offset
             steps.append(("set", _NICIRA_FIELDS[target], value << offset, mask))
+        elif kind == 0xFFFF and action[4:10] + action[16:20] == b"\0\0\x23\x20\0\x25\0\5\0\x08":
+            steps.append(("copy", int.from_bytes(action[20:24], "big")))
         else:
             raise Refusal(2, 0)
     return steps
@@ -245,6 +247,11 @@ class Datapath:
                     return
                 if not meter.per_packet:
                     passage.meters.append(meter)
+            elif verb == "copy":
+                if subject not in self.meters or self.meters[subject].admits(now):
+                    self._output(CONTROLLER, fields, frame, passage)
+                else:
+                    passage.throttled = True
             elif verb == "group":
                 bucket = self._choose(self.groups.get(subject), frame)
                 if bucket:

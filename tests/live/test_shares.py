@@ -79,6 +79,16 @@ def test_small_traffic_survives_its_own_flows_flood(lab):
     assert endless.rate() > 20 * MBIT
 
 
+def test_a_connection_is_seen_though_none_of_its_packets_fits_through_the_meter(lab):
+    """A flood of short frames takes every token before there are enough for a longer one."""
+    net = lab(DUMBBELL.replace("{protocol: udp, dst_port: 5204}, max: 5M", "{src: h1}, max: 200k"))
+    flood = net.udp("h1", "h4", 2 * MBIT, length=18)
+    wait_for_rates({flood: 0.2 * MBIT}, within=5)
+    assert net.ping("h1", "h4", count=20) >= 19
+    late = net.udp("h1", "h4", 0.02 * MBIT, length=18, arguments=["-t", "1"])
+    assert late.sender.wait(20) == 0
+
+
 def test_many_small_connections_do_not_get_round_a_share(lab):
     net = lab(DUMBBELL)
     crowd = net.udp("h1", "h4", 9 * MBIT, port=5204, streams=100, length=200)

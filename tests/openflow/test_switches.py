@@ -70,7 +70,7 @@ def test_what_someone_deletes_is_repaired(caplog):
     before, switch = contents(rig), rig.switches["s1"]
     switch.handle([wire.meter_mod(wire.DELETE, number) for number in list(switch.meters)])
     switch.handle([wire.group_mod(wire.DELETE, number) for number in list(switch.groups)])
-    assert rig.unreachable()
+    assert not rig.reaches("h3", "h6")
     rig.run(10)
     assert contents(rig) == before
     assert caplog.text.count("s1 had lost or changed") == 1

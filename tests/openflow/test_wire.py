@@ -12,7 +12,7 @@ from os_ken.ofproto import ofproto_v1_3_parser as parser
 
 from fairlane.engine.flow import ICMP, TCP, UDP, Connection
 from fairlane.model.policy import Match
-from fairlane.openflow import pipeline, replies, wire
+from fairlane.openflow import framework, pipeline, replies, wire
 from tests.emulation import switch as of
 from tests.emulation.networks import triangle
 from tests.emulation.rig import Rig
@@ -41,6 +41,7 @@ def added(entry):
 @pytest.fixture(scope="module")
 def rig():
     """Its switches hold every kind of entry, and have counted traffic."""
+    framework.accept_metered_copies()
     rig = Rig(triangle(direct=20)).bring_up()
     for port in range(3):
         rig.start("h1", "h4", ports=(40000 + port, 5201))

@@ -85,6 +85,9 @@ def reconcile(switch: Switch, contents: Contents) -> int:
 
     touched, switch.touched = switch.touched or set(), None
     installed, repairs = switch.installed, 0
+    if any(key not in held and key not in touched and e.is_meter for key, e in installed.items()):
+        # These outlive their meter, and find the new one only when they are sent again.
+        held = {key: entry for key, entry in held.items() if not pipeline.is_early_copy(entry)}
     for key in (held.keys() | installed.keys()) - touched:
         found, believed = held.get(key), installed.get(key)
         # Other makes may word an entry differently when they give it back.

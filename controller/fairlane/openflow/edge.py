@@ -44,6 +44,8 @@ class Edge:
             else:
                 meters = [switch.meter_ids.take((kind, port)) for kind in ("copies", "misses")]
                 placed.extend(pipeline.port_limits(port, *meters))
+                if meters[0] and switch.open_vswitch:
+                    placed.extend(pipeline.early_copies(port, meters[0]))
         if len(placed) <= 1:
             switch.meter_ids.free(("copies", port))
             switch.meter_ids.free(("misses", port))

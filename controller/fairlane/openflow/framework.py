@@ -10,6 +10,7 @@ import sys
 import warnings
 from collections import deque
 from collections.abc import Callable, Mapping
+from types import SimpleNamespace
 from typing import Any
 
 from fairlane.openflow import replies, wire
@@ -56,6 +57,19 @@ def divert(takers: Mapping[int, Callable[[Any, int, bytes], bool]]) -> None:
         if kind in takers and takers[kind](datapath, xid, bytes(data)):
             return None
         return _parser_1_3.msg_parser(datapath, version, kind, length, xid, data)
+
+
+def accept_metered_copies() -> None:
+    """Let other applications read our rules. Both frameworks fail on `wire.metered_copy`."""
+    known = _parser_1_3.NXActionController2
+
+    def parse(data: bytes) -> Any:
+        try:
+            return known.parser(data)
+        except AttributeError:
+            return _parser_1_3.NXActionUnknown(known._subtype, data)
+
+    _parser_1_3.NXAction.register(SimpleNamespace(_subtype=known._subtype, parser=parse))
 
 
 def closer(datapath: Any) -> Callable[[], None]:

@@ -20,8 +20,10 @@ from fairlane.openflow.wire import apply, field, goto, number, output, write_met
 
 PORT, CLASS, CONNECTION, FLOW, DESTINATION, LABEL, NOTIFY = range(7)
 
-#: Metadata. KNOWN: the controller needs no copy. SENT: the packet has been forwarded.
-HOST_BITS, CLASS_BITS, LANE_BITS, KNOWN, SENT = 0xFFFF, 0xFFFF << 16, 0xF << 32, 1 << 40, 1 << 41
+#: Metadata.
+HOST_BITS, CLASS_BITS, LANE_BITS = 0xFFFF, 0xFFFF << 16, 0xF << 32
+#: The controller needs no copy; the switch forwards the packet itself; a copy has been made.
+KNOWN, SENT, COPIED = 1 << 40, 1 << 41, 1 << 42
 
 MAX_PATH, MAX_DETOUR, MAX_HOST = 0xFFFF, 0xFFF, 0xFFF
 _LABEL, _LABEL_MASK = 0x02 << 40, 0xFF << 40
@@ -30,6 +32,7 @@ _LABEL, _LABEL_MASK = 0x02 << 40, 0xFF << 40
 LINK_PORT, SERVICE_PORT, HOST_PORT, HOST_ARP = 10, 11, 20, 21
 GATE, WHOLE_FLOW, LANE = 10, 20, 30
 BY_PATH, BY_DETOUR, BY_HOST = 10, 20, 30
+_EARLY_COPY = 2
 
 #: A port's failover group has the port's number. Select groups come after.
 FIRST_SELECT_GROUP, LAST_SELECT_GROUP = 0x7000_0000, 0x700F_FFFF
@@ -100,11 +103,26 @@ def port_limits(port: int, copies: int, misses: int) -> Iterator[Entry]:
 
     The meters come after forwarding, so they drop the copy and never the packet.
     """
-    for meter, flags, limit in ((copies, SENT, _COPIES), (misses, 0, _MISSES)):
+    for meter, limit, flags in (
+        (copies, _COPIES, _metadata(SENT, KNOWN | SENT | COPIED)),
+        (misses, _MISSES, _metadata(0, KNOWN | SENT)),
+    ):
         if meter:
             yield entries.meter(meter, wire.meter_body(*limit, packets=True))
-        fields = _in_port(port) + _metadata(flags, KNOWN | SENT)
-        yield rule(NOTIFY, 10, fields, _TO_CONTROLLER, meter=meter)
+        yield rule(NOTIFY, 10, _in_port(port) + flags, _TO_CONTROLLER, meter=meter)
+
+
+def early_copies(port: int, copies: int) -> Iterator[Entry]:
+    """Copy a new connection's packets before its flow's meter, which may be too full for any."""
+    actions = wire.load(wire.NX_METADATA, SENT.bit_length() - 1, 1, 1) + wire.metered_copy(copies)
+    instructions = apply(actions) + write_metadata(COPIED, SENT | COPIED) + goto(FLOW)
+    unicast = _in_port(port) + number(wire.ETH_DST, 6, 0, 1 << 40)
+    for ethertype, _, _ in _FAMILIES.values():
+        yield rule(CONNECTION, _EARLY_COPY, unicast + ethertype, instructions)
+
+
+def is_early_copy(entry: Entry) -> bool:
+    return (entry.table, entry.priority) == (CONNECTION, _EARLY_COPY)
 
 
 def labelled_port(port: int, priority: int, may_turn_back: bool) -> Entry:

@@ -31,9 +31,9 @@ IP_DSCP, IP_PROTO, IPV4_SRC, IPV4_DST = 8, 10, 11, 12
 TCP_SRC, TCP_DST, UDP_SRC, UDP_DST, ARP_OP, ARP_TPA = 13, 14, 15, 16, 21, 23
 IPV6_SRC, IPV6_DST = 26, 27
 
-_NICIRA, _REG_LOAD = 0x2320, 7
+_NICIRA, _REG_LOAD, _CONTROLLER2, _METER_PROPERTY = 0x2320, 7, 37, 5
 #: Fields that Open vSwitch can load in part.
-NX_IN_PORT, NX_ETH_DST = 0x00000002, 0x00000206
+NX_IN_PORT, NX_ETH_DST, NX_METADATA = 0x00000002, 0x00000206, 0x80000408
 
 _KBPS, _PKTPS, _BURST, _STATS = 1, 2, 4, 8
 
@@ -79,6 +79,11 @@ def load(target: int, offset: int, bits: int, value: int) -> bytes:
     return struct.pack(
         "!HHIHHIQ", 0xFFFF, 24, _NICIRA, _REG_LOAD, offset << 6 | bits - 1, target, value
     )
+
+
+def metered_copy(meter: int) -> bytes:
+    """To the controller. An Open vSwitch extension: this meter drops the copy, not the packet."""
+    return struct.pack("!HHIH6xHHI", 0xFFFF, 24, _NICIRA, _CONTROLLER2, _METER_PROPERTY, 8, meter)
 
 
 # Instructions, in the order in which a rule lists them
