@@ -79,22 +79,6 @@ def test_connections_are_pinned_in_proportion_to_their_paths():
     assert sorted(call.lane for call in flow.calls.values()) == [1, 1, 1, 1, 2, 2]
 
 
-def test_a_quiet_connection_that_once_seemed_large_leaves_no_path_empty():
-    loop = Loop(triangle(direct=20, detour=10))
-    flow = loop.start("h1", "h4", streams=3)
-    loop.run(4)
-    for call, lane in zip(flow.calls.values(), (1, 2, 2)):
-        call.lane = lane
-    by_rule = [(c, rate * MBIT, 1514.0) for c, rate in zip(flow.calls, (1.9, 3.6, 4.2))]
-    by_meter = Usage(0.0, 0.0, 20 * MBIT), Usage(10.1 * MBIT, 10.1 * MBIT, 10 * MBIT)
-    whole = by_meter[1]._replace(allowed=30 * MBIT)
-    loop.engine.observe(loop.now, {flow: Reading(whole, 1514.0, by_rule, pinned=by_meter)})
-    for _ in range(2):
-        loop.engine.decide(loop.now)
-        assert [call.lane for call in flow.calls.values()] == [1, 1, 2]
-    assert rates(flow) == approx([30])
-
-
 def test_connections_that_were_hashed_do_not_narrow_the_path_they_are_then_pinned_to():
     loop = Loop(triangle(direct=20, detour=10))
     flow = loop.start("h1", "h4", streams=2)

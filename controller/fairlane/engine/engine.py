@@ -274,8 +274,6 @@ class Engine:
 
     def _enforce(self, flow: Flow) -> None:
         if len(flow.paths) > 1 or flow.buckets:
-            if flow in self._fresh:
-                pinning.discount(flow)
             moved = pinning.pin(flow)
             for connection in moved:
                 self.changes.calls[flow, connection] = None

@@ -33,6 +33,8 @@ _SMALL_LANE = 64e3
 _ACK_BYTES, ACK_SHARE = 120, 0.1
 #: Quiet connections keep their rule this long: iperf3's control connection says nothing all test.
 _KEEP_SMALL = 120.0
+#: Rule counters advance in steps. In this time they have made at least one.
+_COUNTED = 1.0
 
 
 def threshold(flow: Flow) -> float:
@@ -96,12 +98,13 @@ def sort_calls(flow: Flow, now: float, interval: float, idle: float) -> list[Con
         call = calls.get(connection)
         if call is None:
             continue
+        # Open vSwitch can credit a new rule with what other connections sent before it was there.
+        doubtful = call.active == call.born and not call.was_large
         call.rate = rate
         if rate:
             call.active, call.packet_size = now, packet_size
         if rate > least and (packet_size > _ACK_BYTES or not _is_acks(flow, connection, call)):
-            call.large = call.was_large = True
-            call.low = 0
+            call.large, call.was_large, call.low = True, not doubtful, int(doubtful)
         elif not flow.reading.brief:
             call.low += 1
             call.large = call.large and call.low < 2
@@ -125,8 +128,8 @@ def sort_calls(flow: Flow, now: float, interval: float, idle: float) -> list[Con
             continue
         streams += call.large
         lane = call.lane if call.large and call.lane != SMALL else UNPINNED
-        measured = call.lane == SMALL or now - call.born > 0.9 * interval
-        if flow.bulk and measured and not call.was_large:
+        measured = call.lane == SMALL or now - call.born > 0.9 * max(interval, _COUNTED)
+        if flow.bulk and measured and not call.large and not call.was_large:
             room -= call.rate
             call.was_large = room < 0
             lane = lane if call.was_large else SMALL

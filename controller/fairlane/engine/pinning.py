@@ -41,17 +41,6 @@ def pin(flow: Flow) -> list[Connection]:
     return [c for c, lane in lanes.items() if flow.calls[c].lane != lane]
 
 
-def discount(flow: Flow) -> None:
-    """Hold a new reading's connections to what their paths' meters saw.
-
-    Open vSwitch can credit a new connection's first bytes to the rule of a quiet one.
-    """
-    pinned = flow.reading.pinned
-    for call in flow.calls.values():
-        if call.lane != SMALL and 0 < call.lane <= len(pinned):
-            call.rate = min(call.rate, pinned[call.lane - 1].offered)
-
-
 def weights_of(flow: Flow) -> list[float]:
     """The paths' rates; for a flow that wants less than it could get, what they could carry."""
     weights = [min(rate, 1e15) for rate in flow.potential]

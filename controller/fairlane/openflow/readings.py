@@ -10,6 +10,8 @@ from fairlane.openflow.ingress import WHOLE, Installed
 
 #: A window is full at this share of the interval. A watched flow is looked at sooner.
 _FULL, _GLIMPSE = 0.75, 0.05
+#: Open vSwitch advances rule counters about this often, so a shorter silence says nothing.
+_STEP = 0.55
 _NOTHING = Usage()
 
 
@@ -59,9 +61,11 @@ def _read(flow: Flow, state: Installed, main: Tally, metered: bool, brief: bool)
         usage = Usage(rate, rate, usage.allowed)
     calls = []
     for connection, (_, tally) in state.calls.items():
-        if tally.seconds:
+        if tally.bits or tally.seconds > _STEP:
             calls.append((connection, tally.bits / tally.seconds, tally.packet_size))
-            if not brief:
+            # A rule's first count may be another connection's, so it is not used twice.
+            call = flow.calls.get(connection)
+            if not brief or (tally.bits and call and call.active == call.born):
                 tally.clear()
     if len(state.meters) <= 1 and not state.group:
         reading = Reading(usage, packet_size, calls, _NOTHING, (), (), brief)

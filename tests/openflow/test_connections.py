@@ -1,0 +1,60 @@
+"""Connections are found, and told apart by counters that lag and sometimes lie."""
+
+from __future__ import annotations
+
+import pytest
+
+from fairlane.engine.flow import SMALL
+from fairlane.openflow import pipeline
+from tests.emulation.networks import MBIT, dumbbell, triangle
+from tests.emulation.rig import Rig
+
+
+def connection_rule(rig, stream):
+    rules = rig.switches["s1"].tables[pipeline.CONNECTION].rules.values()
+    [rule] = [rule for rule in rig.retrace(stream).counted if rule in rules]
+    return rule
+
+
+@pytest.mark.parametrize("phase", [0.0, 0.3, 0.6, 0.9])
+@pytest.mark.parametrize("streams", [1, 2])
+def test_a_quiet_connection_credited_with_anothers_first_bytes_is_still_small(phase, streams):
+    rig = Rig(triangle()).bring_up()
+    rig.run(phase)
+    quiet = rig.start("h1", "h4", 0.0, (1, 5201))
+    busy = [rig.start("h1", "h4", ports=(2 + n, 5201)) for n in range(streams)]
+    rig.run_until(lambda: not rig.retrace(quiet).reported)
+    rule = connection_rule(rig, quiet)
+    rule.packets, rule.octets = 100, 151_400
+    rig.run(2)
+    [flow] = rig.controller.engine.flows.values()
+    assert (flow.streams, len(flow.paths)) == (streams, streams)
+    assert len({rig.retrace(stream).ports[0] for stream in busy}) == streams
+    rig.run(5)
+    assert [connection.src_port for connection, c in flow.calls.items() if c.lane == SMALL] == [1]
+
+
+def test_a_connection_is_found_though_its_flows_meter_drops_every_packet():
+    rig = Rig(dumbbell()).bring_up()
+    flood = rig.start("h1", "h4", 60 * MBIT)
+    rig.run(3)
+    [meter] = rig.retrace(flood).meters
+    meter.admits = lambda now: False
+    assert not rig.start("h1", "h4", 0.0, (7, 7)).arrives
+    rig.run(2)
+    assert rig.send(flood.src, flood.src.frame_to(flood.dst, 7, 7)).arrivals
+
+
+@pytest.mark.parametrize("make", ["Open vSwitch", "Another"])
+def test_a_new_connections_packet_is_copied_once_and_delivered_once(make):
+    rig = Rig(dumbbell())
+    for switch in rig.switches.values():
+        switch.make = make
+    rig.bring_up()
+    src, dst = rig.hosts["h1"], rig.hosts["h4"]
+    for port in (1, 2):
+        before, frame = rig.controller.totals["packet_ins"], src.frame_to(dst, port, port)
+        assert len(rig.switches["s1"].forward(frame, src.port.number, rig.clock()).copies) == 1
+        rig.send(src, frame)
+        rig.run(0.1)
+        assert rig.controller.totals["packet_ins"] > before and dst.inbox.count(frame) == 1
