@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import pytest
 
-from fairlane.engine.flow import SMALL
+from fairlane.engine.flow import SMALL, UNPINNED
 from fairlane.openflow import pipeline
-from tests.emulation.networks import MBIT, dumbbell, triangle
+from tests.emulation.networks import MBIT, dumbbell, network, triangle
 from tests.emulation.rig import Rig
 
 
@@ -32,6 +32,22 @@ def test_a_quiet_connection_credited_with_anothers_first_bytes_is_still_small(ph
     assert len({rig.retrace(stream).ports[0] for stream in busy}) == streams
     rig.run(5)
     assert [connection.src_port for connection, c in flow.calls.items() if c.lane == SMALL] == [1]
+
+
+@pytest.mark.parametrize("after", [1.2, 1.7, 4.0])
+@pytest.mark.parametrize(("octets", "lane"), [(2_000, SMALL), (20_000, UNPINNED)])
+def test_one_exchange_does_not_make_a_slow_flows_control_connection_large(after, octets, lane):
+    rig = Rig(network("s1-s2:0.2", "s1 s2")).bring_up()
+    rig.start("h1", "h2", 2 * MBIT, (2, 5201))
+    rig.run(3)
+    quiet = rig.start("h1", "h2", 0.0, (1, 5201))
+    rig.run_until(lambda: not rig.retrace(quiet).reported)
+    for size, pause in ((74, after), (octets, 4)):
+        rule = connection_rule(rig, quiet)
+        rule.packets, rule.octets = rule.packets + 1, rule.octets + size
+        rig.run(pause)
+    [flow] = rig.controller.engine.flows.values()
+    assert [c.lane for connection, c in flow.calls.items() if connection.src_port == 1] == [lane]
 
 
 def test_a_connection_is_found_though_its_flows_meter_drops_every_packet():

@@ -29,6 +29,9 @@ MAX_CALLS = 64
 _SMALL_SHARE, _SMALL_RATE = 0.02, 250e3
 #: The least that the small lane may carry.
 _SMALL_LANE = 64e3
+#: One exchange on a control connection reads as up to this rate, which is above a slow flow's
+#: threshold. It neither takes a connection out of the small lane nor bars it from there.
+_EXCHANGE = _SMALL_LANE / 2
 #: A TCP stream of frames no longer than this, at up to this share of the opposite rate, is ACKs.
 _ACK_BYTES, ACK_SHARE = 120, 0.1
 #: Quiet connections keep their rule this long: iperf3's control connection says nothing all test.
@@ -99,11 +102,12 @@ def sort_calls(flow: Flow, now: float, interval: float, idle: float) -> list[Con
         if call is None:
             continue
         # Open vSwitch can credit a new rule with what other connections sent before it was there.
-        doubtful = call.active == call.born and not call.was_large
+        doubtful = (call.active == call.born or rate <= _EXCHANGE) and not call.was_large
+        most = max(least, _EXCHANGE) if call.lane == SMALL else least
         call.rate = rate
         if rate:
             call.active, call.packet_size = now, packet_size
-        if rate > least and (packet_size > _ACK_BYTES or not _is_acks(flow, connection, call)):
+        if rate > most and (packet_size > _ACK_BYTES or not _is_acks(flow, connection, call)):
             call.large, call.was_large, call.low = True, not doubtful, int(doubtful)
         elif not flow.reading.brief:
             call.low += 1
