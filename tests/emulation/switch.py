@@ -177,7 +177,8 @@ class Switch(Datapath):
                     raise Refusal(5, 1)
                 rule = Rule(priority, match)
                 table.add(rule)
-            rule.cookie, rule.instructions, rule.steps = cookie, data[end:], steps
+            rule.cookie, rule.instructions = cookie, data[end:]
+            table.instruct(rule, steps)
         elif command != 4:
             raise Refusal(5, 6)
         elif rule and rule.cookie & mask == cookie & mask:
@@ -227,7 +228,7 @@ class Switch(Datapath):
 
     def _delete_users(self, step: tuple[str, int]) -> None:
         for table in self.tables:
-            for rule in [rule for rule in table.rules.values() if step in rule.steps]:
+            for rule in table.users.pop(step, ()):
                 table.remove(rule)
                 self.changed.add(None)
 

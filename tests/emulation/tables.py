@@ -117,6 +117,8 @@ class Table:
     def __init__(self) -> None:
         self.rules: dict[tuple, Rule] = {}
         self._shapes: dict[tuple, dict[tuple, Rule]] = {}
+        #: The rules that go when a meter or a group does.
+        self.users: dict[tuple, set[Rule]] = {}
 
     def find(self, priority: int, match: bytes) -> Rule | None:
         return self.rules.get((priority, read_match(match)))
@@ -126,7 +128,17 @@ class Table:
         self.rules[rule.priority, terms] = rule
         self._shapes.setdefault((rule.priority, shape), {})[values] = rule
 
+    def instruct(self, rule: Rule, steps: tuple[tuple, ...]) -> None:
+        for step in rule.steps:
+            if step in self.users:
+                self.users[step].discard(rule)
+        rule.steps = steps
+        for step in steps:
+            if step[0] in ("meter", "group"):
+                self.users.setdefault(step, set()).add(rule)
+
     def remove(self, rule: Rule) -> None:
+        self.instruct(rule, ())
         shape, values = terms = read_match(rule.match)
         del self.rules[rule.priority, terms]
         del self._shapes[rule.priority, shape][values]
