@@ -1,6 +1,7 @@
 """The controller finds the network as it is, and every first packet gets through."""
 
 import itertools
+import signal
 
 from tests.live.harness import MBIT, wait_for_rates, wait_until
 from tests.live.splitter_rig import raw_socket
@@ -74,8 +75,14 @@ def test_early_traffic_and_the_switches_own_noise_make_no_false_hosts(lab):
 
 def test_an_overloaded_link_is_not_taken_for_a_dead_one(lab):
     net = lab(RING + "control: {meters: false, routing: min-hop}")
-    floods = net.udp("h1", "h2", 40 * MBIT), net.udp("h2", "h1", 40 * MBIT)
-    wait_for_rates(dict.fromkeys(floods, 10 * MBIT), window=4, within=4)
+    there = net.udp("h1", "h2", 40 * MBIT)
+    wait_until(lambda: there.connected)
+    # The next handshake has a datagram that iperf3 sends only once, and a full queue would drop it.
+    there.sender.send_signal(signal.SIGSTOP)
+    back = net.udp("h2", "h1", 40 * MBIT)
+    wait_until(lambda: back.connected)
+    there.sender.send_signal(signal.SIGCONT)
+    wait_for_rates({there: 10 * MBIT, back: 10 * MBIT}, window=4, within=4)
     assert found(net) == (3, 3, 3)
     assert "is down" not in net.controller.log()
 
