@@ -46,7 +46,8 @@ class Fairlane(framework.App):
         if event.state == _MAIN:
             ports = {number: port_of(port) for number, port in datapath.ports.items()}
             write, close = framework.Writer(datapath).write, framework.closer(datapath)
-            session = Session(datapath.id, ports, write, close, self._controller.clock())
+            now, local = self._controller.clock(), _is_local(datapath)
+            session = Session(datapath.id, ports, write, close, now, local)
             self._sessions[datapath] = session
             self._controller.connected(session)
         elif datapath in self._sessions:
@@ -88,3 +89,12 @@ class Fairlane(framework.App):
     def _session(self, message: Any) -> Session | None:
         self._wake()
         return self._sessions.get(message.datapath)
+
+
+def _is_local(datapath: Any) -> bool:
+    """Linux sends to one of its own addresses from that same address, or from loopback."""
+    try:
+        peer, own = datapath.socket.getpeername()[0], datapath.socket.getsockname()[0]
+    except OSError:
+        return False
+    return bool(peer == own or peer.removeprefix("::ffff:").startswith("127."))

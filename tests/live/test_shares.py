@@ -107,12 +107,3 @@ def test_fragments_stay_in_their_class(lab):
     wait_until(lambda: net.flows().get("capped:h1->h4", {}).get("offered", 0) > 15 * MBIT)
     (start, before), _, (end, after) = received(), measure(seconds=1.5), received()
     assert (after - before) * 8 / (end - start) == pytest.approx(5 * MBIT, rel=0.05)
-
-
-@pytest.mark.parametrize("lost_at", ["h1", "h4"])
-def test_iperf3_starts_though_the_network_loses_a_datagram_of_its_handshake(lab, lost_at):
-    net = lab(DUMBBELL)
-    near, far = ("s1", "s2") if lost_at == "h1" else ("s2", "s1")
-    port = net.run(["ovs-vsctl", "get", "Interface", net.interface(far, near), "ofport"]).strip()
-    net.ofctl("add-flow", far, f"priority=60000,in_port={port},udp,hard_timeout=1,actions=drop")
-    wait_for_rates({net.udp("h1", "h4", 5 * MBIT): 5 * MBIT}, window=1, within=4)

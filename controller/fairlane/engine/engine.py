@@ -171,7 +171,7 @@ class Engine:
             flow.reading = reading
         breathe()
         room: dict[Flow, float] = {}
-        if self.control.meters:
+        if self.control.enforcement != "none":
             spare = crowding.spare_of(self.allocation)
             room = crowding.room_of(self.allocation, spare)
             breathe()
@@ -293,12 +293,15 @@ class Engine:
 
     # The network
 
-    def attach(self, host: str, switch: str, capacity: float) -> None:
+    def attach(self, host: str, switch: str, capacity: float, down: float | None = None) -> None:
+        """`down` is the capacity towards the host, where that differs."""
         topology = self.topology
-        arc = topology.uplink.get(host)
-        if arc is not None and (topology.head[arc], topology.capacity[arc]) == (switch, capacity):
+        arc, both = topology.uplink.get(host), (capacity, capacity if down is None else down)
+        known = arc is not None and (topology.capacity[arc], topology.capacity[arc ^ 1]) == both
+        if known and topology.switch_of(host) == switch:
             return
         topology.attach(host, switch, capacity)
+        topology.capacity[topology.uplink[host] ^ 1] = both[1]
         if arc is None:
             self.router.capacity_changed()
             self._room = []

@@ -25,7 +25,7 @@ from fairlane.formats.kinds import (
     read_keys,
     record,
 )
-from fairlane.model.network import MAX_PATHS
+from fairlane.model.network import MAX_PATHS, Enforce
 from fairlane.model.policy import Match, Protocol, Split
 from fairlane.model.units import spell_rate
 
@@ -154,6 +154,7 @@ CONTROL = {
     "headroom": Key(number(0, 0.9), "The share of each link left unallocated."),
     "interval": Key(duration(0.05), "The time between control rounds."),
     "idle": Key(duration(0.1), "A flow that is silent for this long has ended."),
-    "meters": Key(FLAG, "False forwards without enforcing rates, as a baseline."),
+    "enforce": Key(one_of(*get_args(Enforce)), "What holds flows to their shares."),
+    "meters": Key(FLAG, "False is the same as enforce: none."),
     "seed": Key(integer(0, 2**63 - 1), "The seed of random choices."),
 }

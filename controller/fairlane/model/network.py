@@ -9,6 +9,8 @@ from typing import Literal
 
 from fairlane.model.policy import Match, Policy, TrafficClass
 
+Enforce = Literal["auto", "queues", "meters", "none"]
+
 MAX_PATHS = 8
 #: Invisible, but allowed in names: Persian, Indic scripts and emoji are spelled with them.
 JOINERS = "\u200c\u200d"
@@ -64,6 +66,12 @@ class Control:
     #: False forwards without enforcing rates, as a baseline.
     meters: bool = True
     seed: int = 0
+    enforce: Enforce = "auto"
+
+    @property
+    def enforcement(self) -> Enforce:
+        """What holds flows to their shares. `meters: false` is another way to say none."""
+        return self.enforce if self.meters else "none"
 
 
 @dataclass(frozen=True)

@@ -21,6 +21,7 @@ from fairlane.openflow.edge import Edge
 from fairlane.openflow.entries import is_ours
 from fairlane.openflow.hosts import Host, Hosts
 from fairlane.openflow.ingress import WHOLE
+from fairlane.openflow.meters import rate_meter
 from fairlane.openflow.replies import Effects
 from fairlane.openflow.switch import Switch
 from fairlane.openflow.wiring import Wiring
@@ -170,7 +171,7 @@ class Adoption:
             switch.group_ids.claim(key, effects.group)
         flow.limit = self._rate(switch, contents, key, WHOLE, effects.meter) or flow.limit
         band = contents.meters.get(effects.meter)
-        flow.flood = band not in (None, pipeline.rate_meter(effects.meter, flow.limit).body)
+        flow.flood = band not in (None, rate_meter(effects.meter, flow.limit).body)
         # It counts as bulk until its counters say otherwise, so that it is not routed anew.
         if flow.placed:
             flow.bulk = True

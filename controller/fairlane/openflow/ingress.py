@@ -14,6 +14,7 @@ from fairlane.openflow.counters import Counters, Tally
 from fairlane.openflow.edge import Edge
 from fairlane.openflow.entries import Entry, meter_key
 from fairlane.openflow.hosts import Host, Hosts
+from fairlane.openflow.meters import rate_meter
 from fairlane.openflow.splitters import Splitters
 from fairlane.openflow.switch import Switch
 from fairlane.openflow.wiring import Wiring
@@ -119,7 +120,7 @@ class Ingress:
     def _set_meters(self, flow: Flow, state: Installed, marked: bool) -> None:
         switch = state.counters.switch
         rates = {}
-        if self._engine.control.meters and not flow.dropped:
+        if self._engine.control.enforcement != "none" and not flow.dropped:
             rates = {WHOLE: flow.limit, **dict(enumerate(flow.path_limits, 1))}
             if flow.small_limit:
                 rates[SMALL] = flow.small_limit
@@ -129,7 +130,7 @@ class Ingress:
             number = state.meter(lane) or switch.meter_ids.take((flow.key, lane))
             if number:
                 policed = flow.policy.maximum if marked and lane == WHOLE else rate
-                entry = pipeline.rate_meter(number, policed, DEEP if lane == SMALL else flow.burst)
+                entry = rate_meter(number, policed, DEEP if lane == SMALL else flow.burst)
                 tally = state.counters.tally(meter_key(number))
                 state.meters[lane], tally.rate = (entry, tally), rate
                 switch.want(entry)

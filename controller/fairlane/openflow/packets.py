@@ -12,7 +12,6 @@ from fairlane.openflow import frames, wire
 from fairlane.openflow.discovery import Discovery, End
 from fairlane.openflow.fabric import Fabric
 from fairlane.openflow.frames import Frame
-from fairlane.openflow.handshakes import Handshakes
 from fairlane.openflow.hosts import Host, Hosts, ip_bytes
 from fairlane.openflow.splitters import Splitters
 from fairlane.openflow.switch import Switch
@@ -20,8 +19,6 @@ from fairlane.splitter import protocol
 
 #: A frame that we flooded and that comes back within this time has gone round a loop.
 _ECHO = 1.0
-#: Traffic shows in a rule's counters within this time.
-_COUNTED = 0.7
 _MAX_HELD, _MAX_REMEMBERED = 1024, 4096
 #: Hosts that have not been seen are asked for often at first, and later seldom.
 _EAGER, _OFTEN, _SELDOM = 5.0, 0.25, 5.0
@@ -48,7 +45,6 @@ class Packets:
         self._flooded: dict[int, tuple[float, End]] = {}
         self._asked: dict[tuple[bytes, bytes], float] = {}
         self._fragments: dict[Connection, Flow] = {}
-        self._handshakes = Handshakes()
         self._next_search = 0.0
 
     def take(self, end: End, data: bytes, sent: bool, now: float, may_hold: bool = True) -> None:
@@ -74,8 +70,6 @@ class Packets:
         while held and (now >= self._discovery.settled_at or now >= held[0][0]):
             _, end, data, sent = held.popleft()
             self.take(end, data, sent, now, may_hold=False)
-        for host, data in self._handshakes.lost(now - self._engine.control.interval - _COUNTED):
-            host.end[0].emit([host.end[1]], data)
         if now >= max(self._next_search, self._discovery.settled_at):
             eager = now - self._discovery.settled_at < _EAGER
             self._next_search = now + (_OFTEN if eager else _SELDOM)
@@ -160,8 +154,6 @@ class Packets:
                 self._fragments[connection] = flow
             if flow.dropped:
                 return
-            if connection and connection.protocol == UDP and connection in flow.calls:
-                self._handshakes.note(connection, flow.calls[connection], dst, data, now)
         elif gated:
             return
         if not sent:

@@ -12,7 +12,7 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 
 from fairlane.engine.classes import PROTOCOLS, prefix_of
-from fairlane.engine.flow import DEEP, ICMP, ICMPV6, TCP, UDP, Connection
+from fairlane.engine.flow import ICMP, ICMPV6, TCP, UDP, Connection
 from fairlane.model.policy import Match
 from fairlane.openflow import entries, frames, wire
 from fairlane.openflow.entries import EDGE, Entry, rule
@@ -39,9 +39,6 @@ FIRST_SELECT_GROUP, LAST_SELECT_GROUP = 0x7000_0000, 0x700F_FFFF
 
 #: Packets per second, and burst, from one port to the controller: for copies, and for the rest.
 _COPIES, _MISSES = (100, 100), (300, 300)
-#: In kilobits: a deep bucket holds at least TCP's first window, and any a jumbo frame.
-_LEAST_DEEP, _LEAST_BURST = 24 * 8, 10 * 8
-_UNLIMITED = 4e11
 
 _PORTS = {TCP: (wire.TCP_SRC, wire.TCP_DST), UDP: (wire.UDP_SRC, wire.UDP_DST)}
 _FAMILIES = {
@@ -87,12 +84,6 @@ BASE = (
     rule(CLASS, 0, b"", goto(CONNECTION)),
     rule(PORT, 0, b"", goto(NOTIFY)),
 )
-
-
-def rate_meter(meter: int, rate: float, seconds: float = DEEP) -> Entry:
-    kilobits = max(1, round(min(rate, _UNLIMITED) / 1000))
-    burst = max(_LEAST_DEEP if seconds == DEEP else _LEAST_BURST, round(kilobits * seconds))
-    return entries.meter(meter, wire.meter_body(kilobits, burst))
 
 
 # Ports

@@ -31,8 +31,11 @@ class Session:
         write: Callable[[bytes], None],
         close: Callable[[], None],
         now: float,
+        local: bool = False,
     ) -> None:
         self.dpid, self.ports, self.close = dpid, ports, close
+        #: The switch is on this machine, in this network namespace.
+        self.local = local
         self.heard = now
         self.open = True
         #: Packets from this switch that wait to be handled.
