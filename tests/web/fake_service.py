@@ -83,6 +83,7 @@ class FakeService:
             "version": "0.1.0", "network": self.network.name, "ready": True,
             "switches": len(self.graph), "links": len(self.capacity) // 2,
             "hosts": len(self.switch_of), "flows": len(self.flow_records), "interval": 0.5,
+            "enforcement": "queues",
             "fairness": 0.999 if self.flow_records else None, "round_seconds": 0.002,
             "counters": {"rounds": 9, "admissions": 3, "refusals": 1, "openflow_errors": 2},
             "warnings": self.warnings,
@@ -107,6 +108,7 @@ class FakeService:
         return {
             "name": name, "src": a, "dst": b, "up": name not in self.down,
             "capacity": self.capacity[a, b], "capacity_source": "file", "reserved": sum(held),
+            "enforcement": "queues",
             "allocated": self.load[name], "measured": self.load[name] * 0.98,
         }  # fmt: skip
 

@@ -54,6 +54,8 @@ class Engine:
         self.can_split: Callable[[Flow], bool] = lambda flow: True
         #: Something has happened that should not wait for the next round.
         self.hurry = False
+        #: The arcs whose ports have weighted queues.
+        self.queued: frozenset[int] = frozenset()
         self.moves = 0
         self.allocation = Allocation(topology, self.router.usable, [])
         self._room: list[float] = []

@@ -49,8 +49,10 @@ class LinkRecord(TypedDict):
     dst: str
     up: bool
     capacity: Optional[float]
-    #: file, advertised (by the port) or unknown.
+    #: file, shaper, advertised (by the port) or unknown.
     capacity_source: str
+    #: What shares this link out.
+    enforcement: Literal["queues", "meters", "none"]
     reserved: float
     allocated: float
     measured: float
@@ -119,6 +121,8 @@ class StatusRecord(TypedDict):
     hosts: int  # seen
     flows: int
     interval: float
+    #: mixed: some links between switches have queues, and meters serve for the others.
+    enforcement: Literal["queues", "meters", "mixed", "none"]
     fairness: Optional[float]  # Jain's index of measured over allocated, among bulk flows
     round_seconds: float  # the latest round
     #: Totals since the start: rounds, admissions, refusals, openflow_errors, packet_ins,

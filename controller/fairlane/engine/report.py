@@ -6,7 +6,7 @@ import math
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import asdict
-from typing import Any
+from typing import Any, Literal
 
 from fairlane.engine.allocation import route_of
 from fairlane.engine.classes import prefix_of
@@ -114,6 +114,20 @@ def flow_records(engine: Engine, flows: Iterable[Flow]) -> list[FlowRecord]:
     return [flow_record(engine, flow, names.__getitem__) for flow in flows]
 
 
+def enforcement_on(engine: Engine, arc: int) -> Literal["queues", "meters", "none"]:
+    if engine.control.enforcement == "none":
+        return "none"
+    return "queues" if arc in engine.queued else "meters"
+
+
+def enforcement(engine: Engine) -> Literal["queues", "meters", "mixed", "none"]:
+    """Host links count only if they have queues: one from a host never can."""
+    topology = engine.topology
+    arcs = {arc for out in topology.out.values() for arc in out if topology.up[arc]}
+    kinds = {enforcement_on(engine, arc) for arc in arcs | engine.queued}
+    return "mixed" if len(kinds) > 1 else kinds.pop() if kinds else enforcement_on(engine, -1)
+
+
 def link_records(
     engine: Engine,
     arcs: Iterable[int],
@@ -135,6 +149,7 @@ def link_records(
             "up": topology.up[arc],
             "capacity": unless_infinite(topology.capacity[arc]),
             "capacity_source": source(arc),
+            "enforcement": enforcement_on(engine, arc),
             "reserved": engine.guarantees.admission.reserved_on(arc),
             "allocated": allocated[arc],
             "measured": (measured or {}).get(arc, 0.0),

@@ -51,6 +51,7 @@ def status(controller: Controller) -> StatusRecord:
         "hosts": len(controller.hosts.by_mac),
         "flows": len(engine.flows),
         "interval": engine.control.interval,
+        "enforcement": report.enforcement(engine),
         "fairness": report.fairness(engine),
         "round_seconds": controller.rounds.seconds,
         "counters": {
