@@ -70,7 +70,6 @@ def test_early_traffic_and_the_switches_own_noise_make_no_false_hosts(lab):
     assert net.ping("h1", "h3", count=5) == 5
     assert found(net) == (3, 3, 3)
     assert places(net) == {f"10.0.0.{n}": f"s{n}" for n in (1, 2, 3)}
-    assert "advertise" in net.controller.log()
 
 
 def test_an_overloaded_link_is_not_taken_for_a_dead_one(lab):

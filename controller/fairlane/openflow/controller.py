@@ -13,6 +13,7 @@ from fairlane.model.network import Network
 from fairlane.model.topology import Path, Topology
 from fairlane.openflow import audit, pipeline, replies, wire
 from fairlane.openflow.adoption import Adoption
+from fairlane.openflow.capacities import Capacities, Shapers
 from fairlane.openflow.core import Core
 from fairlane.openflow.counters import Counters
 from fairlane.openflow.discovery import Cable, Discovery, End
@@ -54,8 +55,9 @@ class Controller:
         self.fabric = fabric = Fabric(self.totals)
         self.roster = Roster(fabric, network, self.totals)
         self.discovery = discovery = Discovery(fabric.switches)
-        self.wiring = wiring = Wiring(engine.topology, discovery, network)
-        self.hosts = hosts = Hosts(engine, network)
+        self.capacities = capacities = Capacities()
+        self.wiring = wiring = Wiring(engine.topology, discovery, capacities, network)
+        self.hosts = hosts = Hosts(engine, capacities, network)
         self.counters: dict[Switch, Counters] = {}
         self._core = core = Core(fabric, wiring, engine.router)
         self._edge = edge = Edge(fabric, engine, discovery, hosts, core)
@@ -164,6 +166,18 @@ class Controller:
         for connected in self.fabric.switches.values():
             self._ports.update(dict.fromkeys((connected, port) for port in connected.ports))
 
+    def take_shapers(self, rates: Shapers) -> None:
+        """All shaped ports, with the rates at which each and its far end send. None: not known."""
+        old = self.capacities.shapers
+        if rates == old:
+            return
+        self.capacities.shapers = dict(rates)
+        for end in [end for end in {**old, **rates} if old.get(end) != rates.get(end)]:
+            self.wiring.shaper_changed(end)
+            self.hosts.shaper_changed(end)
+        self._links_changed = True
+        self._follow_topology(self.clock())
+
     def _guarded(self, work: Callable[[], object]) -> None:
         try:
             work()
@@ -176,7 +190,7 @@ class Controller:
             session.flush()
 
     def _tick(self, now: float) -> None:
-        for part in (self.roster, self.discovery, self.hosts, self._packets):
+        for part in (self.roster, self.discovery, self.hosts, self._packets, self.capacities):
             part.tick(now)
         self._follow_topology(now)
         arrival = self.roster.last_arrival

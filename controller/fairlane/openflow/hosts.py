@@ -12,6 +12,7 @@ from dataclasses import dataclass, field
 from fairlane.engine.engine import Engine
 from fairlane.model import network as model
 from fairlane.openflow import frames, pipeline
+from fairlane.openflow.capacities import Capacities
 from fairlane.openflow.discovery import End
 from fairlane.openflow.ids import Pool
 
@@ -37,8 +38,10 @@ class Host:
 
 
 class Hosts:
-    def __init__(self, engine: Engine, network: model.Network) -> None:
-        self._engine = engine
+    def __init__(self, engine: Engine, capacities: Capacities, network: model.Network) -> None:
+        self._engine, self._capacities = engine, capacities
+        #: Where the capacity of each direction of a host's link came from.
+        self.capacity_source: dict[int, str] = {}
         self.by_mac: dict[bytes, Host] = {}
         self.by_ip: dict[bytes, Host] = {}
         self.by_name: dict[str, Host] = {}
@@ -62,7 +65,7 @@ class Hosts:
                 self._engine.detach(name)
         for listed in network.hosts:
             if listed.name not in self.by_name:
-                self._engine.attach(listed.name, listed.switch, listed.capacity)
+                self._attach(listed.name, listed.switch, None)
 
     def describe(self, end: End) -> tuple[bool, bool]:
         """Whether hosts are at a port, and whether the file puts one of them at that switch."""
@@ -134,6 +137,11 @@ class Hosts:
     def port_changed(self, end: End, now: float) -> None:
         for host in self.at.get(end, ()):
             host.away = None if end[0].is_up(end[1]) else host.away or now
+        self.shaper_changed(end)
+
+    def shaper_changed(self, end: End) -> None:
+        for host in self.at.get(end, ()):
+            self._attach(host.name, end[0].name, end)
 
     def tick(self, now: float) -> None:
         for host, (deadline, succeed) in list(self._claims.items()):
@@ -200,8 +208,15 @@ class Hosts:
         if name != host.name:
             self._unname(host)
             host.name, self.by_name[name] = name, host
-        self._engine.attach(name, host.end[0].name, listed.capacity if listed else math.inf)
+        self._attach(name, host.end[0].name, host.end)
         self.changed[host.mac] = None
+
+    def _attach(self, name: str, switch: str, end: End | None) -> None:
+        listed = self.listed[name].capacity if name in self.listed else math.inf
+        up, down = self._capacities.of_host(f"to {name}", end, listed)
+        self._engine.attach(name, switch, up[0], down[0])
+        arc = self._engine.topology.uplink[name]
+        self.capacity_source[arc], self.capacity_source[arc ^ 1] = up[1], down[1]
 
     def _unname(self, host: Host) -> None:
         if self.by_name.get(host.name) is not host:

@@ -37,6 +37,7 @@ def status(controller: Controller) -> StatusRecord:
     connected = [name for name, switch in switches.items() if switch.read]
     absent = [switch.name for switch in controller.network.switches if switch.name not in connected]
     warnings = [f"{name} {problem}" for name, s in switches.items() for problem in s.problems]
+    warnings += controller.capacities.disputes.values()
     if absent:
         warnings.append(f"not connected: {', '.join(absent[:20])}")
     if controller.refused_reload:
@@ -102,7 +103,8 @@ def _host(controller: Controller, name: str) -> HostRecord:
 def links(controller: Controller, arcs: Sequence[int] | None = None) -> list[LinkRecord]:
     graph, wiring = controller.engine.topology, controller.wiring
     if arcs is None:
-        limited = [arc for arc in graph.uplink.values() if graph.capacity[arc] < math.inf]
+        sizes = graph.capacity
+        limited = [a for a in graph.uplink.values() if min(sizes[a], sizes[a ^ 1]) < math.inf]
         arcs = [*wiring.links(), *(arc ^ back for arc in limited for back in (0, 1))]
     ends = {arc: (end, 0) for arc, end in wiring.end_of.items()}
     for name, host in controller.hosts.by_name.items():
@@ -112,9 +114,8 @@ def links(controller: Controller, arcs: Sequence[int] | None = None) -> list[Lin
         for arc, ((switch, port), direction) in ends.items()
         if switch in controller.counters
     }
-    return report.link_records(
-        controller.engine, arcs, measured, lambda arc: wiring.capacity_source.get(arc, "file")
-    )
+    sources = {**controller.hosts.capacity_source, **wiring.capacity_source}
+    return report.link_records(controller.engine, arcs, measured, sources.__getitem__)
 
 
 def doubt(controller: Controller, flow: Flow) -> str | None:

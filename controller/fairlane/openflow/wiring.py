@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import logging
 import math
 from collections import defaultdict
 
@@ -10,17 +9,17 @@ import networkx as nx
 
 from fairlane.model.network import Network
 from fairlane.model.topology import Topology
-from fairlane.model.units import format_rate
+from fairlane.openflow.capacities import Capacities
 from fairlane.openflow.discovery import Cable, Discovery, End
-
-log = logging.getLogger("fairlane")
 
 Pair = tuple[str, str]
 
 
 class Wiring:
-    def __init__(self, topology: Topology, discovery: Discovery, network: Network) -> None:
-        self._topology, self._discovery = topology, discovery
+    def __init__(
+        self, topology: Topology, discovery: Discovery, capacities: Capacities, network: Network
+    ) -> None:
+        self._topology, self._discovery, self._capacities = topology, discovery, capacities
         #: The port that each arc leaves by, and the reverse.
         self.end_of: dict[int, End] = {}
         self.arc_at: dict[End, int] = {}
@@ -55,6 +54,11 @@ class Wiring:
                 cables.append(cable)
                 cables.sort(key=lambda each: min((s.name, port) for s, port in each.ends))
         self._stale.add(_pair(a.name, b.name))
+
+    def shaper_changed(self, end: End) -> None:
+        arc = self.arc_at.get(end)
+        if arc is not None:
+            self._stale.add(_pair(self._topology.tail[arc], self._topology.head[arc]))
 
     @property
     def complete(self) -> bool:
@@ -97,13 +101,13 @@ class Wiring:
             ends = sorted(cable.ends, key=lambda end: end[0].name) if cable else []
             for direction, end in zip((arc, arc ^ 1), ends):
                 self._connect(direction, end if cable and self._is_present(cable) else None)
-            if position < len(listed):
-                self._set_capacity(arc, listed[position], "file")
-            elif cable is None:
-                self._set_capacity(arc, math.inf, "unknown")
-            elif self._is_present(cable):
-                speeds = [s.ports[port].speed for s, port in ends if s.ports[port].speed]
-                self._take_advertised(arc, min(speeds, default=math.inf))
+            given = listed[position] if position < len(listed) else math.inf
+            present = cable is not None and self._is_present(cable)
+            name = topology.arc_name(arc).replace("->", "-")
+            found = self._capacities.of_link(name, ends if present else [], given)
+            if present or cable is None or given < math.inf:
+                for direction, (capacity, source) in zip((arc, arc ^ 1), found):
+                    topology.capacity[direction], self.capacity_source[direction] = capacity, source
 
     def _connect(self, arc: int, end: End | None) -> None:
         old = self.end_of.pop(arc, None)
@@ -112,22 +116,6 @@ class Wiring:
         self.rewired |= old is not None and old != end
         if end is not None:
             self.end_of[arc], self.arc_at[end] = end, arc
-
-    def _take_advertised(self, arc: int, speed: float) -> None:
-        source = "advertised" if speed < math.inf else "unknown"
-        if (self.capacity_source.get(arc), self._topology.capacity[arc]) != (source, speed):
-            taken = f"the {format_rate(speed)} that its ports advertise"
-            log.warning(
-                "no capacity is given for link %s; taking %s",
-                self._topology.arc_name(arc),
-                taken if speed < math.inf else "it as unlimited: its ports advertise no speed",
-            )
-        self._set_capacity(arc, speed, source)
-
-    def _set_capacity(self, arc: int, capacity: float, source: str) -> None:
-        for direction in (arc, arc ^ 1):
-            self._topology.capacity[direction] = capacity
-            self.capacity_source[direction] = source
 
     def _route_around(self, offline: set[str]) -> None:
         """A switch that we cannot reach may be dead, or may forward as before.

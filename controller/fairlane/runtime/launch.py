@@ -46,8 +46,6 @@ def launch(settings: Settings, where: Address, tls: Tls | None, verbose: bool) -
     serve = framework.host(Fairlane, daemon=daemon)
     framework.hub.spawn(_accept, server, context, serve)
     log.info("listening for switches on %s", spell(server.getsockname()))
-    if settings.load is None:
-        log.warning("there is no network file, so links get the speed that their ports advertise")
     stop: list[int] = []
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, lambda number, frame: stop.append(number))
