@@ -9,15 +9,20 @@ and asks the `fairlane` command for the wiring. `fairlane lab` builds its networ
 from __future__ import annotations
 
 import ctypes
+import fcntl
+import functools
 import inspect
 import json
+import math
 import os
 import re
 import shlex
 import shutil
 import socket
+import struct
 import subprocess
-from collections.abc import Iterator, Sequence
+import sys
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -31,6 +36,12 @@ _FRAME = 1514
 #: Seconds of idleness that a link may make up. A virtual machine pauses for tens of milliseconds,
 #: and what piled up meanwhile would overflow the queue and cost TCP its share.
 _CATCH_UP = 0.05
+_SHAPING = ("capacity", "queue", "delay", "loss")
+_VETH_SPEED = 10e9
+#: Frames. So many that a link with no capacity drops none.
+_UNSHAPED_QUEUE = 20_000
+#: The flags are IFF_TAP, IFF_NO_PI and IFF_TUN_EXCL.
+_TUNSETIFF, _TAP_FLAGS = 0x400454CA, 0x9002
 _PIDFD_OPEN, _PIDFD_GETFD = 434, 438
 _SO_SNDBUFFORCE, _SO_RCVBUFFORCE = 32, 33
 #: An Ethernet frame of the type kept for experiments, to an address that no host has.
@@ -55,16 +66,96 @@ def best_datapath() -> str:
     return "kernel"
 
 
-def queue_commands(interface: str, capacity: float) -> str:
-    """Lines for `tc -batch` that give an interface its capacity and a short queue."""
-    burst = min(max(15 * 1024, round(capacity / 8 * _CATCH_UP)), 1 << 30)
-    packets = max(64, round(capacity / 8 * 0.005 / _FRAME))
-    return (
-        f"qdisc add dev {interface} root handle 5: htb default 1\n"
-        f"class add dev {interface} parent 5: classid 5:1 htb rate {max(8, round(capacity))}bit"
-        f" burst {burst} cburst {burst} quantum {_FRAME}\n"
-        f"qdisc add dev {interface} parent 5:1 handle 10: pfifo limit {packets}\n"
+@functools.cache
+def has_netem() -> bool:
+    try:
+        _run("unshare", "--net", "tc", "qdisc", "add", "dev", "lo", "root", "netem")
+    except (RuntimeError, OSError):
+        return False
+    return True
+
+
+def queue_commands(
+    interface: str,
+    capacity: float | None,
+    queue: int | None = 64,
+    delay: float = 0,
+    loss: float = 0,
+) -> str:
+    """Lines for `tc -batch` that shape an interface, with the handles that TCLink uses."""
+    lines, parent, leaf = [], "root", f"pfifo limit {queue}" if capacity else ""
+    if capacity:
+        burst = min(max(15 * 1024, round(capacity / 8 * _CATCH_UP)), 1 << 30)
+        lines += [
+            f"qdisc add dev {interface} root handle 5: htb default 1",
+            f"class add dev {interface} parent 5: classid 5:1 htb rate {max(8, round(capacity))}bit"
+            f" burst {burst} cburst {burst} quantum {_FRAME}",
+        ]
+        parent = "parent 5:1"
+    if delay or loss:
+        # netem's limit also counts the frames that are only being delayed.
+        limit = (queue or 0) + math.ceil((capacity or _VETH_SPEED) / 8 * delay / _FRAME)
+        limit = limit if capacity else max(limit, _UNSHAPED_QUEUE)
+        leaf = f"netem delay {delay * 1e6:.0f}us loss {loss * 100:.7f}% limit {limit}"
+    if leaf:
+        lines.append(f"qdisc add dev {interface} {parent} handle 10: {leaf}")
+    return "".join(f"{line}\n" for line in lines)
+
+
+def _shaping(intf: Any) -> str:
+    wire = ("capacity", "queue") if isinstance(intf.link, RelayedLink) else _SHAPING
+    given = {key: intf.params[key] for key in wire if key in intf.params}
+    return queue_commands(intf.name, **{"capacity": None, **given})
+
+
+class RelayedLink(Link):
+    """Two TAP interfaces, between which relay.py carries frames once `start_relay` has run."""
+
+    taps: Sequence[int] = ()
+
+    def makeIntfPair(self, *ends: Any, **_: Any) -> None:
+        """`ends` are two names, two addresses and two nodes."""
+        self.taps = [_open_tap(*ends[side::2]) for side in (0, 1)]
+
+
+def _open_tap(name: str, address: str | None, node: Any) -> int:
+    try:
+        tap = os.open("/dev/net/tun", os.O_RDWR)
+        fcntl.ioctl(tap, _TUNSETIFF, struct.pack("16sH22x", name.encode(), _TAP_FLAGS))
+        # Older kernels say that a TAP runs at 10 Mb/s, which a controller would believe.
+        _run("ethtool", "-s", name, "speed", f"{_VETH_SPEED / 1e6:.0f}", "duplex", "full")
+        settings = ["txqueuelen", str(_UNSHAPED_QUEUE), *(["address", address] if address else [])]
+        _run("ip", "link", "set", name, *settings, "netns", str(node.pid))
+    except (OSError, RuntimeError) as error:
+        raise SystemExit(
+            f"fairlane: delay and loss need netem or /dev/net/tun, and {name} got neither: {error}"
+        ) from None
+    return tap
+
+
+def start_relay(links: Iterable[Link]) -> None:
+    """Start one process for the links that still wait for theirs. It ends with this one."""
+    waiting = [k for k in dict.fromkeys(links) if isinstance(k, RelayedLink) and k.taps]
+    if not waiting:
+        return
+    wires = [[*k.taps, *map(k.intf1.params.get, ("delay", "loss", "seed"))] for k in waiting]
+    taps = [tap for link in waiting for tap in link.taps]
+    relay = subprocess.Popen(
+        [sys.executable, "-I", str(_this_file().with_name("relay.py"))],
+        stdin=subprocess.PIPE,
+        stdout=subprocess.PIPE,
+        pass_fds=taps,
+        start_new_session=True,
+        text=True,
     )
+    assert relay.stdin and relay.stdout
+    print(json.dumps(wires), file=relay.stdin, flush=True)
+    if not relay.stdout.readline():
+        raise SystemExit("fairlane: the relay for links with delay or loss did not start")
+    for tap in taps:
+        os.close(tap)
+    for link in waiting:
+        link.taps, link.relay = (), relay
 
 
 def _packet_sockets(pid: int) -> Iterator[socket.socket]:
@@ -115,14 +206,15 @@ def widen_buffers(bridge: str, port: int) -> None:
 def prepare_ports(switches: Sequence[OVSSwitch]) -> None:
     """Shape the ports of started switches: Open vSwitch clears a port's queue as it adds it."""
     ports = [(s, port, intf) for s in switches for port, intf in s.intfs.items() if port]
-    shaped = set(re.findall(r"qdisc htb 5: dev (\S+)", _run("tc", "qdisc", "show")))
+    shaped = set(re.findall(r"qdisc (?:htb 5|netem 10): dev (\S+)", _run("tc", "qdisc", "show")))
     commands = ""
     for _, _, intf in ports:
         with suppress(OSError):
             Path(f"/proc/sys/net/ipv6/conf/{intf.name}/disable_ipv6").write_text("1")
-        if intf.params.get("capacity") and intf.name not in shaped:
-            commands += queue_commands(intf.name, intf.params["capacity"])
+        if intf.name not in shaped:
+            commands += _shaping(intf)
     _run("tc", "-batch", "-", stdin=commands)
+    start_relay(intf.link for _, _, intf in ports)
     if ports and switches[0].datapath == "user":
         widen_buffers(ports[0][0].name, ports[0][1])
 
@@ -155,9 +247,8 @@ class FairlaneHost(Host):
         # Without this the userspace datapath forwards unfinished checksums, and TCP hangs.
         self.cmd(f"ethtool -K {intf} tx off tso off gso off gro off")
         self.cmd(f"ip -6 address add {ip6}/64 dev {intf} nodad")
-        if intf.params.get("capacity"):
-            for line in queue_commands(intf.name, intf.params["capacity"]).splitlines():
-                self.cmd(f"tc {line}")
+        for line in _shaping(intf).splitlines():
+            self.cmd(f"tc {line}")
         return result
 
 
@@ -187,12 +278,20 @@ class FairlaneTopo(Topo):
         # A host's own `mac` would take its interface down and up, which is slow.
         macs = {host["node"]: {"addr1": host["mac"]} for host in wiring["hosts"].values()}
         for cable in wiring["cables"]:
-            self.addLink(cls=Link, **cable, **macs.get(cable["node1"], {}))
+            relayed = (cable.get("delay") or cable.get("loss")) and not has_netem()
+            self.addLink(
+                cls=RelayedLink if relayed else Link, **cable, **macs.get(cable["node1"], {})
+            )
+
+
+def _this_file() -> Path:
+    """`mn` runs a custom file without giving it a __file__."""
+    return Path(inspect.getfile(_this_file)).resolve()
 
 
 def _fairlane_command() -> str:
     """Looks beside this file before PATH, because sudo drops a virtual environment from PATH."""
-    here = Path(inspect.getfile(_fairlane_command)).resolve()
+    here = _this_file()
     installed = [p.parents[2] / "bin" for p in here.parents if p.name.endswith("-packages")]
     folders = [*installed, here.parents[1] / ".venv/bin", *os.get_exec_path()]
     command = os.environ.get("FAIRLANE_COMMAND", "fairlane")

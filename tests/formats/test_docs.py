@@ -29,7 +29,8 @@ def test_the_published_schema_is_the_readers():
 
 @pytest.mark.parametrize("name", GOOD)
 def test_the_reader_and_the_schema_accept_the_examples(load, name):
-    assert load(GOOD[name]).switches
+    network = load(GOOD[name])
+    assert network.switches or network.classes
     jsonschema.Draft7Validator(SCHEMA).validate(yaml.safe_load(GOOD[name]))
 
 

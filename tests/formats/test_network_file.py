@@ -68,7 +68,15 @@ def test_every_setting_of_the_model_has_a_key(model, table, elsewhere):
     [
         ("", 1, "empty"),
         ("- a\n", 1, "expected a network file as keys"),
-        ("control: {}\n", 1, "needs 'links'"),
+        ("name: x\n", 1, "needs 'links'"),
+        ("control: {}\nflows: []\n", 1, "needs 'links'"),
+        ("classes:\n- {name: a, match: {src: alice}}\n", 2, "knows only Mininet's h1"),
+        (LINKS + "hosts:\n  h1: {switch: s1, delay: 20}\n", 5, "write 20ms"),
+        (LINKS + "hosts:\n  h1: {switch: s1, delay: 20s}\n", 5, "at most 10s"),
+        (LINKS + "hosts:\n  h1: {switch: s1, loss: 1}\n", 5, "such as 0.1%"),
+        (LINKS + "hosts:\n  h1: {switch: s1, loss: 101%}\n", 5, "0% to 100%"),
+        (LINKS + "hosts:\n  h1: {switch: s1, queue: 0}\n", 5, "whole number from 1"),
+        (LINKS + "hosts:\n  h1: {switch: s1, max_queue_size: 9}\n", 5, "did you mean 'queue'"),
         ("links: []\n", 1, "1 to 10,000 switches"),
         ("links:\n  between: [a, b]\n", 2, "expected a list of links"),
         ("links:\n\t- a\n", 2, "not tabs"),
@@ -210,3 +218,26 @@ def test_settings_from_outside_a_file_are_checked_the_same():
     for wrong in ({"dst_port": True}, {"port": 1}, {"dscp": [1]}, "tcp"):
         with pytest.raises(InputError):
             parse_match(wrong)
+
+
+def test_delay_loss_and_queue_survive_scaling_new_hosts_and_a_dump(load):
+    text = """
+    links: [{between: [s1, s2], capacity: 10M, delay: 20.1ms, loss: 0.7%, queue: 128}]
+    hosts: {h1: {switch: s1, delay: 45 ms, loss: 100%}, h2: {switch: s2, loss: 0.001, delay: 0}}
+    """
+    network = load(text, scale=0.1, hosts=1)
+    assert network.links == (Link("s1", "s2", 1e6, 0.0201, 0.007, 128),)
+    assert [(h.delay, h.loss, h.queue) for h in network.hosts] == [
+        (0.045, 1, None),
+        (0, 1e-3, None),
+    ]
+    assert load(dump_network(network)) == network
+
+
+def test_a_file_may_hold_policy_alone_and_name_mininets_hosts(load):
+    network = load("classes: [{name: a, match: {src: h2, dst: h300}, path: [s1, s2]}]")
+    assert network.classes[0].match == Match("10.0.0.2", "10.0.1.44")
+    assert load(dump_network(network)) == network
+    assert load("control: {paths: 1}") == Network("net", control=Control(paths=1))
+    with pytest.raises(InputError, match="`plan` also needs 'links'"):
+        network.require_links("plan")

@@ -5,6 +5,7 @@ from hypothesis import strategies as st
 
 from fairlane.lab.wiring import wire, with_dpids
 from fairlane.model.network import Host, Link, Network, Switch
+from fairlane.topologies.mininet_custom import queue_commands
 
 TRICKY = ["s0", "s1", "cs1", "ss1", "lo", "c0", "Amsterdam-1", "Amsterdam-2", "Amsterdam", "n", "é"]
 NAMES = st.lists(st.text(min_size=1) | st.sampled_from(TRICKY), min_size=3, unique=True)
@@ -53,3 +54,20 @@ def test_a_mac_from_the_file_is_given_to_no_other_host():
     hosts = (Host("a", "s1", "10.0.0.1"), Host("b", "s1", "10.0.0.2", mac="00:00:00:00:00:01"))
     wiring = wire(Network("n", (Switch("s1"),), hosts=hosts))
     assert [host["mac"][-2:] for host in wiring["hosts"].values()] == ["02", "01"]
+
+
+def test_a_queue_holds_the_longest_round_trip_unless_the_file_gives_one():
+    links = (Link("a", "b", 30e6, 0.005), Link("a", "b", 30e6, 0.2, queue=9), Link("a", "b", 1e6))
+    hosts = (Host("h1", "a", "10.0.0.1", delay=0.05), Host("h2", "b", "10.0.0.2"))
+    wiring = wire(Network("n", (Switch("a"), Switch("b")), links, hosts))
+    assert [cable["queue"] for cable in wiring["cables"]] == [None, None, 248, 9, 64]
+
+
+def test_netem_goes_where_tclink_puts_it_with_room_for_the_frames_in_flight():
+    assert queue_commands("x", 30e6, 128, 0.05, 0.001).splitlines()[-1] == (
+        "qdisc add dev x parent 5:1 handle 10: netem delay 50000us loss 0.1000000% limit 252"
+    )
+    assert queue_commands("x", None, None, 0.001).startswith(
+        "qdisc add dev x root handle 10: netem"
+    )
+    assert queue_commands("x", None, None) == ""

@@ -1,8 +1,12 @@
 """The lab's links and measurements, under fixed rules and with no controller."""
 
+import re
+import statistics
+import sys
+
 from pytest import approx
 
-from tests.live.harness import MBIT, measure, wait_for_rates
+from tests.live.harness import MBIT, measure, wait_for_rates, wait_until
 
 TWO_LINKS = """
 links:
@@ -62,3 +66,59 @@ def test_a_moved_host_is_on_its_new_switch(lab):
     assert net.ping("h1", "h3", count=3) == 3
     assert len(stop()) >= 5
     assert net.mac("h1") in net.run("ip neighbour", "h3")
+
+
+DISTANT = """
+links:
+  - {between: [s1, s2], capacity: 30M, delay: 40ms}
+  - {between: [s1, s2], capacity: 10M, loss: 10%, queue: 20}
+hosts: {h1: {switch: s1, delay: 10ms}, h2: s1, h3: s2, h4: s2}
+"""
+SEND_FRAMES = """
+import socket, sys
+with socket.socket(socket.AF_PACKET, socket.SOCK_RAW) as raw:
+    raw.bind((sys.argv[1], 0))
+    for start in ("0180c200000e 020000000001 88cc", "020000000002 020000000001 8100 0007 88b5"):
+        raw.send(bytes.fromhex(start) + bytes(100))
+"""
+
+
+def round_trips(net, src, dst, count, interval):
+    output = net.run(["ping", "-n", "-c", count, "-i", interval, "-W", 1, net.ip(dst)], src)
+    return [float(ms) for ms in re.findall(r"time=([\d.]+)", output)]
+
+
+def test_links_have_their_delay_and_loss_by_netem_or_else_by_the_relay(lab):
+    net = lab(DISTANT, controller=False)
+    patch_through(net)
+    for a, b in (("h1", "h3"), ("h2", "h4"), ("h4", "h2")):
+        net.run(f"ip neigh replace {net.ip(b)} lladdr {net.mac(b)} dev {net.interface(a)}", a)
+    assert statistics.median(round_trips(net, "h1", "h3", 20, 0.02)) == approx(100.7, abs=0.8)
+    # A round trip survives with a chance of 0.81, so this is five standard deviations.
+    assert len(round_trips(net, "h2", "h4", 400, 0.002)) == approx(324, abs=40)
+    assert re.search(r"10: parent 5:1 .*limit 20", net.run("tc qdisc show dev s1-eth4"))
+
+    stop = net.capture(net.interface("h3"), "-e", "ether src 02:00:00:00:00:01", host="h3")
+    net.run([sys.executable, "-c", SEND_FRAMES, net.interface("h1")], "h1")
+    assert net.ping("h1", "h3") == 1
+    frames = "\n".join(stop())
+    assert "LLDP" in frames and "vlan 7" in frames
+
+    tcp = net.tcp("h1", "h3", congestion="cubic")
+    wait_for_rates({tcp: 30 * MBIT}, rel=0.03)
+
+
+def test_both_ends_of_a_link_with_delay_lose_their_carrier(lab):
+    net = lab(DISTANT, controller=False)
+    patch_through(net)
+
+    def carriers():
+        link = net.run(f"cat /sys/class/net/{net.interface('s2', 's1')}/carrier")
+        host = net.run(["ip", "link", "show", net.interface("h1")], "h1")
+        return int(link), int("LOWER_UP" in host)
+
+    for change, carrier in ((net.link_down, 0), (net.link_up, 1)):
+        change("s1", "s2")
+        change("s1", "h1")
+        wait_until(lambda carrier=carrier: carriers() == (carrier, carrier))
+    wait_until(lambda: net.ping("h1", "h3") == 1)

@@ -38,9 +38,10 @@ def check(
     elif as_json:
         print_json(summary)
     else:
-        print(f"{printable(network.name)} is valid")
+        alone = "" if network.switches else ": policy alone, for `fairlane run`"
+        print(f"{printable(network.name)} is valid{alone}")
         for name in _COUNTED:
-            if summary[name] or name in _COUNTED[:3]:
+            if summary[name] or (network.switches and name in _COUNTED[:3]):
                 print(f"  {name:<9} {summary[name]}")
         if network.links:
             ends = dict.fromkeys(format_rate(summary[f"{e}_capacity"]) for e in ("min", "max"))

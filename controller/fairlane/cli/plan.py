@@ -20,6 +20,7 @@ def plan(network: Network, as_json: JsonFlag = False) -> None:
     """Show admission, paths and rates, offline and without root."""
     from fairlane.engine.plan import plan as make_plan
 
+    network.require_links("plan")
     result = make_plan(network)
     if not network.flows:
         warn(f"{network.name} has no flows; list some under `flows:`, or make some with --traffic")

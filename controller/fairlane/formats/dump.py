@@ -20,9 +20,7 @@ def dump_network(network: Network) -> str:
     """YAML that loads back as an equal network. Keys at their defaults are left out."""
     sections: dict[str, Any] = {
         "switches": _switches(network),
-        "links": [
-            {"between": [k.a, k.b], "capacity": spell_rate(k.capacity)} for k in network.links
-        ],
+        "links": [{"between": [k.a, k.b], **write_keys(k, keys.LINK)} for k in network.links],
         "hosts": _hosts(network),
         "classes": [
             {**write_keys(c, keys.CLASS), **write_keys(c.policy, keys.POLICY)}

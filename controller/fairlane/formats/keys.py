@@ -5,10 +5,13 @@ from __future__ import annotations
 from collections.abc import Iterable
 from typing import get_args
 
+from fairlane.formats import limits
 from fairlane.formats.kinds import (
+    DELAY,
     ENDPOINT,
     FLAG,
     IPV4,
+    LOSS,
     NAME,
     SECTION,
     Key,
@@ -56,15 +59,25 @@ TOP = {
     "flows": Key(SECTION, "Traffic for lab and plan."),
     "demands": Key(SECTION, "A traffic matrix between switches."),
 }
+#: A file needs one of these sections, or else it is policy alone, with none but the next.
+TOPOLOGY = ("links", "switches", "hosts")
+POLICY_ALONE = ("classes", "control")
 
 SWITCH = {
     "dpid": Key(integer(1, 2**64 - 1), "The OpenFlow datapath id."),
     "splitter_port": Key(integer(1, 0xFFFFFF00), "The port of a splitter that you attached."),
 }
 
+WIRE = {
+    "delay": Key(DELAY, "The link's delay one way, such as 20ms. Default: none."),
+    "loss": Key(LOSS, "The share of frames lost at random in each direction, such as 0.1%."),
+    "queue": Key(integer(1, limits.QUEUE), "Packets that may wait at each end of the link."),
+}
+
 LINK = {
     "between": Key(list_of(NAME, "two switches, as [s1, s2]", 2, 2), "Its two switches.", True),
     "capacity": Key(rate(), "The rate in each direction, such as 10M."),
+    **WIRE,
 }
 
 HOST = {
@@ -75,6 +88,7 @@ HOST = {
         matching(r"[0-9a-f][02468ace](:[0-9a-f]{2}){5}", "a unicast address, as 02:00:00:00:00:01"),
         "Its Ethernet address. Default: learned.",
     ),
+    **WIRE,
 }
 
 MATCH = {

@@ -8,6 +8,7 @@ import re
 import unicodedata
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
+from decimal import Decimal
 from typing import Any
 
 from fairlane.formats import limits
@@ -82,6 +83,8 @@ _SYNONYMS = {
     **dict.fromkeys(("dst", "destination", "to"), ("to", "dst", "between")),
     **dict.fromkeys(("maximum", "limit", "ceil"), ("max",)),
     **dict.fromkeys(("min", "minimum", "guaranteed"), ("reserved",)),
+    **dict.fromkeys(("max_queue_size", "buffer"), ("queue",)),
+    "latency": ("delay",),
     "parallel": ("streams",),
     "time": ("duration",),
 }
@@ -192,6 +195,29 @@ def duration(least: float = 0.0) -> Kind:
     return Kind(read, lambda: {**schema, "minimum": least}, lambda value: f"{_plain(value)}s")
 
 
+def _delay(node: Node) -> float:
+    value = _placed(parse_duration, node)
+    if value and node.text().strip()[-1] in "0123456789.":
+        raise node.error(f"needs a unit: write {node.text()}ms for milliseconds")
+    if value > limits.DELAY:
+        raise node.error(f"must be at most {limits.DELAY}s, not {node.text()!r}")
+    return value
+
+
+def _loss(node: Node) -> float:
+    text = node.text().strip()
+    found = re.fullmatch(r"((?:\d+\.?\d*|\.\d+)(?:[eE]-?\d{1,3})?)\s*(%?)", text, re.ASCII)
+    value = float(Decimal(found[1]).scaleb(-2 if found[2] else 0)) if found else math.nan
+    # Mininet's loss=1 is one in a hundred, so a bare 1 is not taken for all.
+    if not (value < 1 or (value == 1 and "%" in text)):
+        raise node.error(f"expected a share from 0% to 100%, such as 0.1%, found {text!r}")
+    return value
+
+
+def _shifted(value: float, digits: int) -> str:
+    return f"{Decimal(repr(value)).scaleb(digits).normalize():f}"
+
+
 def matching(pattern: str, what: str) -> Kind:
     def read(node: Node) -> str:
         if not re.fullmatch(pattern, node.text().lower()):
@@ -259,6 +285,12 @@ def _endpoint(node: Node) -> str:
     return str(prefix if "/" in text else prefix.network_address)
 
 
+DELAY = Kind(_delay, duration().schema, lambda value: f"{_shifted(value, 3)}ms")
+LOSS = Kind(
+    _loss,
+    lambda: {"type": ["string", "number"], "pattern": "^[0-9.eE-]+ ?%?$", "minimum": 0},
+    lambda value: f"{_shifted(value, 2)}%",
+)
 FLAG = Kind(_flag, lambda: {"type": "boolean"})
 NAME = Kind(_name, lambda: {"type": ["string", "number"], "maxLength": limits.NAME_LENGTH})
 IPV4 = Kind(_ipv4, lambda: {"type": "string", "format": "ipv4"})

@@ -12,3 +12,6 @@ HOSTS = 50_000
 #: Each flow has a port of its own, counted from 5201.
 FLOWS = 50_000
 CLASSES = 1_000
+#: Seconds, one way.
+DELAY = 10
+QUEUE = 1_000_000

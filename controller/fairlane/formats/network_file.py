@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import re
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import fields, replace
 from typing import Any
@@ -22,13 +23,15 @@ def read_network_file(text: str, file: str, default_capacity: float | None = Non
     if root.value is None:
         raise root.error("the file is empty; `fairlane check dumbbell --yaml` prints an example")
     top = read_keys(root, keys.TOP, "a network file")
-    if not top.keys() & {"links", "switches", "hosts"}:
-        raise root.error("a network file needs 'links'")
+    sections = top.keys() - {"name"}
+    policy_alone = bool(sections) and sections <= set(keys.POLICY_ALONE)
+    if not (policy_alone or sections & set(keys.TOPOLOGY)):
+        raise root.error("a network file needs 'links', unless it has only 'classes' and 'control'")
     reader = _Reader()
     reader.read_switches(top.get("switches"))
     reader.read_links(top.get("links"), default_capacity)
     reader.read_hosts(top.get("hosts"))
-    if not 0 < len(reader.switches) <= limits.SWITCHES:
+    if not (policy_alone or 0 < len(reader.switches) <= limits.SWITCHES):
         raise root.error(f"a network has 1 to {limits.SWITCHES:,} switches; 'links' names them")
     reader.read_classes(top.get("classes"))
     control = read_keys(top["control"], keys.CONTROL, "control") if "control" in top else {}
@@ -66,15 +69,15 @@ class _Reader:
     def read_links(self, section: Node | None, default_capacity: float | None) -> None:
         for node in _listed(section, "links", limits.LINKS):
             values = read_keys(node, keys.LINK, "a link")
-            a, b = values["between"]
+            a, b = values.pop("between")
             if a == b:
                 raise node.error(f"a link cannot join {a!r} to itself")
-            capacity = values.get("capacity", default_capacity)
+            capacity = values.pop("capacity", default_capacity)
             if capacity is None:
                 raise node.error("a link needs 'capacity', unless --default-capacity is given")
             for name in (a, b):
                 self.switches.setdefault(name, Switch(name))
-            self.links.append(Link(a, b, capacity))
+            self.links.append(Link(a, b, capacity, **values))
             self.joined |= {(a, b), (b, a)}
 
     def read_hosts(self, section: Node | None) -> None:
@@ -105,10 +108,9 @@ class _Reader:
             self._once(f"the class {name!r}", node.at("name"))
             if name.startswith("reservation:") or (name == "default" and match != Match()):
                 raise node.at("name").error(f"the name {name!r} is kept for Fairlane's own use")
+            src = self._end(match.src, node.at("match").at("src"))
+            match = replace(match, src=src, dst=self._end(match.dst, node.at("match").at("dst")))
             check_match(match, node.at("match"))
-            for side, end in (("src", match.src), ("dst", match.dst)):
-                if end and not as_prefix(end):
-                    _known(end, self.hosts, "host", node.at("match").at(side))
             self.classes[name] = TrafficClass(name, match, self._policy(Policy(), values, node))
 
     def read_flows(self, section: Node | None) -> tuple[FlowSpec, ...]:
@@ -146,6 +148,20 @@ class _Reader:
             demands[a, b] = values["rate"]
         return demands
 
+    def _end(self, end: str | None, node: Node) -> str | None:
+        """A match's src or dst. Policy alone has no hosts, so names are Mininet's."""
+        if end is None or as_prefix(end):
+            return end
+        if self.switches:
+            _known(end, self.hosts, "host", node)
+            return end
+        if not re.fullmatch(r"h[1-9][0-9]{0,4}", end):
+            raise node.error(
+                f"unknown host {end!r}: a file without 'hosts' knows only Mininet's h1, h2 and "
+                "so on; give its address"
+            )
+        return default_ip(int(end[1:]) - 1)
+
     def _flow(self, node: Node, values: dict[str, Any]) -> FlowSpec:
         flow = FlowSpec(**_fields_of(FlowSpec, values))
         self._once(f"the flow {flow.name!r}", node.at("name"))
@@ -182,10 +198,12 @@ class _Reader:
         return policy
 
     def _check_path(self, path: Sequence[str], node: Node) -> None:
-        for name in path:
-            _known(name, self.switches, "switch", node)
         if len(set(path)) < len(path):
             raise node.error("the path has a loop: it visits a switch twice")
+        if not self.switches:
+            return
+        for name in path:
+            _known(name, self.switches, "switch", node)
         for a, b in zip(path, path[1:]):
             if (a, b) not in self.joined:
                 raise node.error(f"the path goes from {a} to {b}, but no link joins them")

@@ -32,7 +32,7 @@ def network_schema() -> Schema:
         "$schema": "http://json-schema.org/draft-07/schema#",
         "title": "Fairlane network file",
         **top,
-        "anyOf": [{"required": [name]} for name in ("links", "switches", "hosts")],
+        "anyOf": [{"required": [name]} for name in (*keys.TOPOLOGY, *keys.POLICY_ALONE)],
     }
 
 

@@ -87,13 +87,13 @@ def _with_hosts(network: Network, each: int) -> Network:
     ]
     if each * len(edge) > limits.HOSTS:
         raise InputError(f"--hosts {each} makes more than the limit of {limits.HOSTS:,} hosts")
-    capacity = {host.switch: host.capacity for host in network.hosts}
+    like = {name: Host("", name, "") for name in edge} | {h.switch: h for h in network.hosts}
     names = {switch.name for switch in network.switches}
     prefix = "h"
     while any(f"{prefix}{i + 1}" in names for i in range(each * len(edge))):
         prefix += "h"
     hosts = tuple(
-        Host(f"{prefix}{i + 1}", switch, default_ip(i), capacity.get(switch, math.inf))
+        replace(like[switch], name=f"{prefix}{i + 1}", ip=default_ip(i), mac=None)
         for i, switch in enumerate(switch for switch in edge for _ in range(each))
     )
     lost = {host.name for host in network.hosts} - {host.name for host in hosts}

@@ -11,9 +11,13 @@ from collections.abc import Iterator
 from dataclasses import replace
 from typing import Optional, TypedDict
 
-from fairlane.model.network import Network
+from fairlane.model.network import Host, Link, Network
 
 _INTERFACE_NAME = 15
+_FRAME_BITS = 1514 * 8
+#: By default a queue holds one round trip of its link's rate, which keeps the link full while
+#: TCP backs off, and at least this many packets and seconds.
+_LEAST_QUEUE, _LEAST_QUEUE_TIME = 64, 0.005
 #: Names that Linux, Mininet's controller and Mininet's prompt already use.
 _RESERVED = frozenset({"lo", "c0", "all", "default", "net", "sh", "py", "exit", "quit", "help"})
 
@@ -37,6 +41,12 @@ class Cable(TypedDict):
     node2: str
     port2: int
     capacity: Optional[float]
+    delay: float
+    loss: float
+    #: Packets. None where there is no capacity, and so nothing to wait for.
+    queue: Optional[int]
+    #: Of the relay's losses.
+    seed: str
 
 
 class Wiring(TypedDict):
@@ -68,17 +78,25 @@ def wire(network: Network) -> Wiring:
     nodes = _node_names(network)
     ports = {switch.name: itertools.count(1) for switch in network.switches}
 
-    def cable(node: str, port: int, switch: str, capacity: float) -> Cable:
+    round_trip = longest_round_trip(network)
+
+    def cable(node: str, port: int, switch: str, link: Link | Host) -> Cable:
+        shaped = math.isfinite(link.capacity)
+        held = max(round_trip, 2 * link.delay, _LEAST_QUEUE_TIME) * link.capacity / _FRAME_BITS
         return {
             "node1": nodes[node],
             "port1": port,
             "node2": nodes[switch],
             "port2": next(ports[switch]),
-            "capacity": capacity if math.isfinite(capacity) else None,
+            "capacity": link.capacity if shaped else None,
+            "delay": link.delay,
+            "loss": link.loss,
+            "queue": (link.queue or max(_LEAST_QUEUE, round(held))) if shaped else None,
+            "seed": f"{network.control.seed} {nodes[node]} {port}",
         }
 
-    cables = [cable(host.name, 0, host.switch, host.capacity) for host in network.hosts]
-    cables += [cable(k.a, next(ports[k.a]), k.b, k.capacity) for k in network.links]
+    cables = [cable(host.name, 0, host.switch, host) for host in network.hosts]
+    cables += [cable(k.a, next(ports[k.a]), k.b, k) for k in network.links]
     macs = _free_macs(network)
     return {
         "switches": {
@@ -98,6 +116,20 @@ def wire(network: Network) -> Wiring:
         "cables": cables,
         "default_route": not all(host.ip.startswith("10.") for host in network.hosts),
     }
+
+
+def longest_round_trip(network: Network) -> float:
+    """Seconds between the two hosts that are farthest apart, on their quickest path."""
+    if not any(link.delay for link in network.links) and not any(h.delay for h in network.hosts):
+        return 0.0
+    import networkx as nx
+
+    graph = nx.MultiGraph()
+    graph.add_weighted_edges_from((k.a, k.b, k.delay) for k in network.links)
+    graph.add_weighted_edges_from((h.name, h.switch, h.delay) for h in network.hosts)
+    hosts = {host.name for host in network.hosts}
+    reached = (nx.single_source_dijkstra_path_length(graph, host) for host in hosts)
+    return 2 * max((far[end] for far in reached for end in hosts & far.keys()), default=0.0)
 
 
 def _number_in(name: str) -> int:

@@ -7,6 +7,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import Literal
 
+from fairlane.model.errors import InputError
 from fairlane.model.policy import Match, Policy, TrafficClass
 
 Enforce = Literal["auto", "queues", "meters", "none"]
@@ -23,6 +24,12 @@ class Link:
     a: str
     b: str
     capacity: float
+    #: One way.
+    delay: float = 0.0
+    #: The share of frames that are lost at random, in each direction.
+    loss: float = 0.0
+    #: Packets that may wait at each end. None: as many as suit the network's round trips.
+    queue: int | None = None
 
 
 @dataclass(frozen=True)
@@ -32,6 +39,10 @@ class Host:
     ip: str
     capacity: float = math.inf
     mac: str | None = None
+    #: These three describe its link, as they do a Link.
+    delay: float = 0.0
+    loss: float = 0.0
+    queue: int | None = None
 
 
 @dataclass(frozen=True)
@@ -117,6 +128,14 @@ class Network:
     flows: tuple[FlowSpec, ...] = ()
     #: A traffic matrix: the rate wanted from one switch to another.
     demands: Mapping[tuple[str, str], float] = field(default_factory=dict)
+
+    def require_links(self, command: str) -> None:
+        """Refuse a network that is policy alone."""
+        if not self.switches:
+            raise InputError(
+                f"{self.name} holds policy alone, which is enough for `run`; "
+                f"`{command}` also needs 'links' and 'hosts'"
+            )
 
     def with_flows_as_classes(self) -> Network:
         """The network as the controller sees it in `lab` and `plan`."""
