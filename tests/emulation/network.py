@@ -2,6 +2,9 @@
 
 Single frames really cross the tables. A stream is one frame that stands for many: the counters
 that it met advance with time. Meters hold streams back; links have no queues and drop nothing.
+
+A stream's rates are those on a link, where each segment has its own headers. Meters and counters
+see an offloaded packet whole, with one set of headers (Linux, net/openvswitch/meter.c).
 """
 
 from __future__ import annotations
@@ -22,7 +25,7 @@ from tests.emulation.switch import Switch, packet_in
 from tests.emulation.tables import Meter, Port
 
 TCP, UDP = 6, 17
-_FRAME_BYTES, _MAX_HOPS = 1514, 64
+_FRAME_BYTES, _HEADERS, _MOST_SEGMENTS, _MAX_HOPS = 1514, 66, 45, 64
 #: Each time that counters are read, a sender with a rate is off by up to this share of it.
 _JITTER = 0.03
 #: A sender without one offers between these multiples of its meter's rate, as TCP does.
@@ -75,6 +78,17 @@ class Stream:
     offered: float = 0.0
     passed: float = 0.0
     stale: bool = False
+    #: How many segments each of its packets holds.
+    segments: int = 1
+
+    @property
+    def packet_bytes(self) -> int:
+        return _HEADERS + self.segments * (_FRAME_BYTES - _HEADERS)
+
+    @property
+    def counted(self) -> float:
+        """The share of its bytes on a link that meters and counters see."""
+        return self.packet_bytes / (self.segments * _FRAME_BYTES)
 
     @property
     def arrives(self) -> bool:
@@ -195,6 +209,7 @@ class EmulatedNetwork(ABC):
         sender, receiver = self.hosts[src], self.hosts[dst]
         frame = sender.frame_to(receiver, *ports)
         stream = Stream(sender, receiver, frame, rate, self.send(sender, frame))
+        stream.segments = _MOST_SEGMENTS if sender.switch.offloads else 1
         self.streams[sender.switch][stream] = None
         return stream
 
@@ -237,26 +252,33 @@ def _back_off(streams: list[Stream], rate: float) -> None:
     count = len(streams)
     for stream in streams if count == 1 else sorted(streams, key=lambda stream: stream.offered):
         if stream.rate == math.inf:
-            stream.offered = min(stream.offered, max(rate, 0.0) / count)
-        rate, count = rate - stream.offered, count - 1
+            stream.offered = min(stream.offered, max(rate, 0.0) / count / stream.counted)
+        rate, count = rate - stream.offered * stream.counted, count - 1
 
 
 def _police(meter: Meter, streams: list[Stream], seconds: float) -> None:
-    load = sum([stream.passed for stream in streams])
+    load = fitting = 0.0
+    for stream in streams:
+        rate = stream.passed * stream.counted
+        load += rate
+        meter.packets += rate * seconds / 8 / stream.packet_bytes
+        if stream.packet_bytes > meter.longest:
+            stream.passed = 0.0
+        else:
+            fitting += rate
     meter.octets += load * seconds / 8
-    meter.packets += load * seconds / 8 / _FRAME_BYTES
-    if load > meter.rate:
-        meter.dropped += (load - meter.rate) * seconds / 8
+    meter.dropped += (load - min(fitting, meter.rate)) * seconds / 8
+    if fitting > meter.rate:
         for stream in streams:
-            stream.passed *= meter.rate / load
+            stream.passed *= meter.rate / fitting
 
 
 def _advance(stream: Stream, seconds: float) -> None:
-    octets = stream.offered * seconds / 8
+    scale = stream.counted * seconds / 8
+    octets, size = stream.offered * scale, stream.packet_bytes
     stream.src.port.received += octets
     for counter in stream.journey.counted:
         counter.octets += octets
-        counter.packets += octets / _FRAME_BYTES
-    octets = stream.passed * seconds / 8
+        counter.packets += octets / size
     for port in stream.journey.ports:
-        port.sent += octets
+        port.sent += stream.passed * scale

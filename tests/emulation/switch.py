@@ -86,6 +86,8 @@ class Switch(Datapath):
         super().__init__()
         self.make, self.description = "Open vSwitch", "None"
         self.max_meters, self.has_groups, self.max_rules = 200_000, True, math.inf
+        #: As on the kernel datapath: TCP that enters here comes in offloaded packets of 64 KB.
+        self.offloads = False
         #: The most bytes of records in one part of a multipart reply.
         self.part_size = 65_000
         #: Types of message that it answers with an error, and that error's type and code.

@@ -5,6 +5,7 @@ Written from the OpenFlow 1.3 specification. It shares no code with the controll
 
 from __future__ import annotations
 
+import math
 import struct
 import zlib
 from dataclasses import dataclass, field
@@ -166,6 +167,8 @@ class Meter:
         self.flags, self.bands, self.per_packet = flags, bands, bool(flags & 2)
         self.rate = rate if self.per_packet else 1000.0 * rate
         self._burst = self._tokens = burst
+        #: The longest packet, in bytes, that a full bucket can pay for.
+        self.longest = math.inf if self.per_packet else 125 * burst
         self.born = self._filled = now
         self.packets = self.octets = self.dropped = 0.0
 
