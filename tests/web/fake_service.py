@@ -39,6 +39,8 @@ class FakeService:
         self.dst = self.network.hosts[-1].name
         self.held, self.down, self.warnings = {}, set(), []
         self.failure = None
+        #: By link name. A link that is in neither has queues, and a capacity from the file.
+        self.enforced_by, self.source_of = {}, {}
         self.class_records = [self.class_record("default"), self.class_record("a/b")]
         if flows is None:
             flows = [("backup", self.src, self.dst, 2), ("video", self.src, self.dst, 1)]
@@ -78,12 +80,16 @@ class FakeService:
             "split": "connection", "flows": 0, "measured": 0.0, "admissions": 3, "refusals": 1,
         }  # fmt: skip
 
+    def name_hosts_by_address(self):
+        self.switch_of = {host.ip: host.switch for host in self.network.hosts}
+
     def status(self):
+        kinds = {link["enforcement"] for link in self.links()}
         return {
             "version": "0.1.0", "network": self.network.name, "ready": True,
             "switches": len(self.graph), "links": len(self.capacity) // 2,
             "hosts": len(self.switch_of), "flows": len(self.flow_records), "interval": 0.5,
-            "enforcement": "queues",
+            "enforcement": "mixed" if len(kinds) > 1 else kinds.pop(),
             "fairness": 0.999 if self.flow_records else None, "round_seconds": 0.002,
             "counters": {"rounds": 9, "admissions": 3, "refusals": 1, "openflow_errors": 2},
             "warnings": self.warnings,
@@ -94,8 +100,8 @@ class FakeService:
             {"name": s, "dpid": None, "connected": True, "problems": []} for s in self.graph
         ]
         hosts = [
-            {"name": h.name, "switch": h.switch, "port": 1, "ip": h.ip, "mac": None, "seen": True}
-            for h in self.network.hosts
+            {"name": name, "switch": h.switch, "port": 1, "ip": h.ip, "mac": None, "seen": True}
+            for name, h in zip(self.switch_of, self.network.hosts)
         ]
         return {"name": "fake", "switches": switches, "hosts": hosts, "links": self.links()}
 
@@ -107,8 +113,9 @@ class FakeService:
         held = (r.rate for r in self.held.values() if name in links_on(self._path(r.src, r.dst)))
         return {
             "name": name, "src": a, "dst": b, "up": name not in self.down,
-            "capacity": self.capacity[a, b], "capacity_source": "file", "reserved": sum(held),
-            "enforcement": "queues",
+            "capacity": self.capacity[a, b], "reserved": sum(held),
+            "capacity_source": self.source_of.get(name, "file"),
+            "enforcement": self.enforced_by.get(name, "queues"),
             "allocated": self.load[name], "measured": self.load[name] * 0.98,
         }  # fmt: skip
 

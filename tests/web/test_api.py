@@ -82,6 +82,12 @@ def test_flows_can_be_filtered_sorted_and_paged(api, service):
         assert api.get(f"/api/v1/flows?{wrong}").json["message"].startswith(wrong.split("=")[0])
 
 
+def test_a_hosts_own_link_lists_the_flows_that_cross_it(api, service):
+    service.set_flows([("out", "h1", "h5", 1), ("in", "h5", "h1", 1), ("other", "h2", "h5", 1)])
+    assert names(api.get("/api/v1/flows?link=h1->s1")) == ["out"]
+    assert names(api.get("/api/v1/flows?link=s2->h5")) == ["out", "other"]
+
+
 def test_a_reservation_is_made_listed_and_released(api, service, request_body):
     match = {"protocol": "udp", "dst_port": 5201}
     extras = {"match": match, "weight": 2, "max": "9 Mbit/s", "lifetime": "2min", "id": "a/é"}

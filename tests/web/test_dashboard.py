@@ -22,6 +22,11 @@ def attribute_of_all(page, selector, name):
     return {element.get_attribute(name) for element in page.locator(selector).all()}
 
 
+def link_row(page, title):
+    """The chosen link's cells for its two directions."""
+    return page.locator("#directions tr", has_text=title).locator("td")
+
+
 def test_the_keyboard_alone_finds_why_a_flow_gets_its_rate(browser, service):
     with Server(service) as server, dashboard(browser, server.address) as page:
         expect(page.locator("#flows tr").first).to_contain_text("6.53 Mb/s")
@@ -72,6 +77,81 @@ def test_it_says_when_it_has_lost_the_controller_and_recovers(browser, service):
         server.start()
         expect(page.locator(".lane.down")).to_have_attribute("data-link", "s1->s3")
         expect(page.get_by_role("alert")).to_be_hidden()
+
+
+def test_the_header_a_link_and_an_explanation_say_what_enforces_shares(browser, service):
+    links = [link["name"] for link in service.links()]
+    with Server(service) as server, dashboard(browser, server.address, "#flow=video") as page:
+        page.locator('[data-link="s1->s2"]').dispatch_event("click")
+        for changed, header, there, back in (
+            ({}, "Enforced by queues", "queues", "queues"),
+            ({"s1->s2": "meters"}, "Enforced by queues and meters", "meters", "queues"),
+            (dict.fromkeys(links, "meters"), "Enforced by meters", "meters", "meters"),
+            (dict.fromkeys(links, "none"), "Not enforced", "nothing", "nothing"),
+        ):
+            service.enforced_by = changed
+            expect(page.locator("#enforcement")).to_have_text(header)
+            expect(link_row(page, "Enforced by")).to_have_text([there, back])
+            expect(page.locator("#explanation h3").first).to_have_text(f"Enforced by {there}")
+        expect(page.locator("#enforcement")).to_have_class("pill warn")
+
+        # A flow that no link limits is told of every link on its way.
+        service.enforced_by = {"s1->s2": "meters"}
+        service.flow_records[1]["bottleneck"] = None
+        expect(page.locator("#explanation h3").first).to_have_text("Enforced by meters")
+        page.keyboard.press("Escape")
+        expect(page.locator("#why")).to_be_hidden()
+        expect(page.locator("#link")).to_be_visible()
+        page.keyboard.press("Escape")
+        expect(page.locator("#link")).to_be_hidden()
+
+
+def test_each_direction_shows_its_own_capacity_and_a_guess_looks_like_one(browser, service):
+    service.capacity.update({("s2", "s1"): 4e6, ("s3", "s1"): 10e9, ("s1", "s3"): None})
+    with Server(service) as server, dashboard(browser, server.address) as page:
+        expect(page.locator(".label", has_text="/ 4 Mb/s")).to_have_count(1)
+        expect(page.locator(".label", has_text="9.8 / 10 Mb/s")).to_have_count(1)
+        expect(page.locator("#guess-legend")).to_be_hidden()
+        expect(page.locator(".guess, .guessed")).to_have_count(0)
+
+        service.source_of = {"s2->s1": "shaper", "s3->s1": "advertised", "s1->s3": "unknown"}
+        expect(page.locator("#guesses")).to_contain_text("a guess on s1 → s3, s3 → s1.")
+        expect(page.locator(".label.guess")).to_have_count(2)
+        assert attribute_of_all(page, ".lane.guess", "data-link") == {"s1->s3", "s3->s1"}
+        for link, capacities, sources in (
+            ("s2 → s1", ["4 Mb/s", "10 Mb/s"], ["port's shaper", "network file"]),
+            ("s3 → s1", ["10 Gb/s?", "unknown"], ["advertised, a guess", "not known"]),
+        ):
+            page.locator("#busiest").get_by_role("button", name=link).click()
+            expect(link_row(page, "Capacity")).to_have_text(capacities)
+            expect(link_row(page, "Taken from")).to_have_text(sources)
+        page.get_by_label("Close the link").click()
+
+        page.get_by_role("button", name="video").click()
+        expect(page.locator("#explanation")).to_contain_text("s1 → s2 · 10 Mb/s (network file)")
+        expect(page.locator("#explanation .guessed")).to_have_count(0)
+        service.source_of["s1->s2"] = "advertised"
+        expect(page.locator("#explanation .guessed")).to_contain_text("a guess on s1 → s2.")
+        expect(page.locator("#explanation")).to_contain_text("10 Mb/s? (advertised, a guess)")
+
+
+def test_hosts_named_by_address_are_shown_whole_and_can_reserve(browser):
+    service = FakeService()
+    service.name_hosts_by_address()
+    src, *_, dst = hosts = list(service.switch_of)
+    service.set_flows([(f"default:{src}->{dst}", src, dst, 1)])
+    with Server(service) as server, dashboard(browser, server.address) as page:
+        labels = page.locator(".label", has_text="10.0.0.")
+        expect(labels).to_have_count(len(hosts))
+        edges = page.locator("#map").bounding_box()
+        for box in (label.bounding_box() for label in labels.all()):
+            assert edges["x"] <= box["x"] <= edges["x"] + edges["width"] - box["width"]
+        page.get_by_role("button", name=f"default:{src}->{dst}").click()
+        expect(page.locator(".label.lit", has_text="10.0.0.")).to_have_text([src, dst])
+        for field, value in {"from": src, "to": dst, "rate": "8M"}.items():
+            page.fill(f"[name={field}]", value)
+        page.keyboard.press("Enter")
+        expect(page.locator("#reservations li")).to_contain_text(f"{src} to {dst} · 8 Mb/s")
 
 
 def test_names_stay_text(browser, service):

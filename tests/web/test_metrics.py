@@ -30,6 +30,15 @@ def test_metrics_report_load_rates_fairness_admission_and_faults(api, service):
     assert {name: series[f"fairlane_{name}",] for name in expected} == expected
 
 
+def test_metrics_say_what_enforces_shares_and_where_capacities_came_from(api, service):
+    service.enforced_by["s2->s1"], service.source_of["s2->s1"] = "meters", "advertised"
+    series = scrape(api)
+    kinds = {key[1]: value for key, value in series.items() if key[0] == "fairlane_enforcement"}
+    assert kinds == {"queues": 0, "meters": 0, "mixed": 1, "none": 0}
+    assert series["fairlane_link_info", "file", "queues", "s1->s2"] == 1
+    assert series["fairlane_link_info", "advertised", "meters", "s2->s1"] == 1
+
+
 def test_series_do_not_grow_with_flows_reservations_classes_or_links(api, service, monkeypatch):
     monkeypatch.setattr(metrics, "MAX_LINKS", 4)
     monkeypatch.setattr(metrics, "MAX_CLASSES", 3)

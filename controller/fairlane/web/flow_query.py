@@ -33,12 +33,22 @@ def select_flows(flows: list[FlowRecord], query: Mapping[str, str]) -> dict[str,
     if words := query.get("search", "").casefold().split():
         flows = [flow for flow in flows if _mentions(flow, words)]
     if link := query.get("link"):
-        flows = [flow for flow in flows if any(link in path["links"] for path in flow["paths"])]
+        flows = [flow for flow in flows if _crosses(flow, link)]
     if order := query.get("sort"):
         if order not in ORDERS:
             raise InputError(f"sort: must be one of {', '.join(ORDERS)}")
         flows = sorted(flows, key=ORDERS[order])
     return {"flows": flows[offset : offset + limit], "total": len(flows)}
+
+
+def _crosses(flow: FlowRecord, link: str) -> bool:
+    """A path lists only the links between switches, so those of the two hosts are added."""
+    return any(
+        link in path["links"]
+        or link == f"{flow['src']}->{path['switches'][0]}"
+        or link == f"{path['switches'][-1]}->{flow['dst']}"
+        for path in flow["paths"]
+    )
 
 
 def _mentions(flow: FlowRecord, words: list[str]) -> bool:

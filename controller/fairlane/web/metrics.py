@@ -7,7 +7,7 @@ from collections import Counter, defaultdict
 from collections.abc import Iterator
 
 from prometheus_client import generate_latest
-from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
+from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, InfoMetricFamily, Metric
 from prometheus_client.registry import Collector
 
 from fairlane.engine.records import ClassRecord, FlowRecord, LinkRecord, StatusRecord
@@ -19,6 +19,7 @@ CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
 MAX_LINKS = 2000
 MAX_CLASSES = 200
 
+_ENFORCEMENTS = ("queues", "meters", "mixed", "none")
 _COUNTERS = {
     "rounds": "Control rounds.",
     "admissions": "Reserved rates that were admitted.",
@@ -73,6 +74,8 @@ def _labelled(name: str, meaning: str, label: str, values: dict[str, float]) -> 
 def _controller(status: StatusRecord) -> Iterator[Metric]:
     yield _labelled("build_info", "The running version.", "version", {status["version"]: 1})
     yield _gauge("ready", "1 once the network is found and its rules confirmed.", status["ready"])
+    kinds = {kind: float(kind == status["enforcement"]) for kind in _ENFORCEMENTS}
+    yield _labelled("enforcement", "1 for what enforces shares in the network.", "kind", kinds)
     yield _gauge("switches", "Connected switches.", status["switches"])
     yield _gauge("links", "Links that are up.", status["links"])
     yield _gauge("hosts", "Hosts seen.", status["hosts"])
@@ -98,6 +101,13 @@ def _links(every: list[LinkRecord]) -> Iterator[Metric]:
     for field in ("measured", "allocated", "reserved"):
         rates = {name: link[field] for name, link in links.items()}
         yield _labelled(f"link_{field}_bits_per_second", f"Rate {field} on a link.", "link", rates)
+    info = InfoMetricFamily(
+        "fairlane_link", "What enforces shares on a link, and where its capacity came from."
+    )
+    for name, link in links.items():
+        labels = {"enforcement": link["enforcement"], "capacity_source": link["capacity_source"]}
+        info.add_metric([], {"link": name, **labels})
+    yield info
     yield _gauge("links_omitted", "Links past the limit on series.", len(every) - len(links))
 
 

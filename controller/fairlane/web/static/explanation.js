@@ -2,31 +2,50 @@
 
 import { chart, percent } from "./charts.js";
 import { byId, html, refresh, setText } from "./dom.js";
-import { linkName, number, rate, route } from "./format.js";
+import { ENFORCEMENT, SOURCES, guessNote } from "./enforcement.js";
+import { capacity, linkName, number, rate, route } from "./format.js";
 
 const SHARER_ROWS = 7;
 
-/** `name` is null when no flow is chosen; `explanation` is null when the flow is not running. */
-export function showExplanation(name, explanation, samples) {
+/**
+ * `name` is null when no flow is chosen; `explanation` is null when the flow is not running.
+ * `links` and `enforcement` are those of the whole network.
+ */
+export function showExplanation(name, explanation, samples, links, enforcement) {
   byId("why").hidden = name === null;
   byId("overview").hidden = name !== null;
   if (name === null) return;
   setText(byId("why-title"), name);
   const ended = html("p", { class: "note warn" }, "This flow is not running. It shows here again if it returns.");
-  refresh(byId("explanation"), explanation ? parts(explanation, samples) : [ended]);
+  refresh(byId("explanation"), explanation ? parts(explanation, samples, links, enforcement) : [ended]);
 }
 
-function parts({ flow, summary, link, sharers, sum, routing, candidates }, samples) {
-  const result = [html("p", { class: flow.admitted ? "note" : "note bad" }, summary), chart(samples)];
+function parts({ flow, summary, link, sharers, sum, routing, candidates }, samples, links, enforcement) {
+  const crossed = crossedBy(flow, links);
+  const result = [html("p", { class: flow.admitted ? "note" : "note bad" }, summary), guessNote(crossed), chart(samples)];
+  if (flow.paths.length) result.push(...enforcing(link ? [link] : crossed, enforcement));
   if (link) {
     const title = link.name === flow.refusal?.link ? "No room on" : "Bottleneck";
     const reserved = link.reserved ? `, ${rate(link.reserved)} reserved` : "";
-    result.push(heading(title, `${linkName(link.name)} · ${rate(link.capacity)}${reserved}`));
+    result.push(heading(title, `${linkName(link.name)} · ${capacity(link)} (${SOURCES[link.capacity_source]})${reserved}`));
   }
   if (sharers.length) result.push(...sharing(flow, link, sharers));
   if (sum.length) result.push(heading("The sum"), html("ol", { class: "sum" }, sum.map((step) => html("li", {}, step))));
   if (candidates.length) result.push(heading("Paths", `by ${routing}`), paths(flow, candidates));
-  return result;
+  return result.filter(Boolean);
+}
+
+/** A path lists only the links between switches, so those of the two hosts are added. */
+function crossedBy(flow, links) {
+  const names = new Set(flow.paths.flatMap((path) => path.links));
+  return links.filter(({ name, src, dst }) => names.has(name) || (flow.paths.length && (src === flow.src || dst === flow.dst)));
+}
+
+/** What holds a flow to its share on `links`; `otherwise` serves if there are none. */
+function enforcing(links, otherwise) {
+  const [first = otherwise, second] = new Set(links.map((link) => link.enforcement));
+  const { name, meaning } = ENFORCEMENT[second ? "mixed" : first];
+  return [heading("Enforced by", name), html("p", { class: "quiet" }, meaning)];
 }
 
 const heading = (title, detail) => html("h3", {}, title, " ", detail && html("span", {}, detail));

@@ -1,6 +1,7 @@
 // Numbers and names as people read them.
 
 const UNITS = [[1e12, "Tb/s"], [1e9, "Gb/s"], [1e6, "Mb/s"], [1e3, "kb/s"], [1, "b/s"]];
+const PROBES = 10e3;
 
 export const number = (value, digits = 3) => String(Number(value.toPrecision(digits)));
 
@@ -12,10 +13,19 @@ export function rate(bits) {
   return `${bits < 1 ? 0 : number(bits / size)} ${unit}`;
 }
 
-/** Such as "9.8 / 10 Mb/s". */
-export function usage({ measured, capacity }) {
-  if (!capacity) return rate(measured);
-  return `${Number((measured / unitOf(capacity)[0]).toFixed(1))} / ${rate(capacity)}`;
+/** A virtual port advertises 10 Gb/s whatever it carries, and a link with no speed counts as unlimited. */
+export const isGuess = (link) => ["advertised", "unknown"].includes(link.capacity_source);
+
+export function capacity(link) {
+  if (link.capacity_source === "unknown") return "unknown";
+  return `${rate(link.capacity)}${isGuess(link) ? "?" : ""}`;
+}
+
+/** Such as "9.8 / 10 Mb/s". A guess may be a thousand times the traffic, so it lends it no unit. */
+export function usage(link) {
+  if (isGuess(link)) return `${rate(link.measured)} of ${link.capacity ? capacity(link) : "?"}`;
+  if (!link.capacity) return rate(link.measured);
+  return `${Number((link.measured / unitOf(link.capacity)[0]).toFixed(1))} / ${capacity(link)}`;
 }
 
 export function duration(seconds) {
@@ -27,12 +37,17 @@ export const route = (switches) => switches.join(" › ");
 
 export const linkName = (name) => name.replace("->", " → ");
 
+/** The name of a link's other direction. Parallel links end in a number, such as "#2". */
+export const reverseName = ({ name, src, dst }) => `${dst}->${src}${name.slice(`${src}->${dst}`.length)}`;
+
 export const load = (link) => (link.capacity ? link.measured / link.capacity : 0);
 
 /** The class that colours a link: load-0 is idle, load-5 full. */
 export function loadClass(link) {
-  if (!link.capacity) return link.measured > 0 ? "load-1" : "load-0";
-  return `load-${[0.005, 0.25, 0.5, 0.75, 0.9].filter((step) => load(link) >= step).length}`;
+  const level = [0.005, 0.25, 0.5, 0.75, 0.9].filter((step) => load(link) >= step).length;
+  // Without a true capacity, anything more than the controller's own probes counts as use.
+  const unsure = !link.capacity || isGuess(link);
+  return `load-${unsure && link.measured > PROBES ? Math.max(level, 1) : level}`;
 }
 
 export const byName = new Intl.Collator("en", { numeric: true }).compare;

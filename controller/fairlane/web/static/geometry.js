@@ -1,6 +1,7 @@
 // Turns a topology into places on the screen: switches, the hosts round them, and lanes between.
 
 import { byName } from "./format.js";
+import { shorten, textWidth } from "./labels.js";
 import { distance, layOut } from "./layout.js";
 
 const clamp = (value, least, most) => Math.min(Math.max(value, least), most);
@@ -23,7 +24,8 @@ function graphOf({ switches, links, hosts }) {
 /** Screen points by name, and `room`: the usual distance from a switch to the nearest other. */
 export function placeNodes(topology, width, height, view) {
   const graph = graphOf(topology);
-  const points = fit(graph, width, height).map(({ x, y }) => ({
+  const widest = topology.hosts.reduce((most, { name }) => Math.max(most, textWidth(shorten(name))), 0);
+  const points = fit(graph, width, height, widest).map(({ x, y }) => ({
     x: x * view.zoom + view.x + width / 2,
     y: y * view.zoom + view.y + height / 2,
   }));
@@ -38,15 +40,15 @@ export function placeNodes(topology, width, height, view) {
   graph.names.forEach((name, node) => {
     const others = graph.neighbours[node].map((other) => points[other]);
     const own = attached.get(name).sort(byName);
-    const places = graph.tiered ? rowBelow(points[node], own.length, room) : fan(points[node], others, own.length, room);
+    const places = graph.tiered ? rowBelow(points[node], own.length, room, widest) : fan(points[node], others, own.length, room);
     own.forEach((host, position) => hosts.set(host, places[position]));
   });
   return { switches, hosts, room };
 }
 
-/** Centred on the origin and stretched to the box, but not out of all proportion. */
-function fit({ points, tiered }, width, height) {
-  const margin = points.length <= 30 ? { x: Math.min(120, width / 6), y: 84 } : { x: 36, y: 36 };
+/** Centred on the origin and stretched to the box, but not out of all proportion. `widest` is a host's name. */
+function fit({ points, tiered }, width, height, widest) {
+  const margin = points.length <= 30 ? { x: Math.min(Math.max(120, 88 + widest), width / 5), y: 84 } : { x: 36, y: 36 };
   if (tiered) Object.assign(margin, { x: 56, y: 60 });
   const [across, down] = [["x", width], ["y", height]].map(([axis, size]) => {
     const values = points.map((point) => point[axis]);
@@ -60,8 +62,8 @@ function fit({ points, tiered }, width, height) {
   return points.map(({ x, y }) => ({ x: (x - across.centre) * scaleX, y: (y - down.centre) * scaleY - lift }));
 }
 
-function rowBelow(centre, count, room) {
-  const step = Math.min(room / count, 44);
+function rowBelow(centre, count, room, widest) {
+  const step = Math.min(room / count, Math.max(44, widest + 4));
   return Array.from({ length: count }, (_, index) => ({
     x: centre.x + (index - (count - 1) / 2) * step,
     y: centre.y + 46,

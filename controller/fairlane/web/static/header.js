@@ -1,6 +1,7 @@
 // The top of the page: the controller's state, its figures and its warnings.
 
-import { byId, html, refresh, setText } from "./dom.js";
+import { byId, html, refresh, setAttributes, setText } from "./dom.js";
+import { ENFORCEMENT } from "./enforcement.js";
 import { number } from "./format.js";
 
 let lastHeard = null;
@@ -17,6 +18,9 @@ export function showStatus(status) {
   document.title = `${status.network} · Fairlane`;
   setText(byId("network"), status.network);
   showState(...(status.ready ? ["Live", "good"] : ["Waiting for switches", "warn"]));
+  const { name, meaning } = ENFORCEMENT[status.enforcement];
+  setText(byId("enforcement"), status.enforcement === "none" ? "Not enforced" : `Enforced by ${name}`);
+  setAttributes(byId("enforcement"), { class: status.enforcement === "none" ? "pill warn" : "pill", title: meaning });
   const figures = {
     Switches: status.switches,
     Links: status.links,

@@ -2,7 +2,11 @@
 
 import { svg } from "./dom.js";
 
-export const shorten = (name) => ([...name].length > 18 ? `${[...name].slice(0, 17).join("")}…` : name);
+/** The middle goes, because addresses and numbered names differ at their ends. */
+export function shorten(name) {
+  const letters = [...name];
+  return letters.length > 18 ? [...letters.slice(0, 9), "…", ...letters.slice(-8)].join("") : name;
+}
 
 export const textWidth = (text) => [...text].length * 6.6;
 
@@ -14,7 +18,10 @@ export function placeLabels(labels, obstacles, width, height) {
   const isOnScreen = ({ x, y }) => x > 0 && x < width && y > 0 && y < height;
   const taken = obstacles.filter(isOnScreen);
   return labels.flatMap(({ text, kind, places, inside }) => {
-    const boxes = places.filter(isOnScreen).map((place) => ({ ...place, width: textWidth(text), height: 12 }));
+    // An address that the edge cuts short would read as another, so it slides back onto the map.
+    const half = inside ? 0 : textWidth(text) / 2;
+    const boxes = places.filter(isOnScreen)
+      .map(({ x, y }) => ({ x: Math.min(Math.max(x, half), width - half), y, width: textWidth(text), height: 12 }));
     const free = boxes.find((box) => inside || !taken.some((other) => overlap(box, other)));
     const box = free ?? (kind.includes("lit") ? boxes[0] : null);
     if (!box) return [];

@@ -6,6 +6,7 @@ import { showExplanation } from "./explanation.js";
 import { createFlowTable } from "./flows.js";
 import { showLost, showStatus } from "./header.js";
 import { historiesOf } from "./history.js";
+import { showLink } from "./link.js";
 import { createMap } from "./map.js";
 import { createOverview } from "./overview.js";
 import { createReservations } from "./reservations.js";
@@ -64,7 +65,8 @@ async function update() {
   showStatus(status);
   showMap({ topology, links, flow: explanation?.flow, filter: table.link() });
   table.show(page, histories, chosen);
-  showExplanation(chosen, explanation, past?.history ?? []);
+  showLink(table.link(), links);
+  showExplanation(chosen, explanation, past?.history ?? [], links, status.enforcement);
   if (overview) showOverview(links, overview.classes);
   showReservations(reservations, topology.hosts);
 }
@@ -93,9 +95,10 @@ byId("why-close").addEventListener("click", () => {
   document.querySelector("#flows .chosen button")?.focus();
   choose(null);
 });
+byId("link-close").addEventListener("click", () => table.filterByLink(null));
 document.addEventListener("keydown", (event) => {
   if (event.target.matches("input, select")) return;
-  if (event.key === "Escape") choose(null);
+  if (event.key === "Escape") (chosenFlow() === null ? table.filterByLink : choose)(null);
   if (event.key === "/") {
     event.preventDefault();
     byId("search").focus();

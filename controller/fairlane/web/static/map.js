@@ -1,13 +1,15 @@
 // Draws the network: links coloured by load, and the chosen flow's paths and bottleneck.
 
 import { byId, classes, keyedList, refresh, setAttributes, setText, svg } from "./dom.js";
-import { linkName, load, loadClass, rate, usage } from "./format.js";
+import { ENFORCEMENT, SOURCES } from "./enforcement.js";
+import { isGuess, linkName, load, loadClass, rate, reverseName, usage } from "./format.js";
 import { lane, laneWidth, placeNodes } from "./geometry.js";
 import { around, callout, placeLabels, shorten, textWidth } from "./labels.js";
 import { createViewport } from "./viewport.js";
 
 /** With less room than this between switches, in pixels, the map leaves a detail out. */
 const ROOM_FOR = { hosts: 64, rates: 130 };
+const ARROWS = "→↘↓↙←↖↑↗";
 
 const point = ({ x, y }) => `${x.toFixed(1)} ${y.toFixed(1)}`;
 const line = (a, b, attributes = {}) => svg("line", { x1: a.x, y1: a.y, x2: b.x, y2: b.y, ...attributes });
@@ -29,6 +31,7 @@ export function createMap(onLink) {
   return (latest) => {
     state = latest;
     byId("map-empty").hidden = state.topology.switches.length > 0;
+    byId("guess-legend").hidden = !state.links.some(isGuess);
     redraw();
   };
 }
@@ -93,7 +96,7 @@ function hostNodes({ hosts }, places, lit) {
     const [at, text, isLit] = [places.hosts.get(name), shorten(name), lit.nodes.has(name)];
     const parent = places.switches.get(parentName);
     const element = svg("g", { class: classes({ node: true, host: true, absent: !seen, lit: isLit }) },
-      svg("title", {}, [name, ip, !seen && "not seen yet"].filter(Boolean).join("\n")),
+      svg("title", {}, [name, ip !== name && ip, !seen && "not seen yet"].filter(Boolean).join("\n")),
       svg("circle", { cx: at.x, cy: at.y, r: 6 }));
     const outwards = { x: at.x - parent.x, y: at.y - parent.y };
     const label = { text, places: around(at, 6, text, outwards), kind: isLit ? "lit" : "minor" };
@@ -124,13 +127,18 @@ function createLane(onClick) {
     const [tip, size] = [shape.length * 0.74, Math.max(thickness, 3) * 1.9];
     const hasArrow = link.up && (lit || (arrows && colour !== "load-0"));
     const corners = [shape.at(tip), shape.at(tip - size * 2.2), shape.at(tip - size * 2.2, size)];
-    const kind = classes({ lane: true, [colour]: true, lit, down: !link.up, filtered: link.name === filter });
+    const kind = classes({ lane: true, [colour]: true, lit, guess: isGuess(link), down: !link.up, filtered: link.name === filter });
     setAttributes(element, { class: kind, "data-link": link.name });
     setAttributes(reach, { d: stretch });
     setAttributes(road, { d: stretch });
     setAttributes(arrow, { d: hasArrow ? `M${corners.map(point).join("L")}Z` : "" });
-    const facts = link.up ? `${usage(link)}\nreserved ${rate(link.reserved)}` : "down";
-    setText(title, `${linkName(link.name)}\n${facts}`);
+    setText(title, [
+      linkName(link.name),
+      link.up ? usage(link) : "down",
+      `capacity: ${SOURCES[link.capacity_source]}`,
+      `reserved ${rate(link.reserved)}`,
+      `enforced by ${ENFORCEMENT[link.enforcement].name}`,
+    ].join("\n"));
   };
   return { element, update };
 }
@@ -143,16 +151,20 @@ function flagFor(flow, lanes, litNodes, width, height) {
   return callout(`${what} ${linkName(name)}`, found.shape.middle, litNodes.map((node) => node.box), width, height);
 }
 
-/** A figure beside the busier direction of each link between switches. */
+/** A figure beside the busier direction of each link between switches, or both if their capacities differ. */
 function rateLabels(lanes, switches) {
   const labelled = new Set();
   const between = lanes.filter(({ link }) => switches.has(link.src) && switches.has(link.dst));
+  const named = new Map(between.map(({ link }) => [link.name, link]));
   return between.sort((a, b) => load(b.link) - load(a.link)).flatMap(({ link, shape }) => {
-    const both = JSON.stringify([[link.src, link.dst].sort(), link.name.match(/#\d+$/)]);
-    if (labelled.has(both)) return [];
-    labelled.add(both);
-    const text = link.up ? usage(link) : "down";
+    const back = named.get(reverseName(link)) ?? link;
+    const uneven = link.up && (back.capacity !== link.capacity || isGuess(back) !== isGuess(link));
+    if (labelled.has(back.name) && !uneven) return [];
+    labelled.add(link.name);
+    const arrow = ARROWS.at(Math.round(Math.atan2(shape.along.y, shape.along.x) / (Math.PI / 4)));
+    const text = link.up ? `${uneven ? `${arrow} ` : ""}${usage(link)}` : "down";
     const aside = 12 + Math.abs(shape.along.y) * textWidth(text) / 2 + Math.abs(shape.along.x) * 7;
-    return { text, kind: "minor", places: [aside, -aside - 6].map((by) => shape.at(shape.length / 2, by)) };
+    const kind = classes({ minor: true, guess: isGuess(link) });
+    return { text, kind, places: [aside, -aside - 6].map((by) => shape.at(shape.length / 2, by)) };
   });
 }

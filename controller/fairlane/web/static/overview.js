@@ -2,7 +2,8 @@
 
 import { createBar } from "./charts.js";
 import { byId, html, keyedList, refresh, setText } from "./dom.js";
-import { linkName, load, loadClass, number, rate, usage } from "./format.js";
+import { SOURCES, guessNote } from "./enforcement.js";
+import { isGuess, linkName, load, loadClass, number, rate, usage } from "./format.js";
 
 const LINK_ROWS = 6;
 const CLASS_ROWS = 50;
@@ -14,6 +15,8 @@ export function createOverview(onLink) {
     // Loads are compared in steps, so that links that are about as full do not trade places.
     const step = (link) => Math.round(load(link) * 20);
     showLinks([...links].sort((a, b) => a.up - b.up || step(b) - step(a)).slice(0, LINK_ROWS));
+    refresh(byId("guesses"), [guessNote(links)].filter(Boolean));
+    setText(byId("sources"), sources(links));
     const rows = classes.slice(0, CLASS_ROWS).map(classRow);
     const more = classes.length - rows.length;
     if (more) rows.push(html("tr", {}, html("td", { class: "quiet" }, `${more} more`)));
@@ -21,14 +24,23 @@ export function createOverview(onLink) {
   };
 }
 
+function sources(links) {
+  const counts = Object.entries(SOURCES).flatMap(([source, words]) => {
+    const count = links.filter((link) => link.capacity_source === source).length;
+    return count ? `${words} (${count})` : [];
+  });
+  return counts.length ? `Capacities, by direction: ${counts.join(" · ")}` : "";
+}
+
 function createLinkRow(name, onLink) {
-  const button = html("button", { class: "plain", type: "button", title: "List the flows on this link" }, linkName(name));
+  const button = html("button", { class: "plain", type: "button", title: `Show ${name} and its flows` }, linkName(name));
   button.addEventListener("click", () => onLink(name));
   const [bar, figure] = [createBar(), html("td", { class: "number" })];
   const element = html("tr", {}, html("td", { class: "clip" }, button), html("td", {}, bar.element), figure);
   const update = (link) => {
     element.className = loadClass(link);
     bar.set(load(link));
+    figure.classList.toggle("guess", isGuess(link));
     setText(figure, link.up ? usage(link) : "down");
   };
   return { element, update };
