@@ -1,19 +1,22 @@
 import json
 import math
 import re
+import subprocess
+import sys
 
 import pytest
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 from jsonschema import Draft202012Validator, ValidationError
 
+from fairlane.engine import records
 from fairlane.model.errors import FairlaneError
 from fairlane.model.policy import Match
 from fairlane.model.reservation import Unconfirmed
 from fairlane.web.app import create_app
 from fairlane.web.bodies import MAX_BODY
 from fairlane.web.client import segment
-from tests.web.conformance import check_response
+from tests.web.conformance import check_response, validate
 from tests.web.fake_service import AWKWARD
 
 RESERVATIONS = "/api/v1/reservations"
@@ -131,6 +134,11 @@ def test_a_refusal_names_the_link_and_what_would_fit(api, service, request_body)
         ({"rate": None}, "missing: rate"),
         ({"max": "1M"}, "is above max"),
         ({"weight": 0}, "weight: must be"),
+        ({"weight": "2"}, "weight: must be a number"),
+        ({"weight": True}, "weight: must be a number"),
+        ({"to": 5}, "to: must be text"),
+        ({"to": None, "rate": None}, "missing: to, rate"),
+        ({"colour": None}, "unknown key 'colour'"),
         ({"lifetime": "0s"}, "lifetime: must be"),
         ({"lifetme": 5}, "did you mean lifetime?"),
         ({"id": "\ud800"}, "id: must be text"),
@@ -222,3 +230,33 @@ def test_a_wrong_path_or_method_gets_json(service):
     assert "openapi.json" in client.get("/api/v2/flows").json["message"]
     answer = client.put("/api/v1/flows")
     assert (answer.json["error"], "GET" in answer.allow) == ("wrong_method", True)
+
+
+def test_a_records_fields_and_their_meanings_reach_the_document(api):
+    schemas = api.get("/api/v1/openapi.json").json["components"]["schemas"]
+    for name, record in vars(records).items():
+        if name.endswith("Record"):
+            schema = schemas[name.removesuffix("Record")]
+            assert list(schema["properties"]) == schema["required"] == list(record.__annotations__)
+    assert schemas["Flow"]["properties"]["offered"]["description"] == "What arrives at the meter."
+
+
+@pytest.mark.parametrize(
+    "change",
+    [{"rate": 8}, {"weight": 0}, {"src": "h1"}, {"id": ""}, {"match": {"dscp": 64}}, {"odd": 1}],
+    ids=str,
+)
+def test_the_document_refuses_what_the_server_refuses(api, request_body, change):
+    document, body = api.get("/api/v1/openapi.json").json, {**request_body, **change}
+    assert api.post(RESERVATIONS, json=body).status_code == 400
+    with pytest.raises(ValidationError):
+        validate(document, {"$ref": "#/components/schemas/ReservationRequest"}, body)
+
+
+@pytest.mark.parametrize("command", ["--help", "check triangle", "plan triangle"])
+def test_commands_that_serve_no_api_do_not_load_its_models(command):
+    """Typer may load pydantic itself. .importlinter keeps it out of our other modules."""
+    line = [sys.executable, "-X", "importtime", "-m", "fairlane", *command.split()]
+    imported = subprocess.run(line, capture_output=True, text=True, check=True).stderr
+    assert "fairlane.cli" in imported
+    assert not re.search(r"fairlane\.web\.(checking|flow_query|inputs|openapi)", imported)

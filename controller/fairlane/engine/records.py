@@ -1,12 +1,16 @@
 """What the engine reports, in the shape of the JSON that users get.
 
 Rates are in bit/s. None stands for "unlimited" or "not known": infinity never appears.
-A link is named by its direction, such as `s1->s2`.
+A link is named by its direction, such as `s1->s2`. The OpenAPI document is made from these types,
+and the text under a field is its description there.
 """
 
 from __future__ import annotations
 
-from typing import Any, Literal, Optional, TypedDict
+from typing import Any, Literal, Optional
+
+# Before Python 3.12, pydantic cannot read the standard library's TypedDict.
+from typing_extensions import TypedDict
 
 
 class PathRecord(TypedDict):
@@ -16,43 +20,53 @@ class PathRecord(TypedDict):
 
 
 class RefusalRecord(TypedDict):
-    link: Optional[str]  # lacks room; None when there is no path
-    available: float  # the largest rate that would fit
+    link: Optional[str]
+    """The link that lacks room; null if there is no path."""
+    available: float
+    """The largest rate that would fit."""
     message: str
 
 
 class FlowRecord(TypedDict):
-    name: str  # the flow's name in the file, else `class:src->dst`
+    name: str
+    """The flow's name in the network file, else `class:src->dst`."""
     traffic_class: str
     src: str
     dst: str
-    #: bulk: takes part in sharing. small: pings, ACK streams and the like. dropped: refused.
     kind: Literal["bulk", "small", "dropped", "unreachable"]
+    """`bulk` shares links; `small` is pings, ACK streams and the like; `dropped` was refused."""
     admitted: bool
     refusal: Optional[RefusalRecord]
     weight: float
     reserved: float
     max: Optional[float]
-    split: str  # the way in force, after any fallback
+    split: str
+    """The way in force, after any fallback."""
     connections: int
-    demand: Optional[float]  # None: wants more
-    rate: Optional[float]  # allocated, over all paths; None when nothing limits the flow
-    measured: float  # let through
-    offered: float  # before the meter
-    bottleneck: Optional[str]  # a link, `max` or `demand`
+    demand: Optional[float]
+    """What the flow wants; null if it wants more than it has."""
+    rate: Optional[float]
+    """Allocated over all paths; null if nothing limits the flow."""
+    measured: float
+    """What the meter lets through."""
+    offered: float
+    """What arrives at the meter."""
+    bottleneck: Optional[str]
+    """A link's name, `max` or `demand`."""
     paths: list[PathRecord]
 
 
 class LinkRecord(TypedDict):
     name: str
+    """One direction, such as `s1->s2`; a parallel link is `s1->s2#2`."""
     src: str
     dst: str
     up: bool
     capacity: Optional[float]
-    #: file, shaper, advertised (by the port) or unknown.
     capacity_source: str
-    #: What shares this link out.
+    """`file`, `shaper`, `advertised` (by the port, so a guess) or `unknown`."""
     enforcement: Literal["queues", "meters", "none"]
+    """What shares this link out."""
     reserved: float
     allocated: float
     measured: float
@@ -60,9 +74,11 @@ class LinkRecord(TypedDict):
 
 class SwitchRecord(TypedDict):
     name: str
-    dpid: Optional[str]  # 16 hex digits
+    dpid: Optional[str]
+    """16 hex digits."""
     connected: bool
-    problems: list[str]  # such as "has no meters"
+    problems: list[str]
+    """Such as `has no meters`."""
 
 
 class HostRecord(TypedDict):
@@ -71,19 +87,22 @@ class HostRecord(TypedDict):
     port: Optional[int]
     ip: Optional[str]
     mac: Optional[str]
-    seen: bool  # False: only the file knows of it
+    seen: bool
+    """False if only the network file knows of it."""
 
 
 class TopologyRecord(TypedDict):
     name: str
     switches: list[SwitchRecord]
     hosts: list[HostRecord]
-    links: list[LinkRecord]  # between switches, each direction on its own
+    links: list[LinkRecord]
+    """Those between switches, each direction on its own."""
 
 
 class ClassRecord(TypedDict):
     name: str
-    match: dict[str, Any]  # only the fields that are set
+    match: dict[str, Any]
+    """Only the fields that are set."""
     weight: float
     reserved: float
     max: Optional[float]
@@ -104,8 +123,9 @@ class ReservationRecord(TypedDict):
     max: Optional[float]
     created: float
     expires: Optional[float]
-    #: displaced: it no longer fits, and is restored when there is room.
+    """Seconds since the epoch; null if it lasts until released."""
     state: Literal["active", "displaced"]
+    """`displaced`: it no longer fits, and is restored when there is room."""
     path: list[str]
     refusal: Optional[RefusalRecord]
     measured: float
@@ -114,21 +134,26 @@ class ReservationRecord(TypedDict):
 class StatusRecord(TypedDict):
     version: str
     network: str
-    #: Every link and switch of the file is found, and the switches confirmed their rules.
     ready: bool
-    switches: int  # connected
-    links: int  # up, counting both directions as one
-    hosts: int  # seen
+    """The file's switches and links are found, and their rules confirmed."""
+    switches: int
+    """Those that are connected."""
+    links: int
+    """Those that are up, counting both directions as one."""
+    hosts: int
+    """Those that have been seen."""
     flows: int
     interval: float
-    #: mixed: some links between switches have queues, and meters serve for the others.
     enforcement: Literal["queues", "meters", "mixed", "none"]
-    fairness: Optional[float]  # Jain's index of measured over allocated, among bulk flows
-    round_seconds: float  # the latest round
-    #: Totals since the start: rounds, admissions, refusals, openflow_errors, packet_ins,
-    #: connections, rule_changes, group_changes, meter_changes, moves, repairs, reloads,
-    #: reloads_refused.
+    """`mixed`: some links have queues, and meters serve for the others."""
+    fairness: Optional[float]
+    """Jain's index of measured over allocated rate, among bulk flows."""
+    round_seconds: float
+    """The time that the latest round took."""
     counters: dict[str, int]
+    """Totals since the controller started: rounds, admissions, refusals, openflow_errors,
+    packet_ins, connections, rule_changes, group_changes, meter_changes, moves, repairs, reloads
+    and reloads_refused."""
     warnings: list[str]
 
 
@@ -137,22 +162,28 @@ class SharerRecord(TypedDict):
     weight: float
     reserved: float
     rate: float
-    limited_here: bool  # False: it is held lower somewhere else
+    limited_here: bool
+    """False if the flow is held lower somewhere else."""
 
 
 class CandidateRecord(TypedDict):
     switches: list[str]
-    cost: Optional[float]  # by the routing rule, with rates in Mb/s; lower is better
+    cost: Optional[float]
+    """By the routing rule, with rates in Mb/s; lower is better."""
     hops: int
-    rate: Optional[float]  # what the flow would get there
+    rate: Optional[float]
+    """What the flow would get there."""
     chosen: bool
 
 
 class ExplanationRecord(TypedDict):
     flow: FlowRecord
-    summary: str  # one sentence
-    link: Optional[LinkRecord]  # the bottleneck, or the link that lacked room
+    summary: str
+    """One sentence."""
+    link: Optional[LinkRecord]
+    """The bottleneck, or the link that lacked room."""
     sharers: list[SharerRecord]
-    sum: list[str]  # the arithmetic that gives the rate, a line for each step
+    sum: list[str]
+    """The arithmetic that gives the rate, a line for each step."""
     routing: str
     candidates: list[CandidateRecord]

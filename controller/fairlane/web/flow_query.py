@@ -5,10 +5,13 @@ from __future__ import annotations
 import math
 import re
 from collections.abc import Callable, Mapping
-from typing import Any
+from typing import Annotated, Any, Literal, Optional
+
+from pydantic import BaseModel, BeforeValidator, Field
 
 from fairlane.engine.records import FlowRecord
 from fairlane.model.errors import InputError
+from fairlane.web.checking import checked, says
 
 
 def _by_name(flow: FlowRecord) -> tuple[bool, str]:
@@ -27,18 +30,36 @@ ORDERS: dict[str, Callable[[FlowRecord], Any]] = {
 }
 
 
+def _count(text: str) -> int:
+    if not re.fullmatch(r"[0-9]{1,9}", text):
+        raise InputError("must be a whole number, 0 or more")
+    return int(text)
+
+
+Count = Annotated[int, Field(ge=0), BeforeValidator(_count)]
+Order = Annotated[
+    Literal["", "name", "measured", "rate"], says("must be one of name, measured, rate")
+]
+
+
+class FlowQuery(BaseModel):
+    search: str = Field("", description="Words that the name, class, hosts or kind must hold.")
+    link: str = Field("", description="Only flows that cross this link.")
+    sort: Order = Field("", description="Rates sort from the largest.")
+    offset: Count = Field(0, description="How many flows to skip.")
+    limit: Optional[Count] = Field(None, description="The most to list. `total` counts them all.")
+
+
 def select_flows(flows: list[FlowRecord], query: Mapping[str, str]) -> dict[str, Any]:
     """The page that `query` asks for, and the `total` of flows that pass its filters."""
-    offset, limit = _count(query, "offset", 0), _count(query, "limit", len(flows))
-    if words := query.get("search", "").casefold().split():
+    asked = checked(FlowQuery, {key: query[key] for key in FlowQuery.model_fields if key in query})
+    if words := asked.search.casefold().split():
         flows = [flow for flow in flows if _mentions(flow, words)]
-    if link := query.get("link"):
-        flows = [flow for flow in flows if _crosses(flow, link)]
-    if order := query.get("sort"):
-        if order not in ORDERS:
-            raise InputError(f"sort: must be one of {', '.join(ORDERS)}")
-        flows = sorted(flows, key=ORDERS[order])
-    return {"flows": flows[offset : offset + limit], "total": len(flows)}
+    if asked.link:
+        flows = [flow for flow in flows if _crosses(flow, asked.link)]
+    if asked.sort:
+        flows = sorted(flows, key=ORDERS[asked.sort])
+    return {"flows": flows[asked.offset :][: asked.limit], "total": len(flows)}
 
 
 def _crosses(flow: FlowRecord, link: str) -> bool:
@@ -55,11 +76,3 @@ def _mentions(flow: FlowRecord, words: list[str]) -> bool:
     text = " ".join((flow["name"], flow["traffic_class"], flow["src"], flow["dst"], flow["kind"]))
     text = text.casefold()
     return all(word in text for word in words)
-
-
-def _count(query: Mapping[str, str], key: str, default: int) -> int:
-    if key not in query:
-        return default
-    if not re.fullmatch(r"[0-9]{1,9}", query[key]):
-        raise InputError(f"{key}: must be a whole number, 0 or more")
-    return int(query[key])

@@ -1,126 +1,26 @@
 """Request bodies, spelled as in the network file, checked and turned into the model's terms."""
 
-from __future__ import annotations
-
-import difflib
 import math
 import secrets
-from collections.abc import Callable, Collection
-from typing import Any
+from typing import Annotated, Any, Optional, Union
+
+from annotated_types import Predicate
+from pydantic import BaseModel, BeforeValidator, Field, WrapValidator
 
 from fairlane.formats import parse_match
 from fairlane.model.errors import InputError
-from fairlane.model.policy import Match
+from fairlane.model.policy import Match, Protocol
 from fairlane.model.reservation import Reservation
 from fairlane.model.units import format_rate, parse_duration, parse_rate
-
-MAX_NAME = 128
-#: Meters count whole kilobits a second.
-MIN_RATE = 1e3
-MAX_RATE = 1e15
-MIN_WEIGHT, MAX_WEIGHT = 1e-6, 1e6
-MAX_LIFETIME = 10 * 365 * 86400.0
+from fairlane.web.checking import checked, says
 
 _OTHER_SPELLING = {"src": "from", "dst": "to"}
 
 
-def parse_reservation(body: dict[str, Any], now: float) -> Reservation:
-    for other, key in _OTHER_SPELLING.items():
-        if other in body and key in body:
-            raise InputError(f"give {key} or {other}, not both")
-    body = {_OTHER_SPELLING.get(key, key): value for key, value in body.items()}
-    fields = _read(body, _RESERVATION, required=("from", "to", "rate"))
-    reservation = Reservation(
-        id=fields.get("id") or f"r-{secrets.token_hex(4)}",
-        src=fields["from"],
-        dst=fields["to"],
-        rate=fields["rate"],
-        match=fields.get("match", Match()),
-        weight=fields.get("weight", 1.0),
-        maximum=fields.get("max", math.inf),
-        lifetime=fields.get("lifetime"),
-        created=now,
-    )
-    if reservation.src == reservation.dst:
-        raise InputError("from and to must be different hosts")
-    if reservation.rate > reservation.maximum:
-        rate, maximum = format_rate(reservation.rate), format_rate(reservation.maximum)
-        raise InputError(f"rate ({rate}) is above max ({maximum})")
-    return reservation
-
-
-def parse_class_change(body: dict[str, Any]) -> tuple[float | None, float | None]:
-    """The new weight and maximum; None for one that stays. `"max": null` lifts the maximum."""
-    fields = _read(body, _CLASS_CHANGE)
-    if "max" in body:
-        fields.setdefault("max", math.inf)
-    if not fields:
-        raise InputError("give weight, max or both")
-    return fields.get("weight"), fields.get("max")
-
-
-def _read(
-    body: dict[str, Any], parsers: dict[str, Callable[[Any], Any]], required: Collection[str] = ()
-) -> dict[str, Any]:
-    fields = {}
-    for key, value in body.items():
-        if key not in parsers:
-            near = difflib.get_close_matches(key[:MAX_NAME], parsers, n=1)
-            hint = f"did you mean {near[0]}?" if near else f"use {', '.join(parsers)}"
-            raise InputError(f"unknown key {key[:MAX_NAME]!r}; {hint}")
-        try:
-            if value is not None:
-                fields[key] = parsers[key](value)
-        except InputError as error:
-            raise InputError(f"{key}: {error.cause}") from None
-    missing = [key for key in required if key not in fields]
-    if missing:
-        raise InputError(f"missing: {', '.join(missing)}")
-    return fields
-
-
-def _is_number(value: Any) -> bool:
-    return isinstance(value, (int, float)) and not isinstance(value, bool)
-
-
-def _name(value: Any) -> str:
-    if not (isinstance(value, str) and 0 < len(value) <= MAX_NAME and value.isprintable()):
-        raise InputError(f"must be text of 1 to {MAX_NAME} printable characters")
-    return value
-
-
-def _id(value: Any) -> str:
-    if value in (".", ".."):
-        raise InputError("cannot be . or .., which a URL cannot name")
-    return _name(value)
-
-
-def _rate(value: Any) -> float:
-    if isinstance(value, str):
-        value = parse_rate(value)
-    elif not _is_number(value):
+def _bits(value: Any) -> Any:
+    if type(value) not in (str, int, float):
         raise InputError('must be a rate such as "8M", or a number of bit/s')
-    if not MIN_RATE <= value <= MAX_RATE:
-        raise InputError('must be from 1 kb/s to 1 Pb/s; a bare number is in bit/s, unlike "8M"')
-    return float(value)
-
-
-def _maximum(value: Any) -> float:
-    return math.inf if value == "unlimited" else _rate(value)
-
-
-def _weight(value: Any) -> float:
-    if not (_is_number(value) and MIN_WEIGHT <= value <= MAX_WEIGHT):
-        raise InputError(f"must be a number from {MIN_WEIGHT:f} to {MAX_WEIGHT:.0f}")
-    return float(value)
-
-
-def _lifetime(value: Any) -> float:
-    if isinstance(value, str):
-        value = parse_duration(value)
-    if not (_is_number(value) and 0 < value <= MAX_LIFETIME):
-        raise InputError('must be a time such as "90s", or seconds; above 0, at most ten years')
-    return float(value)
+    return parse_rate(value) if isinstance(value, str) else value
 
 
 def _match(value: Any) -> Match:
@@ -131,13 +31,70 @@ def _match(value: Any) -> Match:
     return parse_match(value)
 
 
-_CLASS_CHANGE: dict[str, Callable[[Any], Any]] = {"weight": _weight, "max": _maximum}
-_RESERVATION: dict[str, Callable[[Any], Any]] = {
-    "id": _id,
-    "from": _name,
-    "to": _name,
-    "rate": _rate,
-    "match": _match,
-    "lifetime": _lifetime,
-    **_CLASS_CHANGE,
-}
+def _both_spellings(schema: dict[str, Any]) -> None:
+    for other, key in _OTHER_SPELLING.items():
+        schema["properties"][other] = {**schema["properties"][key], "description": f"As `{key}`."}
+        schema["required"].remove(key)
+        schema.setdefault("allOf", []).append({"oneOf": [{"required": [k]} for k in (key, other)]})
+
+
+Text = Annotated[str, Field(min_length=1, max_length=128), Predicate(str.isprintable)]
+Name = Annotated[Text, says("must be text of 1 to 128 printable characters")]
+Bits = Annotated[float, Field(ge=1e3, le=1e15)]  # Meters count whole kilobits a second.
+_bounds = says('must be from 1 kb/s to 1 Pb/s; a bare number is in bit/s, unlike "8M"')
+Rate = Annotated[Bits, _bounds, BeforeValidator(_bits, Union[str, Bits])]
+Maximum = Annotated[Rate, WrapValidator(lambda v, rate: math.inf if v == "unlimited" else rate(v))]
+Weight = Annotated[float, Field(ge=1e-6, le=1e6), says("must be a number from 0.000001 to 1000000")]
+Seconds = Annotated[float, Field(gt=0, le=10 * 365 * 86400)]
+Lifetime = Annotated[
+    Seconds,
+    says('must be a time such as "90s", or seconds; above 0, at most ten years'),
+    BeforeValidator(lambda v: parse_duration(v) if isinstance(v, str) else v, Union[str, Seconds]),
+]
+
+
+class MatchRequest(BaseModel, extra="forbid"):
+    protocol: Optional[Protocol] = Field(None, description="If absent, TCP and UDP.")
+    src_port: Optional[int] = Field(None, ge=1, le=65535)
+    dst_port: Optional[int] = Field(None, ge=1, le=65535)
+    dscp: Optional[int] = Field(None, ge=0, le=63)
+
+
+class ClassChange(BaseModel, extra="forbid", json_schema_extra={"minProperties": 1}):
+    weight: Optional[Weight] = None
+    max: Optional[Maximum] = Field(None, description="Null is unlimited.")
+
+
+class ReservationRequest(BaseModel, extra="forbid", json_schema_extra=_both_spellings):
+    id: Optional[Name] = Field(None, description="Repeating a request with its id reserves once.")
+    src: Name = Field(alias="from", description="The sending host.", examples=["h1"])
+    dst: Name = Field(alias="to", description="The receiving host.", examples=["h2"])
+    rate: Rate = Field(description="Text with a unit, or a number of bit/s.", examples=["8M"])
+    match: Annotated[Any, BeforeValidator(_match, MatchRequest)] = None
+    lifetime: Optional[Lifetime] = Field(None, description="Seconds, or `90s`. Null: no end.")
+    weight: Weight = 1.0
+    max: Optional[Maximum] = Field(None, description="Null is unlimited.")
+
+
+def parse_reservation(body: dict[str, Any], now: float) -> Reservation:
+    for other, key in _OTHER_SPELLING.items():
+        if other in body and key in body:
+            raise InputError(f"give {key} or {other}, not both")
+    asked = checked(ReservationRequest, {_OTHER_SPELLING.get(k, k): v for k, v in body.items()})
+    name, maximum = asked.id or f"r-{secrets.token_hex(4)}", asked.max or math.inf
+    if name in (".", ".."):
+        raise InputError("id: cannot be . or .., which a URL cannot name")
+    if asked.src == asked.dst:
+        raise InputError("from and to must be different hosts")
+    if asked.rate > maximum:
+        raise InputError(f"rate ({format_rate(asked.rate)}) is above max ({format_rate(maximum)})")
+    same = asked.model_dump(include={"src", "dst", "rate", "weight", "lifetime"})
+    return Reservation(name, match=asked.match or Match(), maximum=maximum, created=now, **same)
+
+
+def parse_class_change(body: dict[str, Any]) -> tuple[Optional[float], Optional[float]]:
+    """The new weight and maximum; None for one that stays. `"max": null` lifts the maximum."""
+    change = checked(ClassChange, body)
+    if change.weight is None and "max" not in body:
+        raise InputError("give weight, max or both")
+    return change.weight, (change.max or math.inf) if "max" in body else None

@@ -1,40 +1,122 @@
-"""The OpenAPI document that the API serves, and that its tests hold it to."""
-
-from __future__ import annotations
+"""The OpenAPI document. pydantic makes its schemas from the request models and the records."""
 
 import functools
 import re
-from typing import Any
+from typing import Any, Literal, Optional
+
+from pydantic import ConfigDict, TypeAdapter, with_config
+from pydantic.json_schema import GenerateJsonSchema
+from typing_extensions import NotRequired, TypedDict, is_typeddict
 
 from fairlane import __version__
+from fairlane.engine import records as r
 from fairlane.web.bodies import MAX_BODY
-from fairlane.web.flow_query import ORDERS
-from fairlane.web.schemas import Schema, array, components, exactly, ref
+from fairlane.web.errors import WORDS
+from fairlane.web.flow_query import FlowQuery
+from fairlane.web.inputs import ClassChange, ReservationRequest
 
+
+def _object(title: str, **fields: Any) -> Any:
+    return with_config(ConfigDict(extra="forbid"))(TypedDict(title, fields))  # type: ignore
+
+
+def _list(key: str, item: Any, **more: Any) -> Any:
+    return _object(key.title(), **{key: list[item]}, **more)
+
+
+_Sample = _object("Sample", time=float, measured=float, rate=Optional[float])
+_Reservations = _list("reservations", r.ReservationRecord)
+_refusal = {"link": NotRequired[Optional[str]], "available": NotRequired[float]}
+_Error = _object("Error", error=Literal[tuple(WORDS)], message=str, **_refusal)
+#: Each operation's id, its summary and the type of its answer.
+_OPERATIONS: dict[str, tuple[str, str, Any]] = {
+    "get status": ("getStatus", "The controller's state", r.StatusRecord),
+    "get topology": ("getTopology", "The network", r.TopologyRecord),
+    "get links": ("listLinks", "Links, by direction", _list("links", r.LinkRecord)),
+    "get flows": ("listFlows", "The flows", _list("flows", r.FlowRecord, total=int)),
+    "get flows/{name}": ("getFlow", "One flow", r.FlowRecord),
+    "get flows/{name}/history": ("getHistory", "Rates, oldest first", _list("history", _Sample)),
+    "get flows/{name}/explanation": ("explainFlow", "Why this rate and path", r.ExplanationRecord),
+    "get classes": ("listClasses", "The classes", _list("classes", r.ClassRecord)),
+    "get classes/{name}": ("getClass", "One class", r.ClassRecord),
+    "patch classes/{name}": ("changeClass", "Change a weight or maximum", r.ClassRecord),
+    "get reservations": ("listReservations", "The reservations", _Reservations),
+    "post reservations": ("reserve", "Reserve a rate", r.ReservationRecord),
+    "get reservations/{id}": ("getReservation", "One reservation", r.ReservationRecord),
+    "delete reservations/{id}": ("release", "End a reservation", _object("Released", released=str)),
+    "get openapi.json": ("getOpenApi", "This document", dict),
+    "get /metrics": ("getMetrics", "Prometheus metrics", str),
+}
+_IN_PATH = {"in": "path", "required": True, "schema": {"type": "string"}}
+_BODIES = {"changeClass": ClassChange, "reserve": ReservationRequest}
 _FAILURES = {
     400: "The request is wrong; the message says how.",
     401: "The token is missing or wrong.",
     403: "The request came from another site's page, or by a host name that needs a token.",
     404: "Nothing has that name.",
-    409: "`refused`: there is no room; see `link` and `available`. "
+    409: "`refused`: `link` lacks room (null: there is no path), and `available` would fit. "
     "`conflict`: a different reservation has the id, or the same traffic.",
     413: f"The body has more than {MAX_BODY} bytes.",
     415: "The content type is not application/json.",
     500: "The controller failed, such as when it cannot write its state.",
     503: "The switches did not confirm the change, so it was undone.",
 }
-_COUNT = {"type": "integer", "minimum": 0}
-_FLOW_QUERY = {
-    "search": ("Words that the flow's name, class, hosts or kind must hold.", {"type": "string"}),
-    "link": ("Only flows that cross this link.", {"type": "string"}),
-    "sort": ("Rates sort from the largest.", {"type": "string", "enum": list(ORDERS)}),
-    "offset": ("How many flows to skip.", _COUNT),
-    "limit": ("The most flows to list. `total` counts them all.", _COUNT),
+#: Any operation can also fail with 401, 403 and 500, and one with a name in its path with 404.
+_FAILS_WITH = {
+    "listFlows": [400],
+    "changeClass": [400, 413, 415, 503],
+    "reserve": [400, 404, 409, 413, 415, 503],
+    "release": [503],
 }
+
+
+class _Schemas(GenerateJsonSchema):
+    def normalize_name(self, name: str) -> str:
+        return super().normalize_name(name).removesuffix("Record")
+
+    def field_title_should_be_set(self, schema: Any) -> bool:
+        return False
 
 
 @functools.cache
 def document() -> dict[str, Any]:
+    # The records cannot say this themselves: commands that import them must not wait for pydantic.
+    for record in filter(is_typeddict, vars(r).values()):
+        with_config(ConfigDict(extra="forbid", use_attribute_docstrings=True))(record)
+    kinds = [_Error, *_BODIES.values(), *(answer for *_, answer in _OPERATIONS.values())]
+    schemas, definitions = TypeAdapter.json_schemas(
+        [(kind, "validation", TypeAdapter(kind)) for kind in dict.fromkeys(kinds)],
+        ref_template="#/components/schemas/{model}",
+        schema_generator=_Schemas,
+    )
+
+    def holding(kind: Any, meaning: str) -> dict[str, Any]:
+        media = "text/plain" if kind is str else "application/json"
+        return {"description": meaning, "content": {media: {"schema": schemas[kind, "validation"]}}}
+
+    paths: dict[str, Any] = {}
+    for route, (name, summary, answer) in _OPERATIONS.items():
+        method, path = route.split()
+        item = paths.setdefault(path if path.startswith("/") else f"/api/v1/{path}", {})
+        responses = {"200": holding(answer, summary)}
+        item[method] = {"operationId": name, "summary": summary, "responses": responses}
+        failures = [401, 403, 500, *_FAILS_WITH.get(name, [])]
+        if key := re.search(r"{(\w+)}", path):
+            item["parameters"] = [{"name": key[1], **_IN_PATH}]
+            failures.append(404)
+        for code in sorted(failures):
+            responses[str(code)] = {"$ref": f"#/components/responses/{code}"}
+        if name in _BODIES:
+            item[method]["requestBody"] = {"required": True, **holding(_BODIES[name], summary)}
+    paths["/api/v1/reservations"]["post"]["responses"] |= {
+        "200": holding(r.ReservationRecord, "The same request was made before."),
+        "201": holding(r.ReservationRecord, "The switches have confirmed it."),
+    }
+    query = FlowQuery.model_json_schema(schema_generator=_Schemas)["properties"]
+    paths["/api/v1/flows"]["get"]["parameters"] = [
+        {"name": key, "in": "query", "description": schema.pop("description"), "schema": schema}
+        for key, schema in query.items()
+    ]
     return {
         "openapi": "3.1.0",
         "info": {
@@ -44,92 +126,10 @@ def document() -> dict[str, Any]:
             "Null stands for unlimited or not known. Names in paths are percent-encoded.",
         },
         "security": [{}, {"token": []}],
-        "paths": {path: _with_names(path, item) for path, item in _paths().items()},
+        "paths": paths,
         "components": {
-            "schemas": components(),
-            "responses": {str(code): _answer(why, ref("Error")) for code, why in _FAILURES.items()},
+            "schemas": definitions["$defs"],
+            "responses": {str(code): holding(_Error, why) for code, why in _FAILURES.items()},
             "securitySchemes": {"token": {"type": "http", "scheme": "bearer"}},
         },
     }
-
-
-def _paths() -> dict[str, dict[str, Any]]:
-    page = exactly({"flows": array(ref("Flow")), "total": _COUNT})
-    flows = _operation("listFlows", "The flows", page, 400)
-    flows["parameters"] = [
-        {"name": name, "in": "query", "description": meaning, "schema": schema}
-        for name, (meaning, schema) in _FLOW_QUERY.items()
-    ]
-    reserve = _operation(
-        "reserve", "Reserve a rate", ref("Reservation"), 404, 409, 503, body="ReservationRequest"
-    )
-    reserve["responses"]["200"] = _answer("The same request was made before.", ref("Reservation"))
-    reserve["responses"]["201"] = _answer("The switches have confirmed it.", ref("Reservation"))
-    change = _operation(
-        "changeClass", "Change a weight or maximum", ref("Class"), 404, 503, body="ClassChange"
-    )
-    released = exactly({"released": {"type": "string"}})
-    metrics = _operation("getMetrics", "Prometheus metrics", {})
-    metrics["responses"]["200"]["content"] = {"text/plain": {"schema": {"type": "string"}}}
-    routes = {
-        "status": {"get": _operation("getStatus", "The controller's state", ref("Status"))},
-        "topology": {"get": _operation("getTopology", "The network", ref("Topology"))},
-        "links": {"get": _operation("listLinks", "Links, by direction", _list("links", "Link"))},
-        "flows": {"get": flows},
-        "flows/{name}": {"get": _operation("getFlow", "One flow", ref("Flow"), 404)},
-        "flows/{name}/history": {
-            "get": _operation("getHistory", "Rates, oldest first", _list("history", "Sample"), 404)
-        },
-        "flows/{name}/explanation": {
-            "get": _operation("explainFlow", "Why this rate and path", ref("Explanation"), 404)
-        },
-        "classes": {"get": _operation("listClasses", "The classes", _list("classes", "Class"))},
-        "classes/{name}": {
-            "get": _operation("getClass", "One class", ref("Class"), 404),
-            "patch": change,
-        },
-        "reservations": {
-            "get": _operation(
-                "listReservations", "The reservations", _list("reservations", "Reservation")
-            ),
-            "post": reserve,
-        },
-        "reservations/{id}": {
-            "get": _operation("getReservation", "One reservation", ref("Reservation"), 404),
-            "delete": _operation("release", "End a reservation", released, 404, 503),
-        },
-        "openapi.json": {"get": _operation("getOpenApi", "This document", {"type": "object"})},
-    }
-    return {
-        **{f"/api/v1/{path}": item for path, item in routes.items()},
-        "/metrics": {"get": metrics},
-    }
-
-
-def _list(key: str, item: str) -> Schema:
-    return exactly({key: array(ref(item))})
-
-
-def _answer(meaning: str, schema: Schema) -> dict[str, Any]:
-    return {"description": meaning, "content": {"application/json": {"schema": schema}}}
-
-
-def _operation(
-    name: str, summary: str, result: Schema, *failures: int, body: str | None = None
-) -> dict[str, Any]:
-    responses = {"200": _answer(summary, result)}
-    for code in sorted({401, 403, 500, *failures, *((400, 413, 415) if body else ())}):
-        responses[str(code)] = {"$ref": f"#/components/responses/{code}"}
-    operation = {"operationId": name, "summary": summary, "responses": responses}
-    if body:
-        content = {"application/json": {"schema": ref(body)}}
-        operation["requestBody"] = {"required": True, "content": content}
-    return operation
-
-
-def _with_names(path: str, item: dict[str, Any]) -> dict[str, Any]:
-    parameters = [
-        {"name": name, "in": "path", "required": True, "schema": {"type": "string"}}
-        for name in re.findall(r"{(\w+)}", path)
-    ]
-    return {**item, "parameters": parameters} if parameters else item
