@@ -135,6 +135,18 @@ def test_each_direction_shows_its_own_capacity_and_a_guess_looks_like_one(browse
         expect(page.locator("#explanation")).to_contain_text("10 Mb/s? (advertised, a guess)")
 
 
+def test_a_guess_at_a_hosts_link_is_shown_only_when_it_limits_the_chosen_flow(browser, service):
+    service.capacity.update({("h1", "s1"): 10e9, ("h2", "s1"): 10e6})
+    service.source_of = {"h1->s1": "advertised", "h2->s1": "shaper"}
+    service.set_flows([("video", "h1", "h5", 1)])
+    with Server(service) as server, dashboard(browser, server.address, "#flow=video") as page:
+        expect(page.locator('[data-link="h2->s1"]')).to_have_count(1)
+        expect(page.locator(".guess, .guessed")).to_have_count(0)
+        service.flow_records[0]["bottleneck"] = "h1->s1"
+        expect(page.locator(".callout")).to_have_text("Bottleneck h1 → s1")
+        expect(page.locator("#explanation .guessed")).to_contain_text("a guess on h1 → s1.")
+
+
 def test_hosts_named_by_address_are_shown_whole_and_can_reserve(browser):
     service = FakeService()
     service.name_hosts_by_address()

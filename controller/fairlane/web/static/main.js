@@ -4,6 +4,7 @@ import { Rejected, askForToken, call, find, segment } from "./api.js";
 import { byId } from "./dom.js";
 import { showExplanation } from "./explanation.js";
 import { createFlowTable } from "./flows.js";
+import { isGuess } from "./format.js";
 import { showLost, showStatus } from "./header.js";
 import { historiesOf } from "./history.js";
 import { showLink } from "./link.js";
@@ -48,6 +49,16 @@ async function topologyFor({ network, switches, links, hosts }) {
   return known.topology;
 }
 
+/**
+ * A host's link is seldom given a capacity, and seldom needs one, so a guess there is shown only
+ * if it limits the chosen flow.
+ */
+function worthShowing(links, topology, explanation) {
+  const hosts = new Set(topology.hosts.map(({ name }) => name));
+  const isHosts = ({ src, dst }) => hosts.has(src) || hosts.has(dst);
+  return links.filter((link) => !(isGuess(link) && isHosts(link)) || link.name === explanation?.link?.name);
+}
+
 async function update() {
   const status = await call("status");
   const chosen = chosenFlow();
@@ -62,12 +73,13 @@ async function update() {
     aboutChosen("history"),
   ]);
   const histories = await historiesOf(page.flows, status.counters.rounds);
+  const shown = worthShowing(links, topology, explanation);
   showStatus(status);
-  showMap({ topology, links, flow: explanation?.flow, filter: table.link() });
+  showMap({ topology, links: shown, flow: explanation?.flow, filter: table.link() });
   table.show(page, histories, chosen);
   showLink(table.link(), links);
-  showExplanation(chosen, explanation, past?.history ?? [], links, status.enforcement);
-  if (overview) showOverview(links, overview.classes);
+  showExplanation(chosen, explanation, past?.history ?? [], shown, status.enforcement);
+  if (overview) showOverview(shown, overview.classes);
   showReservations(reservations, topology.hosts);
 }
 
