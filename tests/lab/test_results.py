@@ -128,8 +128,10 @@ def test_policies_are_compared_by_the_same_fair_rates(network_of):
 def test_baselines_neither_meter_nor_admit(network_of):
     network = network_of({"name": "a", "reserved": "1M"})
     chosen = contenders(network, ["wide:exponent=2", "llr"])
-    assert [c.name for c in chosen] == ["fairlane", "wide", "llr", "shortest-path", "ecmp"]
-    _, wide, _, _, ecmp = (contender.applied_to(network, repeat=3) for contender in chosen)
+    names = ["fairlane", "wide", "llr", "shortest-path", "ecmp", "no-enforcement"]
+    assert [c.name for c in chosen] == names
+    _, wide, _, _, ecmp, loose = (contender.applied_to(network, repeat=3) for contender in chosen)
+    assert (loose.control.routing, loose.control.enforcement) == ("shortest-dist", "none")
     assert (wide.control.exponent, wide.flows[0].policy.reserved) == (2, 1e6)
     assert (ecmp.control.meters, ecmp.control.seed, ecmp.flows[0].policy.reserved) == (False, 2, 0)
 

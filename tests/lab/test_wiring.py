@@ -1,11 +1,11 @@
 import re
 
+from fairlane.topologies.mininet_custom import queue_commands
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from fairlane.lab.wiring import wire, with_dpids
 from fairlane.model.network import Host, Link, Network, Switch
-from fairlane.topologies.mininet_custom import queue_commands
 
 TRICKY = ["s0", "s1", "cs1", "ss1", "lo", "c0", "Amsterdam-1", "Amsterdam-2", "Amsterdam", "n", "é"]
 NAMES = st.lists(st.text(min_size=1) | st.sampled_from(TRICKY), min_size=3, unique=True)

@@ -43,6 +43,9 @@ def check(
         for name in _COUNTED:
             if summary[name] or (network.switches and name in _COUNTED[:3]):
                 print(f"  {name:<9} {summary[name]}")
+        if workload := summary["workload"]:
+            rate, count = format_rate(workload["offered"]), workload["transfers"]
+            print(f"  workload  {rate}, about {count:,} transfers")
         if network.links:
             ends = dict.fromkeys(format_rate(summary[f"{e}_capacity"]) for e in ("min", "max"))
             print(f"  capacity  {' to '.join(ends)}")
@@ -59,4 +62,14 @@ def _summary(network: Network) -> dict[str, Any]:
         "components": len(set(island.values())),
         "min_capacity": min(capacities, default=None),
         "max_capacity": max(capacities, default=None),
+        "workload": _workload(network),
     }
+
+
+def _workload(network: Network) -> dict[str, float] | None:
+    if network.workload is None:
+        return None
+    from fairlane.simulation.transfers import offered
+
+    rate, spec = offered(network)[1], network.workload
+    return {"offered": rate, "transfers": round(rate * spec.duration / (8 * spec.sizes.mean))}

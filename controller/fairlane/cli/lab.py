@@ -6,6 +6,7 @@ import enum
 import shlex
 import signal
 import sys
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Optional
 
@@ -20,6 +21,7 @@ if TYPE_CHECKING:
     from fairlane.lab.experiment import Experiment, Settings
 
 _INTERRUPTED = "interrupted"
+_DEMO_DELAY = 0.02
 
 
 class Datapath(str, enum.Enum):
@@ -43,11 +45,13 @@ _Csv = Annotated[Optional[Path], typer.Option(metavar="FILE", help="Write the ra
 
 
 def demo(report: _Report = None, csv: _Csv = None, json: JsonFlag = False) -> None:
-    """Show weights 1:2:3 on one link with real traffic, in under a minute. Needs root."""
+    """Show weights 1:2:3 and a quick ping on a full link, in under a minute. Needs root."""
     from fairlane.formats import load_network
     from fairlane.lab.experiment import Settings
 
-    _conduct(load_network("dumbbell"), Settings(), json, report=report, csv=csv)
+    network = load_network("dumbbell")
+    links = tuple(replace(link, delay=_DEMO_DELAY) for link in network.links)
+    _conduct(replace(network, links=links), Settings(), json, report=report, csv=csv)
 
 
 @takes_network
@@ -63,7 +67,7 @@ def lab(
         bool, typer.Option("--cli", help="Open Mininet's prompt on the running network.")
     ] = False,
     compare: Annotated[
-        bool, typer.Option("--compare", help="Also run shortest-path and ECMP, without meters.")
+        bool, typer.Option("--compare", help="Also run shortest-path, ECMP and no enforcement.")
     ] = False,
     policy: Annotated[
         Optional[list[str]],
@@ -100,8 +104,12 @@ def lab(
         ),
     ] = False,
     json: JsonFlag = False,
+    transfers_csv: Annotated[
+        Optional[Path], typer.Option(metavar="FILE", help="Write each of the workload's transfers.")
+    ] = None,
 ) -> None:
-    """Run a network's flows on real switches, and measure them against the plan. Needs root."""
+    """Run a network's flows and workload on real switches, and measure them. Needs root."""
+    network.require_links("lab")
     if wiring:
         from fairlane.lab.wiring import wire
 
@@ -111,6 +119,8 @@ def lab(
     from fairlane.lab.experiment import Settings
     from fairlane.lab.policies import AS_GIVEN, contenders
 
+    if transfers_csv and not network.workload:
+        raise InputError(f"{network.name} has no workload", "--transfers-csv")
     compare = compare or bool(policy)
     repeat = repeat or (3 if compare else 1)
     if cli and (compare or repeat > 1):
@@ -124,7 +134,7 @@ def lab(
         api_port=api_port,
         prompt=cli,
     )
-    _conduct(network, settings, json, report=report, csv=csv, log=log)
+    _conduct(network, settings, json, report=report, csv=csv, log=log, transfers=transfers_csv)
 
 
 def _seconds(text: str, option: str, least: float) -> float:
@@ -147,7 +157,7 @@ def _conduct(network: Network, settings: Settings, json: bool, **wanted: Path | 
 
     files = {kind: path for kind, path in wanted.items() if path is not None}
     if len({path.resolve() for path in files.values()}) < len(files):
-        raise InputError("--report, --csv and --log each need a file of their own")
+        raise InputError("--report, --csv, --transfers-csv and --log each need a file of their own")
     for path in files.values():
         check_writable(path)
     experiment = Experiment(network, settings)
@@ -163,7 +173,7 @@ def _conduct(network: Network, settings: Settings, json: bool, **wanted: Path | 
         signal.signal(signal.SIGTERM, previous)
     # Files come first, because printing can end in a closed pipe.
     problems = _save(experiment, files, error)
-    if any(run.phases or run.complete for run in experiment.runs):
+    if any(run.measured or run.complete for run in experiment.runs):
         _show(experiment, json, error)
     if error == _INTERRUPTED:
         print(f"fairlane: {'; '.join([error, *problems])}", file=sys.stderr)
@@ -178,7 +188,7 @@ def _show(experiment: Experiment, json: bool, error: str | None) -> None:
     runs = experiment.runs
     if json:
         print_json(data.as_json(experiment, error))
-    elif runs[0].phases:
+    elif runs[0].measured:
         for table in tables.run_tables(runs[0]):
             print_table(*table)
         print(tables.verdict(runs[0]))
@@ -201,10 +211,11 @@ def _save(experiment: Experiment, files: dict[str, Path], error: str | None) -> 
         return as_html(experiment, shlex.join(["fairlane", *sys.argv[1:]]), error)
 
     runs = experiment.runs
-    measured = any(run.phases for run in runs)
+    measured = any(run.measured for run in runs)
     contents = {
         "log": lambda: "".join(run.log for run in runs),
         "csv": lambda: data.as_csv(experiment),
+        "transfers": lambda: data.transfers_as_csv(experiment),
         "report": page,
     }
     problems = []

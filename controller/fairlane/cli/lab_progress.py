@@ -28,6 +28,8 @@ class LabProgress:
 
     def tick(self, elapsed: float, length: float, rate: float) -> None:
         text = f"{elapsed:.0f} of {length:g} s, receiving {format_rate(rate)}"
+        if elapsed > length + 1:
+            text = f"{elapsed:.0f} s, waiting for the last transfers"
         if not sys.stderr.isatty():
             if elapsed // _SECONDS_PER_LINE > self._lines:
                 self._lines += 1

@@ -33,7 +33,10 @@ def _as(metavar: str, text: str, *names: str, **limits: Any) -> Any:
 
 
 _LOAD = "A share of what fills the busiest link, or a rate in all. Default: 0.5."
-_SIZES = "MIN..MAX, one size, or a file of sizes and cumulative shares. Default: 100kB..10MB."
+_SIZES = (
+    "web-search, exponential:MEAN, pareto:MEAN, MIN..MAX, one size, or a file of sizes and "
+    "cumulative shares. Default: 100kB..10MB."
+)
 _PATTERN = "uniform, client-server or matrix. Default: matrix if the network has demands."
 _ROUTING = "shortest-dist[:EXPONENT], widest-shortest, shortest-widest, min-hop, ecmp."
 _CALL = "A class of calls, such as 2M:0.4:60s. Repeat it for more."
@@ -85,6 +88,7 @@ def simulate(
 ) -> None:
     """Simulate random traffic, or the network's own flows, under one policy or many.
 
+    The traffic is the file's workload, if it has one.
     Options that take a list run every combination.
     """
     from fairlane.simulation import export

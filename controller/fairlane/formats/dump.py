@@ -32,6 +32,7 @@ def dump_network(network: Network) -> str:
             {"from": a, "to": b, "rate": spell_rate(rate)}
             for (a, b), rate in network.demands.items()
         ],
+        "workload": _workload(network),
     }
     lines = [f"name: {_inline(network.name)}"]
     for name, section in sections.items():
@@ -76,6 +77,14 @@ def _flows(network: Network) -> list[dict[str, Any]]:
             written.update({"class": chosen.name, "protocol": flow.protocol})
         flows.append({**written, **write_keys(flow.policy, keys.POLICY, chosen.policy)})
     return flows
+
+
+def _workload(network: Network) -> dict[str, Any]:
+    """Its load is always written, since a section with no keys would be no section."""
+    spec = network.workload
+    if spec is None:
+        return {}
+    return {"load": keys.WORKLOAD["load"].kind.write(spec.load), **write_keys(spec, keys.WORKLOAD)}
 
 
 def _inline(value: object) -> str:

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable
 from typing import get_args
 
-from fairlane.formats import limits
+from fairlane.formats import limits, workload
 from fairlane.formats.kinds import (
     DELAY,
     ENDPOINT,
@@ -48,6 +48,11 @@ def _admission_policies() -> Iterable[str]:
 _PORT = integer(1, 65535)
 _DSCP = integer(0, 63)
 _LIMIT = rate(unlimited=True)
+_SEED = integer(0, 2**63 - 1)
+_CONGESTION = Key(
+    matching(r"[a-z][a-z0-9_]{0,14}", "a name such as cubic or bbr"),
+    "TCP congestion control. Default: cubic.",
+)
 
 TOP = {
     "name": Key(NAME, "The network's name. Default: the file's."),
@@ -58,6 +63,7 @@ TOP = {
     "control": Key(SECTION, "Settings of the control loop."),
     "flows": Key(SECTION, "Traffic for lab and plan."),
     "demands": Key(SECTION, "A traffic matrix between switches."),
+    "workload": Key(SECTION, "Random transfers for lab and simulate."),
 }
 #: A file needs one of these sections, or else it is policy alone, with none but the next.
 TOPOLOGY = ("links", "switches", "hosts")
@@ -128,13 +134,27 @@ FLOW = {
     "rate": Key(_LIMIT, "What the sender offers over all its streams. Default: all it can."),
     "start": Key(duration(), "When it starts. Default: 0s."),
     "duration": Key(duration(0.001), "How long it sends. Default: until the run ends."),
-    "congestion": Key(
-        matching(r"[a-z][a-z0-9_]{0,14}", "a name such as cubic or bbr"),
-        "TCP congestion control. Default: cubic.",
-    ),
+    "congestion": _CONGESTION,
     "length": Key(integer(16, 65507), "Bytes of payload in a UDP datagram."),
     "dscp": Key(_DSCP, "The DSCP value that it sends."),
     **POLICY,
+}
+
+WORKLOAD = {
+    "sizes": Key(
+        workload.SIZES,
+        "web-search (the default), exponential:MEAN, pareto:MEAN, MIN..MAX, one size, "
+        "or a file or list of sizes and cumulative shares.",
+    ),
+    "load": Key(workload.LOAD, "A share of what fills the busiest link, or a rate. Default: 0.5."),
+    "from": Key(workload.HOSTS, "The senders. Default: all hosts.", field="senders"),
+    "to": Key(workload.HOSTS, "The receivers. Default: all hosts.", field="receivers"),
+    "start": Key(duration(), "When transfers begin to arrive. Default: 0s."),
+    "duration": Key(duration(0.001), "For how long they arrive. Default: 30s."),
+    "drain": Key(duration(), "How long the lab then waits for them to finish. Default: 60s."),
+    "seed": Key(_SEED, "The seed of their times, sizes and hosts."),
+    "congestion": _CONGESTION,
+    "port": Key(_PORT, "The receivers' port. Default: 5200."),
 }
 
 DEMAND = {
@@ -170,5 +190,5 @@ CONTROL = {
     "idle": Key(duration(0.1), "A flow that is silent for this long has ended."),
     "enforce": Key(one_of(*get_args(Enforce)), "What holds flows to their shares."),
     "meters": Key(FLAG, "False is the same as enforce: none."),
-    "seed": Key(integer(0, 2**63 - 1), "The seed of random choices."),
+    "seed": Key(_SEED, "The seed of random choices."),
 }

@@ -9,7 +9,7 @@ import unicodedata
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from decimal import Decimal
-from typing import Any
+from typing import Any, TypeVar
 
 from fairlane.formats import limits
 from fairlane.formats.tree import Node, keyword, suggest
@@ -17,6 +17,7 @@ from fairlane.model.errors import InputError
 from fairlane.model.network import JOINERS
 from fairlane.model.units import parse_duration, parse_rate, spell_rate
 
+T = TypeVar("T")
 Schema = dict[str, Any]
 
 
@@ -172,7 +173,7 @@ def number(least: float, most: float) -> Kind:
 
 def rate(*, zero: bool = False, unlimited: bool = False) -> Kind:
     def read(node: Node) -> float:
-        value = _placed(parse_rate, node)
+        value = placed(parse_rate, node)
         if value < 1 and not (zero and value == 0):
             raise node.error(f"must be at least 1 bit/s, not {node.text()!r}")
         if math.isinf(value) and not unlimited:
@@ -186,7 +187,7 @@ def rate(*, zero: bool = False, unlimited: bool = False) -> Kind:
 
 def duration(least: float = 0.0) -> Kind:
     def read(node: Node) -> float:
-        value = _placed(parse_duration, node)
+        value = placed(parse_duration, node)
         if value < least:
             raise node.error(f"must be at least {least:g}s, not {node.text()!r}")
         return value
@@ -196,7 +197,7 @@ def duration(least: float = 0.0) -> Kind:
 
 
 def _delay(node: Node) -> float:
-    value = _placed(parse_duration, node)
+    value = placed(parse_duration, node)
     if value and node.text().strip()[-1] in "0123456789.":
         raise node.error(f"needs a unit: write {node.text()}ms for milliseconds")
     if value > limits.DELAY:
@@ -227,7 +228,7 @@ def matching(pattern: str, what: str) -> Kind:
     return Kind(read, lambda: {"type": "string"})
 
 
-def _placed(parse: Callable[[str], float], node: Node) -> float:
+def placed(parse: Callable[[str], T], node: Node) -> T:
     try:
         return parse(node.text())
     except InputError as error:

@@ -15,3 +15,5 @@ CLASSES = 1_000
 #: Seconds, one way.
 DELAY = 10
 QUEUE = 1_000_000
+#: A workload's, relative to what fills the network.
+LOAD = 4

@@ -16,6 +16,7 @@ from fairlane.formats.tree import Node, parse_yaml, suggest
 from fairlane.model.network import Control, FlowSpec, Host, Link, Network, Switch
 from fairlane.model.policy import DEFAULT_CLASS, Match, Policy, TrafficClass
 from fairlane.model.units import format_rate
+from fairlane.model.workload import WorkloadSpec
 
 
 def read_network_file(text: str, file: str, default_capacity: float | None = None) -> Network:
@@ -35,6 +36,7 @@ def read_network_file(text: str, file: str, default_capacity: float | None = Non
         raise root.error(f"a network has 1 to {limits.SWITCHES:,} switches; 'links' names them")
     reader.read_classes(top.get("classes"))
     control = read_keys(top["control"], keys.CONTROL, "control") if "control" in top else {}
+    flows = reader.read_flows(top.get("flows"))
     return Network(
         top.get("name") or os.path.splitext(os.path.basename(file))[0],
         tuple(reader.switches.values()),
@@ -42,8 +44,9 @@ def read_network_file(text: str, file: str, default_capacity: float | None = Non
         tuple(reader.hosts.values()),
         tuple(reader.classes.values()),
         Control(**control),
-        reader.read_flows(top.get("flows")),
+        flows,
         reader.read_demands(top.get("demands")),
+        reader.read_workload(top.get("workload"), flows),
     )
 
 
@@ -147,6 +150,22 @@ class _Reader:
             self._once(f"the demand from {a!r} to {b!r}", node)
             demands[a, b] = values["rate"]
         return demands
+
+    def read_workload(self, node: Node | None, flows: Sequence[FlowSpec]) -> WorkloadSpec | None:
+        if node is None:
+            return None
+        spec = WorkloadSpec(**read_keys(node, keys.WORKLOAD, "the workload"))
+        for side, names in (("from", spec.senders), ("to", spec.receivers)):
+            for name in names:
+                _known(name, self.hosts, "host", node.at(side))
+        if len({*spec.senders, *spec.receivers}) == 1 and spec.senders and spec.receivers:
+            raise node.at("to").error(f"transfers cannot go from {spec.senders[0]!r} to itself")
+        for flow in flows:
+            if flow.port == spec.port and flow.dst in (spec.receivers or self.hosts):
+                raise node.at("port").error(
+                    f"the flow {flow.name!r} has port {spec.port}; give the workload another 'port'"
+                )
+        return spec
 
     def _end(self, end: str | None, node: Node) -> str | None:
         """A match's src or dst. Policy alone has no hosts, so names are Mininet's."""

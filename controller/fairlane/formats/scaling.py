@@ -12,6 +12,7 @@ from fairlane.model.errors import InputError
 from fairlane.model.network import Network
 from fairlane.model.policy import Policy
 from fairlane.model.units import format_rate
+from fairlane.model.workload import Load
 
 #: Bit/s, summed over the switches they pass, that Open vSwitch's userspace datapath carries.
 LAB_LOAD = 300e6
@@ -34,8 +35,12 @@ def scaled(network: Network, factor: float, slowest: float = 0.0) -> Network:
         return max(scale(rate), min(rate, slowest))
 
     profile = tuple((scale(rate), share) for rate, share in network.control.load_profile)
+    workload = network.workload
+    if workload and not workload.load.relative:
+        workload = replace(workload, load=Load(scale(workload.load.value), relative=False))
     return replace(
         network,
+        workload=workload,
         links=tuple(replace(link, capacity=capacity(link.capacity)) for link in network.links),
         hosts=tuple(replace(host, capacity=capacity(host.capacity)) for host in network.hosts),
         classes=tuple(replace(c, policy=_policy(c.policy, scale)) for c in network.classes),
@@ -68,7 +73,7 @@ def fitted(network: Network, warn: Warn) -> Network:
 
 
 def planned_load(network: Network) -> float:
-    """The sum, over flows, of rate times switches passed, in the busiest phase of the plan."""
+    """Rate times switches passed, over the workload and the plan's busiest phase."""
     from fairlane.engine.plan import plan
 
     floods = {f.name: f.rate for f in network.flows if f.protocol == "udp" and f.rate < math.inf}
@@ -82,7 +87,11 @@ def planned_load(network: Network) -> float:
             # What a meter drops has still passed the first switch.
             load += max(floods.get(flow["name"], 0.0) - sum(rate for rate, _ in rates), 0.0)
         loads.append(load)
-    return max(loads)
+    if network.workload is None:
+        return max(loads)
+    from fairlane.simulation.transfers import forwarded
+
+    return max(loads) + forwarded(network)
 
 
 def _policy(policy: Policy, scale: Callable[[float], float]) -> Policy:

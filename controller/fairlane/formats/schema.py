@@ -24,6 +24,7 @@ def network_schema() -> Schema:
         "control": {**describe_keys(keys.CONTROL), "type": ["object", "null"]},
         "flows": listed(keys.FLOW),
         "demands": listed(keys.DEMAND),
+        "workload": {**describe_keys(keys.WORKLOAD), "type": ["object", "null"]},
     }
     top = describe_keys(keys.TOP)
     for name, section in sections.items():

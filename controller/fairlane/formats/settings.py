@@ -27,6 +27,9 @@ def with_control(network: Network, settings: Mapping[str, object]) -> Network:
     """The network with some control settings changed, as in `{"routing": "ecmp"}`."""
     pairs = {key: (Node(key), _value(value)) for key, value in settings.items()}
     changes = read_keys(Node(pairs), keys.CONTROL, "control")
+    if "enforce" in changes:
+        # Otherwise a file's `meters: false` would outweigh it.
+        changes.setdefault("meters", True)
     return replace(network, control=replace(network.control, **changes))
 
 

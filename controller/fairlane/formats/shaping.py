@@ -100,6 +100,8 @@ def _with_hosts(network: Network, each: int) -> Network:
     for kept in network.classes:
         if lost & {kept.match.src, kept.match.dst}:
             raise InputError(f"--hosts replaces a host that the class {kept.name!r} matches")
+    if network.workload and lost & {*network.workload.senders, *network.workload.receivers}:
+        raise InputError("--hosts replaces a host that the workload names")
     return replace(network, hosts=hosts)
 
 

@@ -18,9 +18,12 @@ from fairlane.lab.policies import AS_GIVEN, Contender
 from fairlane.lab.results import Run, evaluate, fairness_of
 from fairlane.lab.schedule import Stage, natural_length, stages_of, traffic_of
 from fairlane.lab.testbed import Testbed
+from fairlane.lab.transfers import MAX_TRANSFERS
 from fairlane.model.errors import InputError
 from fairlane.model.network import Network
 from fairlane.model.units import format_rate
+from fairlane.simulation.traffic import Request
+from fairlane.simulation.transfers import transfers_of
 
 
 def overload(network: Network) -> str | None:
@@ -54,6 +57,13 @@ class Observer(Protocol):
         """A run's traffic has stopped."""
 
 
+class _Silent:
+    def say(self, *_: object) -> None:
+        """Nobody is watching."""
+
+    warn = tick = finish = say
+
+
 @dataclass
 class Experiment:
     """`runs` keeps whatever was measured, also when `perform` fails or is interrupted."""
@@ -64,22 +74,27 @@ class Experiment:
 
     def __post_init__(self) -> None:
         network, settings = self.network, self.settings
-        if not network.flows and not settings.prompt:
+        network.require_links("lab")
+        if not (network.flows or network.workload or settings.prompt):
             raise InputError(
-                f"{network.name} has no flows to run; add some to the file, "
+                f"{network.name} has no flows to run; add some or a workload to the file, "
                 "make some with --traffic permutation, or open a prompt with --cli"
             )
         self.length = settings.duration or (
             math.inf if settings.prompt else natural_length(network)
         )
         self.fair = stages_of(network, self.length)
-        if network.flows and not self.fair:
+        arrives = bool(self._requests(network))
+        if network.flows and not (self.fair or arrives):
             raise InputError(f"no flow starts in the first {self.length:g} s", "--duration")
+        if network.workload and not (self.fair or arrives):
+            raise InputError("no transfer arrives; raise its load or its duration", "workload")
         self.traffic = traffic_of(network, self.fair)
         self.started = datetime.now(timezone.utc).isoformat(timespec="seconds")
         self.versions: dict[str, str] = {}
 
-    def perform(self, observer: Observer) -> None:
+    def perform(self, observer: Observer | None = None) -> None:
+        observer = observer or _Silent()
         machine.require()
         self.versions = machine.versions()
         settings = self.settings
@@ -90,22 +105,33 @@ class Experiment:
                 observer.say(f"Run {number} of {len(turns)}: {contender.name}")
             self._run(contender, repeat, observer)
 
+    def _requests(self, network: Network) -> list[Request]:
+        return [r for r in transfers_of(network, most=MAX_TRANSFERS) if r.start < self.length]
+
     def _run(self, contender: Contender, repeat: int, observer: Observer) -> None:
         network = contender.applied_to(self.network, repeat)
         stages = self.fair if network == self.network else stages_of(network, self.length)
         traffic = [replace(sent, policy=f.policy) for f, sent in zip(network.flows, self.traffic)]
         run, recording = Run(contender.name, repeat), Recording()
         self.runs.append(run)
+        requests, deadline = self._requests(network), self.length
+        if network.workload and not self.settings.duration:
+            deadline = max(deadline, network.workload.end + network.workload.drain)
+        # At the prompt, pings would get in the way of the user's own captures.
+        ping = not self.settings.prompt
         with Testbed(network, self.settings.api_port) as testbed:
             try:
                 self._start(testbed, observer)
-                player = Player(testbed, traffic, recording)
+                run.enforcement = testbed.controller.get("status")["enforcement"]
+                player = Player(testbed, traffic, recording, requests, deadline, ping)
                 if self.settings.prompt:
                     _play_behind_prompt(testbed, player, stages)
                 else:
                     player.play(stages, lambda t, rate: observer.tick(t, self.length, rate))
                 run.complete = True
-                run.warnings += testbed.controller.get("status")["warnings"]
+                status = testbed.controller.get("status")
+                run.warnings += status["warnings"]
+                run.enforcement = status["enforcement"]
             finally:
                 observer.finish()
                 run.datapath, run.log = testbed.datapath, testbed.controller.log()
@@ -118,6 +144,7 @@ class Experiment:
             observer.say(
                 f"Starting {network.name}: {len(network.switches)} switches, "
                 f"{len(network.hosts)} hosts, {len(network.flows)} flows"
+                + (", a workload" if network.workload else "")
             )
         testbed.write_network(network)
         testbed.controller.start()

@@ -8,7 +8,7 @@ import re
 import subprocess
 import threading
 import time
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import TYPE_CHECKING
 
 from fairlane.lab.sandbox import wait_for
@@ -24,6 +24,7 @@ INTERVAL = 0.25
 #: What a receiver got longer ago than this, it has reported.
 REPORT_DELAY = INTERVAL + 0.05
 _REPORT = re.compile(r"\[ *(\d+|SUM)\] +([\d.]+)-([\d.]+) +sec .*? ([\d.]+) Kbits/sec")
+_RETRANSMITTED = re.compile(r"\[ *\d+\].*bits/sec +(\d+) +[\d.]+ \w?Bytes")
 
 
 def parse_report(line: str, streams: int) -> Sample | None:
@@ -34,10 +35,24 @@ def parse_report(line: str, streams: int) -> Sample | None:
     return Sample(float(found[2]), float(found[3]), float(found[4]) * 1000)
 
 
+def summed_reports(lines: Iterable[str], streams: int) -> Iterator[Sample]:
+    """The streams' own lines, added up. iperf3 holds its sum back until the next interval."""
+    reports = filter(None, (parse_report(line, 1) for line in lines))
+    for each in zip(*[reports] * streams):
+        yield each[0]._replace(goodput=sum(report.goodput for report in each))
+
+
+def parse_retransmissions(line: str) -> int:
+    """How many segments a line of a sender's says that one stream sent again."""
+    found = _RETRANSMITTED.match(line)
+    return int(found[1]) if found else 0
+
+
 def sender_command(flow: FlowSpec, address: str) -> list[str]:
     """The sender runs until it is killed. A UDP flow must have a finite rate."""
     command = ["iperf3", "-c", address, "-p", str(flow.port), "-P", str(flow.streams)]
-    command += ["-t", "0", "-i", "0"]
+    # Only a TCP sender has something to report: its retransmissions.
+    command += ["-t", "0", "-i", str(INTERVAL if flow.protocol == "tcp" else 0), "--forceflush"]
     each = flow.rate / flow.streams / frames_per_payload(flow)
     if flow.protocol == "udp":
         command += ["-u", "-b", str(max(1, round(each))), "-l", str(flow.length or SEGMENT)]
@@ -64,6 +79,8 @@ class Transfer:
         self.flow = flow
         self._testbed = testbed
         self._samples: list[Sample] = []
+        #: Whenever the sender reported retransmissions: the time, and how many.
+        self.retransmissions: list[tuple[float, int]] = []
         self.sender: subprocess.Popen[str] | None = None
         #: When the sender was last started, and when the transfer was stopped.
         self.started: float | None = None
@@ -87,8 +104,9 @@ class Transfer:
         self.await_receiver()
         command = [*sender_command(flow, testbed.wiring["hosts"][flow.dst]["ip"]), *arguments]
         self.sender = testbed.spawn(
-            command, flow.src, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE, text=True
+            command, flow.src, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True
         )
+        threading.Thread(target=self._count, args=(self.sender,), daemon=True).start()
         self.started, self.stopped, self._complaint = time.monotonic(), None, ""
 
     def restart(self) -> None:
@@ -155,10 +173,15 @@ class Transfer:
         assert receiver.stdout is not None
         origin = None
         with receiver.stdout as lines:
-            for line in lines:
-                report = parse_report(line, self.flow.streams)
-                if report is not None:
-                    origin = time.monotonic() - report.end if origin is None else origin
-                    self._samples.append(
-                        Sample(origin + report.start, origin + report.end, report.goodput)
-                    )
+            for report in summed_reports(lines, self.flow.streams):
+                if origin is None:
+                    origin = time.monotonic() - report.end
+                self._samples.append(
+                    Sample(origin + report.start, origin + report.end, report.goodput)
+                )
+
+    def _count(self, sender: subprocess.Popen[str]) -> None:
+        assert sender.stdout is not None
+        with sender.stdout as lines:
+            for count in filter(None, map(parse_retransmissions, lines)):
+                self.retransmissions.append((time.monotonic(), count))

@@ -16,7 +16,6 @@ import socket
 import subprocess
 import sys
 import threading
-from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -63,12 +62,9 @@ class Keeper:
         _run("ovsdb-server", database, f"--remote=punix:{OVS_FOLDER}/db.sock", *daemon)
         _run("ovs-vsctl", "--no-wait", "init")
         _run("ovs-vswitchd", *daemon)
-        # The priority that Open vSwitch's own service has. Where the kernel shares processors
-        # between sessions first, only the session's priority counts.
-        with suppress(OSError):
-            pid = int(Path(OVS_FOLDER, "ovs-vswitchd.pid").read_text())
-            os.setpriority(os.PRIO_PROCESS, pid, _SWITCH_NICENESS)
-            Path(f"/proc/{pid}/autogroup").write_text(str(_SWITCH_NICENESS))
+        # The priority that Open vSwitch's own service has.
+        pid = int(Path(OVS_FOLDER, "ovs-vswitchd.pid").read_text())
+        namespaces.set_niceness(pid, _SWITCH_NICENESS)
 
     def build(self, wiring: Wiring, datapath: str) -> str:
         """Start the network, with no controller yet. Returns the datapath in use."""

@@ -7,6 +7,7 @@ import os
 import threading
 from collections.abc import Callable
 from concurrent.futures import Future
+from contextlib import suppress
 from pathlib import Path
 from typing import TypeVar
 
@@ -41,12 +42,27 @@ def in_those_of(process: Path, action: Callable[[], T]) -> T:
         _check(_libc.unshare(_CLONE_FS))
         for kind in ("net", "pid", "mnt"):
             with open(process / "ns" / kind, "rb") as namespace:
-                _check(_libc.setns(namespace.fileno(), 0))
+                enter(namespace.fileno())
         if os.path.isdir(folder):
             os.chdir(folder)
         return action()
 
     return _on_own_thread(entered)
+
+
+def enter(namespace: int) -> None:
+    """Move this thread into the namespace that a descriptor stands for."""
+    _check(_libc.setns(namespace, 0))
+
+
+def set_niceness(pid: int, niceness: int) -> None:
+    """For a process that leads a session, if the kernel allows it.
+
+    Where the kernel shares processors between sessions first, only the session's priority counts.
+    """
+    with suppress(OSError):
+        os.setpriority(os.PRIO_PROCESS, pid, niceness)
+        Path(f"/proc/{pid}/autogroup").write_text(str(niceness))
 
 
 def mount(kind: str, target: str) -> None:

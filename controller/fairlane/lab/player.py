@@ -12,12 +12,16 @@ from dataclasses import dataclass, field
 from fairlane.engine.records import FlowRecord
 from fairlane.lab.cpu import CpuReading, read_cpu
 from fairlane.lab.iperf import Transfer
+from fairlane.lab.latency import Pair, Ping, Pinger
 from fairlane.lab.sandbox import OVS_FOLDER, wait_for
 from fairlane.lab.schedule import Stage
 from fairlane.lab.series import Sample
 from fairlane.lab.testbed import Testbed
+from fairlane.lab.transfers import TransferResult, Workload
+from fairlane.lab.wiring import longest_round_trip
 from fairlane.model.errors import FairlaneError
 from fairlane.model.network import FlowSpec
+from fairlane.simulation.traffic import Request
 
 _POLL, _TICK = 0.5, 0.1
 _VERDICT_SECONDS = 3.0
@@ -25,6 +29,7 @@ _VERDICT_SECONDS = 3.0
 _CONNECT_SECONDS = 3.0
 #: TCP repeats its own, and iperf3's many round trips take seconds behind a slow link's full queue.
 _TCP_CONNECT_SECONDS = 10.0
+_CONNECT_ROUND_TRIPS = 10
 
 #: Called often, with the seconds since the start and the sum of the receivers' rates.
 Tick = Callable[[float, float], None]
@@ -43,10 +48,27 @@ class Recording:
     views: list[tuple[float, dict[str, FlowRecord]]] = field(default_factory=list)
     cpu: list[CpuReading] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
+    #: For each TCP flow, whenever its sender reported some: the time, and how many.
+    retransmissions: dict[str, list[tuple[float, int]]] = field(default_factory=dict)
+    #: Those sent before `origin` met an idle network.
+    pings: dict[Pair, list[Ping]] = field(default_factory=dict)
+    transfers: list[TransferResult] = field(default_factory=list)
 
 
 class Player:
-    def __init__(self, testbed: Testbed, traffic: Sequence[FlowSpec], recording: Recording) -> None:
+    def __init__(
+        self,
+        testbed: Testbed,
+        traffic: Sequence[FlowSpec],
+        recording: Recording,
+        requests: Sequence[Request] = (),
+        deadline: float = math.inf,
+        ping: bool = False,
+    ) -> None:
+        """`requests` are the workload's transfers, which have until `deadline` to finish."""
+        self._requests, self._deadline, self._ping = requests, deadline, ping
+        self._workload: Workload | None = None
+        self._round_trip = longest_round_trip(testbed.network)
         self._testbed, self._traffic, self._recording = testbed, traffic, recording
         self._transfers: dict[str, Transfer] = {}
         self._done = threading.Event()
@@ -59,9 +81,17 @@ class Player:
         """However this ends, the recording holds all that was measured."""
         recording = self._recording
         threading.Thread(target=self._watch, daemon=True).start()
+        pairs = [(each.src, each.dst) for each in self._traffic]
+        pairs += sorted({(each.src, each.dst) for each in self._requests})
+        pinger = Pinger(self._testbed, pairs if self._ping else (), self._round_trip)
         try:
             self._prepare(stages[0] if stages else None)
+            if self._requests:
+                self._workload = Workload(self._testbed, self._requests)
+            pinger.start()
             recording.origin = time.monotonic()
+            if self._workload:
+                self._workload.start(recording.origin)
             for stage, following in zip(stages, [*stages[1:], None]):
                 self._wait(stage.start, tick)
                 if self._done.is_set():
@@ -73,13 +103,22 @@ class Player:
                 for name in stage.planned:
                     if following is None or name not in following.planned:
                         self._transfers[name].stop()
+            while self._workload and not (self._workload.done or self._done.is_set()):
+                elapsed = time.monotonic() - recording.origin
+                if elapsed >= self._deadline:
+                    break
+                self._wait(min(elapsed + _TICK, self._deadline), tick)
         finally:
             recording.ended = time.monotonic()
             self._done.set()
+            if self._workload:
+                recording.transfers = self._workload.stop()
             for name, transfer in self._transfers.items():
                 if transfer.started is not None:
                     recording.samples[name] = transfer.samples
+                    recording.retransmissions[name] = transfer.retransmissions
                 transfer.stop()
+            recording.pings = pinger.stop()
 
     def _prepare(self, stage: Stage | None) -> None:
         """Receivers listen ahead of time, so that a stage's flows start close together."""
@@ -113,7 +152,11 @@ class Player:
             for name, planned in stage.planned.items() if stage else ():
                 self._tend(self._transfers[name], planned)
             running = (t for t in self._transfers.values() if t.stopped is None)
-            tick(time.monotonic() - origin, sum(transfer.rate() for transfer in running))
+            elapsed, rate = time.monotonic() - origin, sum(each.rate() for each in running)
+            if self._workload:
+                self._workload.check()
+                rate += self._workload.received * 8 / max(elapsed, 1)
+            tick(elapsed, rate)
             self._done.wait(max(0.0, min(_TICK, origin + until - time.monotonic())))
 
     def _tend(self, transfer: Transfer, planned: FlowRecord) -> None:
@@ -123,6 +166,7 @@ class Player:
         waited = time.monotonic() - (transfer.started or math.inf)
         trying = transfer.flow.protocol == "tcp" and not transfer.flow.policy.reserved
         patience = _TCP_CONNECT_SECONDS if trying and not transfer.error() else _CONNECT_SECONDS
+        patience += _CONNECT_ROUND_TRIPS * self._round_trip
         if transfer.error():
             self._warn(f"{name}: {transfer.error()}")
         if planned["kind"] == "dropped" and (dropped or transfer.stopped is not None):

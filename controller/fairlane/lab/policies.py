@@ -22,9 +22,11 @@ class Contender:
     baseline: bool = False
 
     def applied_to(self, network: Network, repeat: int = 1) -> Network:
-        """Each repeat has the next seed, so that it draws hashes and random choices anew."""
+        """Each repeat has the next seed, so that it draws hashes and transfers anew."""
         network = with_control(network, self.settings)
         network = with_control(network, {"seed": str(network.control.seed + repeat - 1)})
+        if workload := network.workload:
+            network = replace(network, workload=replace(workload, seed=workload.seed + repeat - 1))
         if not self.baseline:
             return network
         return replace(
@@ -39,6 +41,8 @@ BASELINES = (
     Contender("shortest-path", {"routing": "min-hop", "paths": "1", "meters": "false"}, True),
     Contender("ecmp", {"routing": "ecmp", "paths": "1", "meters": "false"}, True),
 )
+#: Fairlane's routing and admission, with shares left to the senders.
+NO_ENFORCEMENT = Contender("no-enforcement", {"enforce": "none"})
 _NAMED = {
     contender.name: contender
     for contender in (
@@ -47,12 +51,13 @@ _NAMED = {
         *(Contender(rule, {"routing": rule}) for rule in RULES),
         *(Contender(rule, {"admission": rule}) for rule in POLICIES),
         *BASELINES,
+        NO_ENFORCEMENT,
     )
 }
 
 
 def contenders(network: Network, wanted: Sequence[str]) -> list[Contender]:
-    """The network as given, the wanted policies, then the baselines."""
+    """The network as given, the wanted policies, the baselines, then no enforcement."""
     try:
         chosen = [_parse(text.strip()) for text in wanted]
         for contender in chosen:
@@ -60,7 +65,7 @@ def contenders(network: Network, wanted: Sequence[str]) -> list[Contender]:
     except InputError as error:
         raise InputError(error.cause, "--policy") from None
     by_name: dict[str, Contender] = {}
-    for contender in (AS_GIVEN, *chosen, *BASELINES):
+    for contender in (AS_GIVEN, *chosen, *BASELINES, NO_ENFORCEMENT):
         if by_name.setdefault(contender.name, contender) != contender:
             raise InputError(f"two different policies are named {contender.name!r}", "--policy")
     return list(by_name.values())

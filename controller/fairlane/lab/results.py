@@ -4,20 +4,27 @@ from __future__ import annotations
 
 import math
 import statistics
+from collections import Counter
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
+
+import numpy as np
 
 from fairlane.engine.records import FlowRecord, PathRecord, RefusalRecord
 from fairlane.fairness import jain_index
 from fairlane.lab.cpu import load_between
-from fairlane.lab.iperf import REPORT_DELAY
+from fairlane.lab.iperf import INTERVAL, REPORT_DELAY
+from fairlane.lab.latency import Latency, Pair, Ping, RoundTrips
 from fairlane.lab.player import Recording
 from fairlane.lab.schedule import Stage
 from fairlane.lab.series import Sample, frames_per_payload, mean_goodput
+from fairlane.lab.transfers import Completion, TransferResult, completion_of
 from fairlane.model.network import FlowSpec
 
 TOLERANCE = 0.05
+#: A flow has settled once its mean over every further second is this close to its share.
+SETTLED, _SECOND = 0.1, 1.0
 
 
 @dataclass(frozen=True)
@@ -40,6 +47,10 @@ class FlowResult:
     #: From the receiver: Ethernet frames, and payload.
     measured: float
     goodput: float
+    #: Segments that a TCP sender sent again, in the whole phase.
+    retransmissions: int | None = None
+    #: Seconds from the phase's start. None: it did not settle, or has no share to settle on.
+    settling_time: float | None = None
 
     @property
     def deviation(self) -> float | None:
@@ -61,6 +72,8 @@ class PhaseResult:
     flows: list[FlowResult]
     cpu_load: float | None
     cpu_limited: bool
+    #: That of the last flow to settle. None: one did not.
+    settling_time: float | None = None
 
 
 @dataclass
@@ -83,6 +96,26 @@ class Run:
     complete: bool = False
     series: dict[str, list[Sample]] = field(default_factory=dict)
     log: str = ""
+    #: queues, meters, mixed or none, as the controller reported it.
+    enforcement: str = ""
+    latency: list[Latency] = field(default_factory=list)
+    #: The workload's, in order of their start, and their times for each group of sizes.
+    transfers: list[TransferResult] = field(default_factory=list)
+    completion: list[Completion] = field(default_factory=list)
+    #: Of all flows and transfers.
+    retransmissions: int = 0
+    #: The longest of the phases'. None: one did not settle, or there are none.
+    settling_time: float | None = None
+    #: Each pair's pings. Those at negative times met an idle network.
+    pings: dict[Pair, list[Ping]] = field(default_factory=dict)
+    #: For each flow, whenever its sender reported retransmissions: the time, and how many.
+    retransmitted: dict[str, list[tuple[float, int]]] = field(default_factory=dict)
+    #: The round trips that `latency` sums up as loaded, over all pairs.
+    loaded_pings: list[Ping] = field(default_factory=list)
+
+    @property
+    def measured(self) -> bool:
+        return bool(self.phases or self.transfers)
 
 
 def evaluate(
@@ -98,6 +131,14 @@ def evaluate(
         name: [Sample(s.start - origin, s.end - origin, s.goodput) for s in samples]
         for name, samples in recording.samples.items()
     }
+    run.pings = {
+        pair: [Ping(ping.time - origin, ping.seconds) for ping in pings]
+        for pair, pings in recording.pings.items()
+    }
+    run.retransmitted = {
+        name: [(time - origin, count) for time, count in reports]
+        for name, reports in recording.retransmissions.items()
+    }
     run.warnings += recording.warnings
     for stage, begun in zip(stages, recording.begun):
         end = min(origin + stage.end, recording.ended)
@@ -107,7 +148,7 @@ def evaluate(
             continue
         window = (begun + min(settle, length / 2, length - 2 * REPORT_DELAY), end - REPORT_DELAY)
         flows = [
-            _flow_result(flow, stage.planned[flow.name], recording, window)
+            _flow_result(flow, stage.planned[flow.name], recording, window, (begun, end))
             for flow in traffic
             if flow.name in stage.planned
         ]
@@ -120,7 +161,10 @@ def evaluate(
         shown = (round(window[0] - origin, 2), round(window[1] - origin, 2))
         ending = round(end - origin, 3)
         busy = load.busy if load else None
-        run.phases.append(PhaseResult(stage.start, ending, shown, flows, busy, bool(complaint)))
+        settled = _last([flow.settling_time for flow in flows if flow.planned])
+        run.phases.append(
+            PhaseResult(stage.start, ending, shown, flows, busy, bool(complaint), settled)
+        )
     busiest: dict[str, FlowResult] = {}
     for phase in sorted(run.phases, key=lambda phase: -len(phase.flows)):
         for result in phase.flows:
@@ -129,6 +173,55 @@ def evaluate(
     run.blocking = _blocking(run.flows, traffic)
     totals = [(sum(f.measured for f in phase.flows), phase) for phase in run.phases]
     run.throughput = _mean_over_time(totals) or 0.0
+    shared = [phase for phase in run.phases if any(flow.planned for flow in phase.flows)]
+    run.settling_time = _last([phase.settling_time for phase in shared])
+    _evaluate_transfers(run, recording)
+    _evaluate_pings(run)
+    run.retransmissions = sum(count for each in run.retransmitted.values() for _, count in each)
+    run.retransmissions += sum(transfer.retransmissions for transfer in run.transfers)
+
+
+def _evaluate_transfers(run: Run, recording: Recording) -> None:
+    run.transfers, run.completion = recording.transfers, completion_of(recording.transfers)
+    for cause, count in Counter(t.error for t in run.transfers if not t.finished).items():
+        run.warnings.append(
+            f"{count} of {len(run.transfers)} transfers did not finish ({cause}); "
+            "each counts with its time until the run's end, so the true times are longer"
+        )
+    load = load_between(recording.cpu, recording.origin, recording.ended)
+    if run.transfers and load and (complaint := load.complaint()):
+        run.warnings.append(f"the CPU may have slowed the transfers: {complaint}")
+
+
+def _evaluate_pings(run: Run) -> None:
+    """A pair is loaded while its flows are measured, and while transfers arrive."""
+    arrivals = [(run.transfers[0].start, run.transfers[-1].start)] if run.transfers else []
+    for pair, pings in run.pings.items():
+        windows = [p.window for p in run.phases if any((f.src, f.dst) == pair for f in p.flows)]
+        loaded = [p for p in pings if any(a <= p.time <= b for a, b in windows or arrivals)]
+        idle = [ping for ping in pings if ping.time < 0]
+        run.latency.append(Latency(*pair, RoundTrips.of(idle), RoundTrips.of(loaded)))
+        run.loaded_pings += loaded
+
+
+def _last(times: Sequence[float | None]) -> float | None:
+    known = [time for time in times if time is not None]
+    return max(known) if known and len(known) == len(times) else None
+
+
+def _settling_time(
+    samples: Sequence[Sample], goodput: float, start: float, end: float
+) -> float | None:
+    """Seconds from `start` to the first second from which on all have about this goodput."""
+    starts = np.arange(start, end - _SECOND + 1e-9, INTERVAL)
+    if not (samples and len(starts)):
+        return None
+    bits = np.cumsum([0, *(s.goodput * (s.end - s.start) for s in samples)])
+    curve = [time for s in samples for time in (s.start, s.end)], np.repeat(bits, 2)[1:-1]
+    means = (np.interp(starts + _SECOND, *curve) - np.interp(starts, *curve)) / _SECOND
+    off = np.flatnonzero(abs(means / goodput - 1) > SETTLED)
+    first = int(off[-1]) + 1 if len(off) else 0
+    return first * INTERVAL if first < len(starts) else None
 
 
 def _fell_short(flows: Sequence[FlowResult]) -> bool:
@@ -157,7 +250,11 @@ def _mean_over_time(values: Sequence[tuple[float, PhaseResult]]) -> float | None
 
 
 def _flow_result(
-    flow: FlowSpec, planned: FlowRecord, recording: Recording, window: tuple[float, float]
+    flow: FlowSpec,
+    planned: FlowRecord,
+    recording: Recording,
+    window: tuple[float, float],
+    phase: tuple[float, float],
 ) -> FlowResult:
     start, end = window
     seen = [(t, view[flow.name]) for t, view in recording.views if t <= end and flow.name in view]
@@ -165,8 +262,11 @@ def _flow_result(
     # The controller forgets a refused flow once it falls silent, so its last word stands.
     recent = [record for t, record in seen if t >= start] or [record for _, record in seen[-1:]]
     rates = [record["rate"] for record in recent if record["rate"] is not None]
-    goodput = mean_goodput(recording.samples.get(flow.name, ()), start, end)
-    return FlowResult(
+    samples = recording.samples.get(flow.name, ())
+    goodput = mean_goodput(samples, start, end)
+    reports = recording.retransmissions.get(flow.name, ())
+    repeated = sum(count for time, count in reports if phase[0] < time <= phase[1])
+    result = FlowResult(
         name=flow.name,
         src=flow.src,
         dst=flow.dst,
@@ -180,7 +280,13 @@ def _flow_result(
         live_bottleneck=live["bottleneck"] if live else None,
         measured=goodput * frames_per_payload(flow),
         goodput=goodput,
+        retransmissions=repeated if flow.protocol == "tcp" else None,
     )
+    share = result.allocated if result.rerouted else result.planned
+    if not share:
+        return result
+    settled = _settling_time(samples, share / frames_per_payload(flow), phase[0], end)
+    return replace(result, settling_time=settled)
 
 
 def _blocking(results: Sequence[FlowResult], traffic: Sequence[FlowSpec]) -> list[dict[str, Any]]:

@@ -29,8 +29,9 @@ class Stage:
 
 
 def natural_length(network: Network) -> float:
-    ends = (f.start + (f.duration or OPEN_ENDED_SECONDS) for f in network.flows)
-    return max(ends, default=0.0)
+    """When the last flow ends, and the last transfer has arrived."""
+    ends = [f.start + (f.duration or OPEN_ENDED_SECONDS) for f in network.flows]
+    return max([*ends, network.workload.end if network.workload else 0.0])
 
 
 def stages_of(network: Network, length: float) -> list[Stage]:

@@ -87,13 +87,14 @@ class Testbed:
     def spawn(
         self, command: Sequence[str], host: str | None = None, **options: Any
     ) -> subprocess.Popen[Any]:
-        return self.sandbox.spawn(command, self._pid(host), **options)
+        return self.sandbox.spawn(command, self.pid(host), **options)
 
     def call(self, action: Callable[[], T], host: str | None = None) -> T:
-        return self.sandbox.call(action, self._pid(host))
+        return self.sandbox.call(action, self.pid(host))
 
     def listens(self, host: str, port: int) -> bool:
-        return self.sandbox.listens(port, self._pid(host))
+        return self.sandbox.listens(port, self.pid(host))
 
-    def _pid(self, host: str | None) -> int:
+    def pid(self, host: str | None) -> int:
+        """A process in a host's namespaces, by its id in the sandbox."""
         return 1 if host is None else self._pids[self.node(host)]

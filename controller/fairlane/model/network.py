@@ -9,6 +9,7 @@ from typing import Literal
 
 from fairlane.model.errors import InputError
 from fairlane.model.policy import Match, Policy, TrafficClass
+from fairlane.model.workload import WorkloadSpec
 
 Enforce = Literal["auto", "queues", "meters", "none"]
 
@@ -128,6 +129,7 @@ class Network:
     flows: tuple[FlowSpec, ...] = ()
     #: A traffic matrix: the rate wanted from one switch to another.
     demands: Mapping[tuple[str, str], float] = field(default_factory=dict)
+    workload: WorkloadSpec | None = None
 
     def require_links(self, command: str) -> None:
         """Refuse a network that is policy alone."""

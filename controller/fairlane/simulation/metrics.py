@@ -77,7 +77,8 @@ def measure(run: Run) -> tuple[Measures, dict[str, Measures]]:
         whole["offered"] = sum(rates.values()) + run.offer.steady_rate
     if rates and "blocking" in whole:
         whole["revenue"] = sum(measures.get("revenue", 0.0) for measures in kinds.values())
-    if "completion_mean" in whole:
+    # A file's workload starts on an empty network, so its backlog can only grow.
+    if "completion_mean" in whole and len(run.flows) < len(run.offer.requests):
         whole["backlog"] = run.backlog / len(run.flows)
     if run.utilisation:
         whole["utilisation_mean"] = float(np.mean(list(run.utilisation.values())))

@@ -10,19 +10,21 @@ from itertools import product
 from typing import TypeVar
 
 from fairlane.formats import with_control
+from fairlane.formats.sizes import parse_sizes
 from fairlane.formats.text import Warn
+from fairlane.formats.workload import parse_load
 from fairlane.model.errors import InputError
 from fairlane.model.network import Host, Network
 from fairlane.model.policy import Policy, Split
 from fairlane.model.topology import Topology
 from fairlane.model.units import format_rate, parse_duration, parse_rate, parse_size
+from fairlane.model.workload import Load, Sizes
 from fairlane.simulation.patterns import PATTERNS, Pattern, unjoined_share
-from fairlane.simulation.scenario import Replay, Scenario, Traffic
+from fairlane.simulation.scenario import FileWorkload, Replay, Scenario, Traffic
 from fairlane.simulation.simulator import Signalling
-from fairlane.simulation.sizes import Sizes, parse_sizes
 from fairlane.simulation.sweep import Point
 from fairlane.simulation.traffic import Kind
-from fairlane.simulation.workload import Load, Source, Workload, call_source, with_low_latency
+from fairlane.simulation.workload import Source, Workload, call_source, with_low_latency
 
 T = TypeVar("T")
 MAX_POINTS = 10_000
@@ -68,6 +70,7 @@ def points(
     network: Network, traffic: TrafficOptions, policy: PolicyOptions, warn: Warn
 ) -> list[Point]:
     """A point for each combination of the values given."""
+    network.require_links("simulate")
     if not network.hosts:
         hosts = tuple(Host(f"{s.name}/host", s.name, "") for s in network.switches)
         network = replace(network, hosts=hosts)
@@ -125,13 +128,24 @@ def _with_rule(network: Network, rule: str) -> Network:
 def _traffics(
     network: Network, options: TrafficOptions, striped: bool, warn: Warn
 ) -> list[tuple[Load | None, Traffic]]:
+    given = [f.name for f in fields(options)[1:] if getattr(options, f.name) != f.default]
     if options.replay:
-        for field in fields(options)[1:]:
-            if getattr(options, field.name) != field.default:
-                raise InputError("does not go with --replay", _flag(field.name))
+        if given:
+            raise InputError("does not go with --replay", _flag(given[0]))
         if not network.flows:
             raise InputError("the network has no flows; list some, or add --traffic", "--replay")
+        if network.workload:
+            warn("--replay runs the flows alone; without it, the workload runs beside them")
         return [(None, Replay(network))]
+    if spec := network.workload:
+        others = [name for name in given if name not in ("load", "sizes")]
+        if not others:
+            with _option("sizes"):
+                sizes = parse_sizes(options.sizes, warn) if options.sizes else spec.sizes
+            loads = _each("load", options.load, parse_load) if options.load else [spec.load]
+            specs = (replace(spec, load=load, sizes=sizes) for load in loads)
+            return [(s.load, FileWorkload(replace(network, workload=s))) for s in specs]
+        warn(f"{_flag(others[0])} makes traffic of its own, so the file's workload is not used")
 
     default = "client-server" if options.servers else "matrix" if network.demands else "uniform"
     with _option("pattern"):
@@ -145,7 +159,7 @@ def _traffics(
         warn(f"no path joins {apart:.0%} of the pairs of hosts, so they send nothing")
     workload = Workload(_sources(network, options, striped, warn), pattern, warm_up=options.warm_up)
     workload = replace(workload, arrivals=options.arrivals or workload.arrivals)
-    loads = _each("load", options.load, _load) if options.load else [workload.load]
+    loads = _each("load", options.load, parse_load) if options.load else [workload.load]
     return [(load, replace(workload, load=load)) for load in loads]
 
 
@@ -221,17 +235,6 @@ def _class(network: Network, text: str) -> tuple[str, Policy, float]:
     if policies[name].path:
         raise InputError(f"the class {name!r} is pinned to a path, so it cannot join random hosts")
     return name, policies[name], _positive(share)
-
-
-def _load(text: str) -> Load:
-    try:
-        float(text.rstrip("%"))
-    except ValueError:
-        rate = parse_rate(text)
-        if not 1 <= rate < math.inf:
-            raise InputError(f"a load must be above 0 and limited, not {text}") from None
-        return Load(rate, relative=False)
-    return Load(_positive(text[:-1]) / 100 if text.endswith("%") else _positive(text))
 
 
 def _positive(text: str) -> float:

@@ -26,6 +26,9 @@ Demands = Mapping[tuple[str, str], float]
 class Pattern:
     name: str = "uniform"
     servers: int | None = None
+    #: The only hosts that send, and that receive. Empty: all.
+    senders: tuple[str, ...] = ()
+    receivers: tuple[str, ...] = ()
 
     def shares(self, topology: Topology, demands: Demands, seed: int) -> Floats:
         """Each pair's share of the flows: senders in rows, in the order of `topology.uplink`.
@@ -36,6 +39,10 @@ class Pattern:
         if hosts > MAX_HOSTS:
             raise InputError(f"{hosts:,} hosts are more than the simulator's {MAX_HOSTS:,}")
         shares = _possible(topology).astype(float)
+        names = list(topology.uplink)
+        shares *= np.outer(
+            *(np.isin(names, side or names) for side in (self.senders, self.receivers))
+        )
         if self.name == "matrix":
             shares *= _by_demand(topology, demands)
         elif self.name == "client-server":

@@ -14,6 +14,7 @@ from fairlane.model.topology import Topology
 from fairlane.simulation.patterns import Demands
 from fairlane.simulation.simulator import Signalling, Simulator
 from fairlane.simulation.traffic import Flow, Kind, Request
+from fairlane.simulation.transfers import offered, transfers_of
 from fairlane.simulation.workload import Offer
 
 #: A file's flows that have no duration run for this long after the last one starts.
@@ -32,7 +33,8 @@ class Replay:
 
     def offer(self, topology: Topology, demands: Demands, seed: int) -> Offer:
         flows = sorted(self.network.flows, key=lambda flow: flow.start)
-        end = max(flow.start + (flow.duration or OPEN_ENDED) for flow in flows)
+        ends = [flow.start + (flow.duration or OPEN_ENDED) for flow in flows]
+        end = max(*ends, self.network.workload.end if self.network.workload else 0, 0)
         requests = []
         for flow in flows:
             kind = Kind(flow.name, flow.policy, flow.streams)
@@ -41,6 +43,24 @@ class Replay:
                 Request(flow.start, flow.src, flow.dst, kind, duration=duration, peak=flow.rate)
             )
         return Offer(requests, range(len(requests)))
+
+
+@dataclass(frozen=True)
+class FileWorkload:
+    """The network file's `workload`, beside its flows, as the lab runs them."""
+
+    network: Network
+
+    def offer(self, topology: Topology, demands: Demands, seed: int) -> Offer:
+        network = self.network
+        requests = transfers_of(network, seed)
+        if not requests:
+            raise InputError("no transfer arrives; raise its load or its duration", "workload")
+        rates = {requests[0].kind.name: offered(network)[1]}
+        if network.flows:
+            requests += Replay(network).offer(topology, demands, seed).requests
+            requests.sort(key=lambda request: request.start)
+        return Offer(requests, range(len(requests)), rates)
 
 
 @dataclass(frozen=True)

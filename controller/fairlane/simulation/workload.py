@@ -12,8 +12,8 @@ from fairlane.fairness.incidence import Floats
 from fairlane.model.errors import InputError
 from fairlane.model.policy import Policy
 from fairlane.model.topology import Topology
+from fairlane.model.workload import Load, Sizes, WorkloadSpec
 from fairlane.simulation.patterns import Demands, Pattern, spread
-from fairlane.simulation.sizes import Sizes
 from fairlane.simulation.traffic import Kind, Request
 
 MAX_ARRIVALS = 5_000_000
@@ -57,14 +57,6 @@ def with_low_latency(
 
 
 @dataclass(frozen=True)
-class Load:
-    """The traffic offered: bit/s in all, or a multiple of what would fill the busiest link."""
-
-    value: float
-    relative: bool = True
-
-
-@dataclass(frozen=True)
 class Offer:
     """One seed's requests, in order of their start."""
 
@@ -82,7 +74,7 @@ class Offer:
 class Workload:
     sources: tuple[Source, ...]
     pattern: Pattern = field(default_factory=Pattern)
-    load: Load = Load(0.5)
+    load: Load = WorkloadSpec.load
     #: How many arrivals are measured, not counting low-latency ones.
     arrivals: int = 2000
     #: How many come before those. None: a tenth as many, and for calls at least a holding time.
@@ -97,13 +89,7 @@ class Workload:
         ]
         volume = np.array([source.share * source.bits for source in self.sources], dtype=float)
         volume /= volume.sum()
-        total = self.load.value
-        if self.load.relative:
-            demand = spread(topology, np.average(pairs, axis=0, weights=volume))
-            busiest = (demand / topology.capacity).max()
-            if not busiest:
-                raise InputError("no link limits this traffic, so give the load as a rate")
-            total /= busiest
+        total = total_rate(topology, np.average(pairs, axis=0, weights=volume), self.load)
         rates = (volume * total).tolist()
         per_second = [rate / source.bits for rate, source in zip(rates, self.sources)]
         first, last, end = self._times(per_second)
@@ -116,7 +102,7 @@ class Workload:
                 steady, steady_rate = spread(topology, pairs[index]) * rates[index], rates[index]
             else:
                 random = np.random.default_rng([seed, 0, index])
-                requests += _draw(source, per_second[index], end, hosts, pairs[index], random)
+                requests += draw(source, per_second[index], end, hosts, pairs[index], random)
                 offered[source.kind.name] = rates[index]
         # The calls that are there from the start come in random order, so that no class is first.
         order = np.random.default_rng([seed, 2]).permutation(len(requests)).tolist()
@@ -144,7 +130,17 @@ class Workload:
         return first, first + span, end
 
 
-def _draw(
+def total_rate(topology: Topology, pairs: Floats, load: Load) -> float:
+    """Bit/s from all senders, when each pair of hosts has its share of them."""
+    if not load.relative:
+        return load.value
+    busiest = float((spread(topology, pairs) / topology.capacity).max())
+    if not busiest:
+        raise InputError("no link limits this traffic, so give the load as a rate")
+    return load.value / busiest
+
+
+def draw(
     source: Source,
     per_second: float,
     end: float,
@@ -152,6 +148,7 @@ def _draw(
     pairs: Floats,
     random: np.random.Generator,
 ) -> list[Request]:
+    """A source's arrivals until `end`, in order."""
     # Holding times have no memory, so a network can start with the calls it would have by now.
     present = random.poisson(per_second * source.holding)
     count = present + random.poisson(per_second * end)

@@ -14,10 +14,13 @@ import networkx as nx
 import numpy as np
 from matplotlib import rc_context
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
 
+from fairlane.lab.report.tables import SIZE_TITLES, spell_time
 from fairlane.lab.results import TOLERANCE, Run
 from fairlane.lab.series import frames_per_payload, mean_goodput
-from fairlane.model.network import FlowSpec, Network
+from fairlane.lab.transfers import SIZE_GROUPS, by_size
+from fairlane.model.network import FlowSpec, Host, Link, Network
 from fairlane.model.units import format_rate
 
 _INK, _BLUE, _RED, _GREY = "#1c2430", "#1f6fb2", "#c8402f", "#98a2b0"
@@ -51,10 +54,13 @@ def topology(network: Network, run: Run) -> str:
     axes.set(xlim=(-reach[0], reach[0]), ylim=(-reach[1], reach[1]))
     full = {(f.bottleneck or "").split("#")[0] for phase in run.phases for f in phase.flows}
     capacities: dict[tuple[str, ...], list[float]] = defaultdict(list)
-    for link in network.links:
-        capacities[tuple(sorted((link.a, link.b)))].append(link.capacity)
-    for host in hosts:
-        capacities[host.name, host.switch].append(host.capacity)
+    delays: dict[tuple[str, ...], list[float]] = defaultdict(list)
+    wires: list[tuple[tuple[str, ...], Link | Host]]
+    wires = [(tuple(sorted((link.a, link.b))), link) for link in network.links]
+    wires += [((host.name, host.switch), host) for host in hosts]
+    for ends, wire in wires:
+        capacities[ends].append(wire.capacity)
+        delays[ends].append(wire.delay)
     widest = max((link.capacity for link in network.links if link.capacity < math.inf), default=1)
     centred: dict[str, Any] = {"ha": "center", "va": "center", "fontsize": 9 if small else 7}
 
@@ -67,8 +73,10 @@ def topology(network: Network, run: Run) -> str:
         width = 0.8 + (2.4 * min(1, sum(each) / widest) if limited else 0)
         colour = _RED if {f"{a}->{b}", f"{b}->{a}"} & full else _GREY
         axes.plot(*zip(place[a], place[b]), color=colour, linewidth=width)
-        if limited and len(capacities) <= 30:
-            write(" + ".join(map(format_rate, each)), (place[a] + place[b]) / 2, "white")
+        notes = [" + ".join(map(format_rate, each))] if limited else []
+        notes += [" / ".join(map(spell_time, delays[a, b]))] if any(delays[a, b]) else []
+        if notes and len(capacities) <= 30:
+            write("\n".join(notes), (place[a] + place[b]) / 2, "white")
     for switch in network.switches:
         write(_label(switch.name), place[switch.name], _BLUE, ink="white")
     for host in hosts:
@@ -128,6 +136,59 @@ def policies(compared: Sequence[Mapping[str, Any]]) -> str:
         axes.set_xlabel(title)
     left.set_yticks(range(len(compared)), [_label(policy["policy"]) for policy in compared])
     left.invert_yaxis()
+    return _data_url(figure)
+
+
+@rc_context(_STYLE)
+def completion_times(runs: Sequence[Run]) -> str:
+    """For each group of sizes, each policy's distribution over all its runs."""
+    panels: dict[str, dict[str, list[float]]] = {name: defaultdict(list) for name in SIZE_GROUPS}
+    for run in runs:
+        for name, group in by_size(run.transfers).items():
+            panels[name][run.policy] += [t.seconds if t.finished else math.inf for t in group]
+    titled = {SIZE_TITLES[name]: lines for name, lines in panels.items() if lines}
+    return _distributions(titled, runs, "completion time, ms", "share of transfers")
+
+
+@rc_context(_STYLE)
+def round_trips(runs: Sequence[Run]) -> str:
+    """Each policy's pings over all its runs and pairs of hosts."""
+    panels: dict[str, dict[str, list[float]]] = defaultdict(lambda: defaultdict(list))
+    for run in runs:
+        idle = [ping for pings in run.pings.values() for ping in pings if ping.time < 0]
+        for title, pings in (("idle", idle), ("under load", run.loaded_pings)):
+            panels[title][run.policy] += [ping.seconds or math.inf for ping in pings]
+    return _distributions(panels, runs, "round trip, ms", "share of pings", alike=True)
+
+
+def _distributions(
+    panels: Mapping[str, Mapping[str, list[float]]],
+    runs: Sequence[Run],
+    across: str,
+    up: str,
+    alike: bool = False,
+) -> str:
+    """Cumulative shares of times. Infinite ones keep their line from reaching 1."""
+    figure = Figure(figsize=(10, 3.1), layout="constrained")
+    grid = figure.subplots(1, len(panels), sharey=True, sharex=alike, squeeze=False)[0]
+    colours = {name: f"C{n}" for n, name in enumerate(dict.fromkeys(run.policy for run in runs))}
+    for axes, (title, lines) in zip(grid, panels.items()):
+        for policy, seconds in lines.items():
+            times = np.sort([each for each in seconds if each < math.inf]) * 1000
+            if len(times):
+                kept = np.unique(np.linspace(0, len(times) - 1, 500).round().astype(int))
+                steps = [times[0], *times[kept]], [0, *((kept + 1) / len(seconds))]
+                axes.step(*steps, where="post", color=colours[policy], linewidth=1.4)
+        axes.set(title=title, xlabel=across, ylim=(0, 1.02))
+    for axes in grid:
+        if axes.dataLim.x1 > 20 * axes.dataLim.x0 > 0:
+            axes.set_xscale("log")
+            axes.xaxis.set_major_formatter("{x:g}")
+            axes.xaxis.set_minor_formatter("")
+    grid[0].set_ylabel(up)
+    handles = [Line2D([], [], color=colour) for colour in colours.values()]
+    labels = list(map(_label, colours))
+    figure.legend(handles, labels, loc="outside upper left", ncols=6, frameon=False)
     return _data_url(figure)
 
 

@@ -6,13 +6,20 @@ import csv
 import io
 import math
 import statistics
-from collections.abc import Iterable
+from collections import deque
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import asdict
 from typing import Any
 
 from fairlane.lab.experiment import Experiment
+from fairlane.lab.latency import RoundTrips
 from fairlane.lab.results import Run
 from fairlane.lab.series import frames_per_payload
+from fairlane.lab.transfers import completion_of
+from fairlane.model.network import FlowSpec
+
+_RECORDS = ("flows", "phases", "latency", "transfers", "completion")
+_RAW = ("series", "log", "pings", "retransmitted", "loaded_pings")
 
 
 def as_json(experiment: Experiment, error: str | None = None) -> dict[str, Any]:
@@ -33,7 +40,7 @@ def as_json(experiment: Experiment, error: str | None = None) -> dict[str, Any]:
 
 
 def comparison(experiment: Experiment) -> list[dict[str, Any]]:
-    """For each policy, the mean and range over its complete runs."""
+    """For each policy, the mean and range over its complete runs, with all their times pooled."""
     policies = []
     for contender in experiment.settings.contenders:
         runs = [run for run in experiment.runs if run.policy == contender.name and run.complete]
@@ -51,27 +58,80 @@ def comparison(experiment: Experiment) -> list[dict[str, Any]]:
                 "throughput": _spread(run.throughput for run in runs),
                 "fairness": _spread(run.fairness for run in runs),
                 "flows": [{"name": n, "measured": _spread(v)} for n, v in measured.items()],
+                "enforcement": "/".join(dict.fromkeys(run.enforcement for run in runs)),
+                "retransmissions": _spread(run.retransmissions for run in runs),
+                "settling_time": _spread(run.settling_time for run in runs),
+                "unsettled": sum(run.settling_time is None for run in runs if run.phases),
+                "latency": _pooled_latency(runs),
+                "completion": list(
+                    map(asdict, completion_of([t for run in runs for t in run.transfers]))
+                ),
             }
         )
     return policies
 
 
+def _pooled_latency(runs: Sequence[Run]) -> dict[str, Any]:
+    idle = [ping for run in runs for each in run.pings.values() for ping in each if ping.time < 0]
+    loaded = [ping for run in runs for ping in run.loaded_pings]
+    return {"idle": asdict(RoundTrips.of(idle)), "loaded": asdict(RoundTrips.of(loaded))}
+
+
 def as_csv(experiment: Experiment) -> str:
-    """A row for each report of each receiver."""
+    """A row for each report of each receiver or, where no flow ran, for each transfer."""
+    if not any(run.series for run in experiment.runs):
+        return transfers_as_csv(experiment)
+    columns = ["policy", "repeat", "flow", "start", "end", "measured", "goodput", "planned"]
+    columns += ["retransmissions", "ping", "idle_ping", "settling_time", "enforcement"]
+    flows = {flow.name: flow for flow in experiment.traffic}
+    rows = (
+        row for run in experiment.runs for name in run.series for row in _rows(run, flows[name])
+    )
+    return _csv(columns, rows)
+
+
+def _rows(run: Run, flow: FlowSpec) -> Iterator[list[object]]:
+    pair, scale = (flow.src, flow.dst), frames_per_payload(flow)
+    phases = [(p, f) for p in run.phases for f in p.flows if f.name == flow.name]
+    idle = next((each.idle.p50 for each in run.latency if (each.src, each.dst) == pair), None)
+    reports = deque(run.retransmitted.get(flow.name, ()))
+    pings = deque(ping for ping in run.pings.get(pair, ()) if ping.seconds is not None)
+    for start, end, goodput in run.series[flow.name]:
+        result = next((f for p, f in phases if p.start <= (start + end) / 2 < p.end), None)
+        repeated, slowest = 0, None
+        while reports and reports[0][0] <= end:
+            repeated += reports.popleft()[1]
+        while pings and pings[0].time <= end:
+            ping = pings.popleft()
+            if ping.time >= start:
+                slowest = max(slowest or 0.0, ping.seconds or 0.0)
+        rates = (goodput * scale, goodput, result.planned if result else None)
+        yield [
+            *(_as_text(run.policy), run.repeat, _as_text(flow.name), f"{start:.3f}", f"{end:.3f}"),
+            *(None if rate is None else round(rate) for rate in rates),
+            repeated if flow.protocol == "tcp" else None,
+            *(slowest, idle and round(idle, 6), result and result.settling_time, run.enforcement),
+        ]
+
+
+def transfers_as_csv(experiment: Experiment) -> str:
+    columns = ["policy", "repeat", "src", "dst", "size", "start", "seconds", "finished"]
+    columns += ["received", "retransmissions", "enforcement"]
+    rows = (
+        [
+            *(_as_text(run.policy), run.repeat, _as_text(t.src), _as_text(t.dst), t.size),
+            *(f"{t.start:.6f}", f"{t.seconds:.6f}", t.finished),
+            *(t.received, t.retransmissions, run.enforcement),
+        ]
+        for run in experiment.runs
+        for t in run.transfers
+    )
+    return _csv(columns, rows)
+
+
+def _csv(columns: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
     text = io.StringIO()
-    writer = csv.writer(text)
-    writer.writerow(["policy", "repeat", "flow", "start", "end", "measured", "goodput", "planned"])
-    scale = {flow.name: frames_per_payload(flow) for flow in experiment.traffic}
-    for run in experiment.runs:
-        for name, samples in run.series.items():
-            plan = [(p, f.planned) for p in run.phases for f in p.flows if f.name == name]
-            for start, end, goodput in samples:
-                planned = next((r for p, r in plan if p.start <= (start + end) / 2 < p.end), None)
-                rates = (goodput * scale[name], goodput, planned)
-                writer.writerow(
-                    [_as_text(run.policy), run.repeat, _as_text(name), f"{start:.3f}", f"{end:.3f}"]
-                    + ["" if rate is None else round(rate) for rate in rates]
-                )
+    csv.writer(text).writerows([columns, *rows])
     # A spreadsheet takes a file for UTF-8 only if it starts with a byte-order mark.
     return text.getvalue() if text.getvalue().isascii() else f"\ufeff{text.getvalue()}"
 
@@ -82,11 +142,10 @@ def _as_text(name: str) -> str:
 
 
 def _run_as_json(run: Run) -> dict[str, Any]:
-    fields = {key: value for key, value in vars(run).items() if key not in ("series", "log")}
     return {
-        **fields,
-        "flows": list(map(asdict, run.flows)),
-        "phases": list(map(asdict, run.phases)),
+        key: [asdict(item) for item in value] if key in _RECORDS else value
+        for key, value in vars(run).items()
+        if key not in _RAW
     }
 
 

@@ -18,15 +18,15 @@ def as_html(experiment: Experiment, command: str, error: str | None = None) -> s
         lstrip_blocks=True,
     )
     compared = data.comparison(experiment) if len(experiment.runs) > 1 else []
+    measured = [run for run in experiment.runs if run.measured]
     runs = [
         {
             "run": run,
             "verdict": tables.verdict(run),
-            "chart": charts.throughput(run, experiment.traffic),
+            "chart": run.phases and charts.throughput(run, experiment.traffic),
             "tables": tables.run_tables(run),
         }
-        for run in experiment.runs
-        if run.phases
+        for run in measured
     ]
     return environment.get_template("report.html").render(
         experiment=experiment,
@@ -34,7 +34,9 @@ def as_html(experiment: Experiment, command: str, error: str | None = None) -> s
         error=error,
         topology=charts.topology(experiment.network, experiment.runs[0]),
         comparison=compared and tables.comparison_table(experiment),
-        policies=compared and charts.policies(compared),
+        policies=compared and experiment.fair and charts.policies(compared),
+        completion=any(run.transfers for run in measured) and charts.completion_times(measured),
+        pings=any(run.loaded_pings for run in measured) and charts.round_trips(measured),
         runs=runs,
         network_file=dump_network(experiment.network),
         control=vars(experiment.network.control),

@@ -3,13 +3,21 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from fairlane.engine.records import PathRecord
 from fairlane.lab.experiment import Experiment
 from fairlane.lab.report.data import comparison
-from fairlane.lab.results import TOLERANCE, FlowResult, PhaseResult, Run
+from fairlane.lab.results import SETTLED, TOLERANCE, FlowResult, PhaseResult, Run
+from fairlane.lab.transfers import Completion
 from fairlane.model.units import format_rate
+
+SIZE_TITLES = {
+    "all": "all",
+    "small": "small, to 100 kB",
+    "medium": "medium, to 10 MB",
+    "large": "large",
+}
 
 
 class Table(NamedTuple):
@@ -28,11 +36,48 @@ def run_tables(run: Run) -> list[Table]:
             for b in run.blocking
         ]
         tables.append(Table(["class", "requests>", "refused>", "blocking>"], rows, "Admission"))
+    if run.latency and any(flow.planned for flow in run.flows):
+        tables.append(_settling_table(run))
+    if run.latency:
+        tables.append(_latency_table(run))
+    if run.completion:
+        columns = ["sizes", "transfers>", "unfinished>", "mean>", "median>", "95%>", "99%>"]
+        rows = [_completion_row(group) for group in run.completion]
+        tables.append(Table([*columns, "retransmitted>"], rows, "Completion times"))
     return tables
 
 
+def spell_time(seconds: float | None) -> str:
+    """Three significant digits."""
+    if seconds is None:
+        return "-"
+    rounded = float(f"{seconds:.3g}")
+    return f"{rounded:g} s" if rounded >= 1 else f"{round(rounded * 1000, 2):g} ms"
+
+
 def verdict(run: Run) -> str:
-    """How the run kept to its plan."""
+    """How the run kept to its plan, how pings and transfers fared, and what enforced shares."""
+    lines = [_rates_verdict(run)] if run.phases or not run.transfers else []
+    if run.phases and run.transfers:
+        lines.append("The plan leaves out the workload, which takes its own share.")
+    if run.completion:
+        whole = run.completion[0]
+        least = f"{whole.unfinished} unfinished, took at least" if whole.unfinished else "took"
+        count = f"{whole.transfers} transfers{',' if whole.unfinished else ''}"
+        lines.append(f"{count} {least} {spell_time(whole.mean)} on average.")
+    answered = [each for each in run.latency if each.idle.p90 and each.loaded.p90]
+    if answered:
+        worst = max(answered, key=lambda each: (each.loaded.p90 or 0) - (each.idle.p90 or 0))
+        lines.append(
+            f"Ping, 90th percentile: {spell_time(worst.idle.p90)} idle and "
+            f"{spell_time(worst.loaded.p90)} under load, where it rose most."
+        )
+    if run.enforcement:
+        lines.append(f"Enforcement: {run.enforcement}.")
+    return "\n".join(lines)
+
+
+def _rates_verdict(run: Run) -> str:
     flows = [flow for phase in run.phases for flow in phase.flows if flow.planned]
     if not flows:
         return "No flow had a planned rate to compare with."
@@ -65,13 +110,75 @@ def comparison_table(experiment: Experiment) -> Table:
         for flow in experiment.traffic
         if flow.name in fair
     ]
-    rows += [
-        ["(throughput)", "", *(_ranged(p["throughput"], format_rate) for p in policies)],
-        ["(fairness index)", "", *(_ranged(p["fairness"], "{:.3f}".format) for p in policies)],
-        ["(runs)", "", *(str(p["runs"]) for p in policies)],
+    measures = [_measures(policy, bool(rows)) for policy in policies]
+    names = dict.fromkeys(name for each in measures for name in each)
+    heads = [f"{p['policy']}>" for p in policies]
+    title = "Measured under each policy: the mean, and half the range"
+    if not rows:
+        rows = [[name, *(each.get(name, "-") for each in measures)] for name in names]
+        return Table(["", *heads], rows, title)
+    rows += [[f"({name})", "", *(each.get(name, "-") for each in measures)] for name in names]
+    return Table(["flow", "fair rate>", *heads], rows, title)
+
+
+def _measures(policy: Mapping[str, Any], flows: bool) -> dict[str, str]:
+    cells = {}
+    if flows:
+        settling = _ranged(policy["settling_time"], "{:.2g} s".format)
+        cells["throughput"] = _ranged(policy["throughput"], format_rate)
+        cells["fairness index"] = _ranged(policy["fairness"], "{:.3f}".format)
+        cells["settled after"] = (
+            f"never in {policy['unsettled']}" if policy["unsettled"] else settling
+        )
+    for group in policy["completion"]:
+        least = ">= " if group["unfinished"] else ""
+        cells[f"{group['sizes']} transfers, mean"] = least + spell_time(group["mean"])
+        cells[f"{group['sizes']} transfers, 95%"] = least + spell_time(group["p95"])
+    for whole in policy["completion"][:1]:
+        cells["unfinished"] = f"{whole['unfinished']} of {whole['transfers']}"
+    for state, trips in policy["latency"].items():
+        cells[f"{state} ping, 90%"] = spell_time(trips["p90"])
+    loaded = policy["latency"]["loaded"]
+    cells["pings lost"] = f"{loaded['lost']} of {loaded['sent']}"
+    cells["retransmitted"] = _ranged(policy["retransmissions"], "{:,.0f}".format)
+    return {**cells, "enforcement": policy["enforcement"] or "-", "runs": str(policy["runs"])}
+
+
+def _settling_table(run: Run) -> Table:
+    rows = [
+        [
+            flow.name,
+            f"{phase.start:g} s",
+            "never" if flow.settling_time is None else f"{flow.settling_time:g} s",
+            "-" if flow.retransmissions is None else f"{flow.retransmissions:,}",
+        ]
+        for phase in run.phases
+        for flow in phase.flows
+        if flow.planned
     ]
-    columns = ["flow", "fair rate>", *(f"{p['policy']}>" for p in policies)]
-    return Table(columns, rows, "Measured under each policy: the mean, and half the range")
+    title = f"Time to stay within {SETTLED:.0%} of the share"
+    return Table(["flow", "phase from>", "settled after>", "retransmitted>"], rows, title)
+
+
+def _latency_table(run: Run) -> Table:
+    rows = [
+        [
+            f"{each.src} > {each.dst}",
+            *map(spell_time, (each.idle.p50, each.idle.p90)),
+            *map(spell_time, (each.loaded.p50, each.loaded.p90, each.loaded.p99)),
+            f"{each.loaded.lost} of {each.loaded.sent}",
+        ]
+        for each in run.latency
+    ]
+    columns = ["hosts", "idle median>", "90%>", "loaded median>", "90%>", "99%>", "lost>"]
+    return Table(columns, rows, "Ping, before the traffic and beside it")
+
+
+def _completion_row(group: Completion) -> list[str]:
+    least = ">= " if group.unfinished else ""
+    times = (least + spell_time(t) for t in (group.mean, group.p50, group.p95, group.p99))
+    counts = (f"{group.transfers:,}", f"{group.unfinished:,}")
+    return [SIZE_TITLES[group.sizes], *counts, *times, f"{group.retransmissions:,}"]
 
 
 def _ranged(spread: Mapping[str, float] | None, spell: Callable[[float], str]) -> str:

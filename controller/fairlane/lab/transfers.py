@@ -1,0 +1,158 @@
+"""Plays a workload's transfers through the carrier, and sums up how long they took."""
+
+from __future__ import annotations
+
+import json
+import math
+import subprocess
+import sys
+import threading
+import time
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from fairlane.lab.sandbox import NEUTRAL_FOLDER
+from fairlane.model.errors import FairlaneError
+from fairlane.simulation.traffic import Request
+
+if TYPE_CHECKING:
+    from fairlane.lab.testbed import Testbed
+
+MAX_TRANSFERS = 200_000
+#: Each group has the sizes above its first number of bytes, up to its second.
+SIZE_GROUPS = {
+    "all": (0, math.inf),
+    "small": (0, 100e3),
+    "medium": (100e3, 10e6),
+    "large": (10e6, math.inf),
+}
+
+
+@dataclass(frozen=True)
+class TransferResult:
+    src: str
+    dst: str
+    #: Bytes.
+    size: int
+    #: When it was due, in seconds from the schedule's start.
+    start: float
+    #: From `connect` until the last byte arrived or, if it never did, until the run ended.
+    seconds: float
+    finished: bool
+    received: int
+    retransmissions: int
+    #: Why it did not finish.
+    error: str | None = None
+
+
+@dataclass(frozen=True)
+class Completion:
+    """Seconds that a group of transfers took. With any unfinished, these are lower bounds."""
+
+    sizes: str
+    transfers: int
+    unfinished: int
+    mean: float
+    p50: float
+    p95: float
+    p99: float
+    retransmissions: int
+
+
+def by_size(transfers: Sequence[TransferResult]) -> dict[str, list[TransferResult]]:
+    """The groups of SIZE_GROUPS that have any."""
+    groups = {
+        name: [transfer for transfer in transfers if above < transfer.size <= most]
+        for name, (above, most) in SIZE_GROUPS.items()
+    }
+    return {name: group for name, group in groups.items() if group}
+
+
+def completion_of(transfers: Sequence[TransferResult]) -> list[Completion]:
+    summaries = []
+    for name, group in by_size(transfers).items():
+        seconds = [transfer.seconds for transfer in group]
+        p50, p95, p99 = np.percentile(seconds, (50, 95, 99)).tolist()
+        unfinished = sum(not transfer.finished for transfer in group)
+        mean, repeated = float(np.mean(seconds)), sum(t.retransmissions for t in group)
+        summaries.append(Completion(name, len(group), unfinished, mean, p50, p95, p99, repeated))
+    return summaries
+
+
+class Workload:
+    """The outside end of `fairlane.lab.carrier`. Its receivers listen once it is made."""
+
+    def __init__(self, testbed: Testbed, requests: Sequence[Request]) -> None:
+        spec = testbed.network.workload
+        assert spec is not None
+        self._requests, self._origin = requests, math.inf
+        self._outcomes: dict[int, list[Any]] = {}
+        #: Bytes of the transfers that have ended.
+        self.received = 0
+        self._process = testbed.spawn(
+            [sys.executable, "-m", "fairlane.lab.carrier"],
+            cwd=NEUTRAL_FOLDER,
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            text=True,
+        )
+        assert self._process.stdin and self._process.stdout
+        self._orders, self._answers = self._process.stdin, self._process.stdout
+        hosts = testbed.wiring["hosts"]
+        orders = {
+            "hosts": {name: (testbed.pid(name), host["ip"]) for name, host in hosts.items()},
+            "port": spec.port,
+            "congestion": spec.congestion,
+            "schedule": [(r.start, r.src, r.dst, round(r.size / 8)) for r in requests],
+        }
+        self._tell(json.dumps(orders))
+        answer = self._answers.readline().strip()
+        if answer != "ready":
+            raise FairlaneError(f"the workload cannot start: {answer or 'its process ended'}")
+        self._reader = threading.Thread(target=self._read, daemon=True)
+        self._reader.start()
+
+    def start(self, origin: float) -> None:
+        self._origin = origin
+        self._tell(repr(origin))
+
+    @property
+    def done(self) -> bool:
+        return len(self._outcomes) == len(self._requests)
+
+    def check(self) -> None:
+        if self._process.poll() is not None:
+            raise FairlaneError("the process that sends the workload ended unexpectedly")
+
+    def stop(self) -> list[TransferResult]:
+        """Every transfer that was due by now, finished or not."""
+        ended = time.monotonic()
+        with suppress(OSError):
+            self._orders.close()
+        self._reader.join(10)
+        results = []
+        for number, request in enumerate(self._requests):
+            due = self._origin + request.start
+            if number in self._outcomes or due <= ended:
+                lost = [due, ended, 0, 0, "the run ended"]
+                began, over, received, repeated, error = self._outcomes.get(number, lost)
+                # One that fails early must not look quick.
+                seconds = (max(over, ended) if error else over) - began
+                what = (request.src, request.dst, round(request.size / 8), request.start)
+                results.append(TransferResult(*what, seconds, not error, received, repeated, error))
+        return results
+
+    def _tell(self, line: str) -> None:
+        with suppress(BrokenPipeError):
+            print(line, file=self._orders, flush=True)
+
+    def _read(self) -> None:
+        with self._answers as lines:
+            for line in lines:
+                number, *outcome = json.loads(line)
+                self._outcomes[number] = outcome
+                self.received += outcome[2]

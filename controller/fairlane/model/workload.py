@@ -1,0 +1,79 @@
+"""Random transfers as a user describes them: their sizes, their load and their hosts."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
+
+from fairlane.model.errors import InputError
+
+if TYPE_CHECKING:
+    import numpy as np
+
+
+@dataclass(frozen=True)
+class Sizes:
+    """The share `shares[n]` of flows has at most `sizes[n]` bytes; linear between the points."""
+
+    sizes: tuple[float, ...]
+    shares: tuple[float, ...]
+    #: How to ask for it again, if that takes no file.
+    name: str = field(default="", compare=False)
+
+    @classmethod
+    def uniform(cls, smallest: float, largest: float) -> Sizes:
+        if not 1 <= smallest <= largest:
+            raise InputError("sizes must rise, from 1 byte or more, as in 1MB..100MB")
+        return cls((smallest, largest), (0.0, 1.0))
+
+    @property
+    def mean(self) -> float:
+        sizes, shares = self.sizes, self.shares
+        steps = zip(sizes, sizes[1:], shares, shares[1:])
+        return shares[0] * sizes[0] + sum((a + b) / 2 * (q - p) for a, b, p, q in steps)
+
+    def quantiles(self, shares: np.ndarray) -> np.ndarray:
+        """Whole bytes, and at least one."""
+        import numpy as np
+
+        return np.maximum(np.interp(shares, self.shares, self.sizes).round(), 1.0)
+
+
+#: The web-search sizes, as traffic_gen/WebSearch_distribution.txt of
+#: github.com/alibaba-edu/High-Precision-Congestion-Control tabulates them.
+WEB_SEARCH = Sizes(
+    (0, 1e4, 2e4, 3e4, 5e4, 8e4, 2e5, 1e6, 2e6, 5e6, 1e7, 3e7),
+    (0, 0.15, 0.2, 0.3, 0.4, 0.53, 0.6, 0.7, 0.8, 0.9, 0.97, 1),
+    "web-search",
+)
+
+
+@dataclass(frozen=True)
+class Load:
+    """The traffic offered: bit/s in all, or a multiple of what would fill the busiest link."""
+
+    value: float
+    relative: bool = True
+
+
+@dataclass(frozen=True)
+class WorkloadSpec:
+    """Transfers that arrive as a Poisson process, each a new TCP connection."""
+
+    sizes: Sizes = WEB_SEARCH
+    load: Load = Load(0.5)
+    #: Empty: every host.
+    senders: tuple[str, ...] = ()
+    receivers: tuple[str, ...] = ()
+    start: float = 0.0
+    #: For how long transfers arrive.
+    duration: float = 30.0
+    #: How long after that the lab waits for those that are still under way.
+    drain: float = 60.0
+    seed: int = 0
+    congestion: str = "cubic"
+    port: int = 5200
+
+    @property
+    def end(self) -> float:
+        return self.start + self.duration
