@@ -1,6 +1,7 @@
 """`status`, `explain`, `reserve`, `reservations` and `release`."""
 
 import json
+import re
 import time
 
 import pytest
@@ -96,3 +97,22 @@ def test_names_cannot_drive_the_terminal(fairlane, server, hosts):
         out = fairlane(*command)[1]
         assert "\x1b" not in out
         assert "[bold]\\x1b[31mred" in out
+
+
+def test_status_and_explain_say_what_enforces_shares_and_whence_capacities_came(fairlane):
+    out = fairlane("status")[1]
+    assert "enforced by queues. Capacities, counting each direction: 6 from the file." in out
+    assert re.search(r"10 Mb/s +file +queues", out)
+    assert "; enforced by queues" in fairlane("explain", "backup")[1]
+
+
+def test_status_prints_a_file_that_plan_reads(fairlane, server, result_of, network):
+    file = network(fairlane("status", "--yaml")[1])
+    planned = result_of("plan", file, "--traffic", "permutation")["flows"]
+    assert len(planned) == len(server.service.network.hosts)
+    assert fairlane("status", "--yaml", "--json")[0] == 2
+
+
+def test_a_long_lifetime_is_shown_in_a_long_unit(fairlane, hosts):
+    fairlane("reserve", *hosts, "1M", "--lifetime", "3650d")
+    assert "10 years" in fairlane("reservations")[1]

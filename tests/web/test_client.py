@@ -6,11 +6,12 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
+import fairlane
 from fairlane.model.errors import FairlaneError, InputError
 from fairlane.model.reservation import Conflict, NotFound, Refused, Unconfirmed
 from fairlane.web.bodies import MAX_BODY
 from fairlane.web.client import Client, Unreachable, segment
-from tests.web.fake_service import AWKWARD
+from tests.web.fake_service import AWKWARD, FakeService
 from tests.web.server import Server
 
 
@@ -93,3 +94,20 @@ def test_a_missing_token_or_controller_is_told_with_the_remedy(service):
 def test_a_wrong_address_is_bad_input(address):
     with pytest.raises(InputError, match="no API address"):
         Client(address)
+
+
+def test_a_script_reads_flows_and_changes_weights_and_reservations_by_name():
+    with Server(FakeService()) as running:
+        client, service = fairlane.Client(running.address), running.service
+        assert [flow["name"] for flow in client.flows(src=service.src)] == ["backup", "video"]
+        assert client.flows(dst=service.src) == []
+        assert client.set_weight("a/b", 3)["weight"] == 3
+        assert client.set_max("a/b", "2M")["max"] == 2e6
+        assert client.set_max("a/b", None)["max"] is None
+        made = client.reserve(service.src, service.dst, 8e6, protocol="udp", dscp=0)
+        assert made["match"] == {"protocol": "udp", "dscp": 0}
+        with pytest.raises(fairlane.Refused) as refusal:
+            client.reserve(service.src, service.dst, "8M")
+        assert refusal.value.available == 2e6
+        client.release(made["id"])
+        assert client.reservations() == []

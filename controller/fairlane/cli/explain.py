@@ -8,7 +8,7 @@ import typer
 
 from fairlane.cli.api_options import DEFAULT_API, ApiOption, TokenOption, connect
 from fairlane.cli.network_options import takes_network
-from fairlane.cli.output import JsonFlag, print_json, print_table, printable, route
+from fairlane.cli.output import JsonFlag, enforced_by, print_json, print_table, printable, route
 from fairlane.cli.signatures import parameters_of, set_parameters
 from fairlane.model.errors import InputError
 from fairlane.model.network import Network
@@ -49,12 +49,14 @@ def explain(
     if first is None or None not in (network, second):
         raise InputError("give one flow, and at most one network: fairlane explain [NETWORK] FLOW")
     *networks, flow = (name for name in (network, first, second) if name is not None)
-    if networks:
-        _explain_plan(network=networks[0], flow=flow, as_json=as_json, **network_options)
+    if networks or network_options["network_topo"] or network_options["network_custom"]:
+        _explain_plan(
+            network=next(iter(networks), None), flow=flow, as_json=as_json, **network_options
+        )
     elif any(value not in (None, []) for value in network_options.values()):
         raise InputError("options that shape a network need one: fairlane explain NETWORK FLOW")
     else:
-        _show(_live(connect(api, token), flow), as_json)
+        _show(_live(connect(api, token), flow), as_json, live=True)
 
 
 @takes_network
@@ -68,9 +70,9 @@ def _explain_plan(network: Network, flow: str, as_json: bool) -> None:
 
 
 def _borrow_network_options() -> None:
-    """Give `explain` the options of `plan`. The decorator itself would make NETWORK required."""
+    """Give `explain` the options of `plan`. The decorator would take a lone FLOW for NETWORK."""
     *own, _ = parameters_of(explain)
-    borrowed = [each for each in parameters_of(_explain_plan) if each.default is None]
+    borrowed = [each for each in parameters_of(_explain_plan)[1:] if each.default is None]
     set_parameters(explain, own + borrowed)
 
 
@@ -78,15 +80,15 @@ _borrow_network_options()
 
 
 def _live(client: Client, name: str) -> ExplanationRecord:
-    from fairlane.web.client import Unreachable, segment
+    from fairlane.web.client import Unreachable
 
     try:
-        return client.get(f"flows/{segment(name)}/explanation")
+        return client.explain(name)
     except Unreachable as error:
         raise Unreachable(f"{error}. Offline, write: fairlane explain NETWORK FLOW") from None
     except NotFound:
-        flows = client.get("flows?sort=name")["flows"]
-    return client.get(f"flows/{segment(_meant(name, flows))}/explanation")
+        flows = client.flows()
+    return client.explain(_meant(name, flows))
 
 
 def _meant(part: str, flows: list[FlowRecord]) -> str:
@@ -103,14 +105,14 @@ def _meant(part: str, flows: list[FlowRecord]) -> str:
     raise InputError(f"there is no flow {part!r}; {running}")
 
 
-def _show(explanation: ExplanationRecord, as_json: bool) -> None:
+def _show(explanation: ExplanationRecord, as_json: bool, live: bool = False) -> None:
     if as_json:
         print_json(explanation)
         return
     flow, link, sharers = explanation["flow"], explanation["link"], explanation["sharers"]
     print(printable(explanation["summary"]), end="\n\n")
     if link:
-        print(printable(_about_link(link, flow)), end="\n\n")
+        print(printable(_about_link(link, flow, live)), end="\n\n")
     if sharers:
         ranked = sorted(sharers, key=lambda other: (other["name"] != flow["name"], -other["rate"]))
         rows = [
@@ -154,10 +156,12 @@ def _show_paths(explanation: ExplanationRecord) -> None:
     print_table(columns, rows, f"Paths, by {explanation['routing']}")
 
 
-def _about_link(link: LinkRecord, flow: FlowRecord) -> str:
+def _about_link(link: LinkRecord, flow: FlowRecord, live: bool) -> str:
+    # A plan has no switches, so nothing is in force.
+    ending = f"; {enforced_by(link['enforcement'])}" if live else ""
     lacking = flow["refusal"] is not None and flow["refusal"]["link"] == link["name"]
     return (
         f"{'No room on' if lacking else 'Bottleneck'} {link['name']}: "
         f"capacity {format_rate(link['capacity'])}, reserved {format_rate(link['reserved'])}, "
-        f"allocated {format_rate(link['allocated'])}"
+        f"allocated {format_rate(link['allocated'])}{ending}"
     )

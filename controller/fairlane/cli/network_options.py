@@ -15,9 +15,10 @@ from fairlane.model.errors import InputError
 from fairlane.model.network import Network
 
 _NETWORK_HELP = (
-    "A file (YAML, Topology Zoo GraphML or GML, SNDlib), a shipped network (dumbbell, "
+    "A file (YAML, MiniEdit, Topology Zoo GraphML or GML, SNDlib), a shipped network (dumbbell, "
     "parking-lot, diamond, triangle), a generator (line:N, ring:N, mesh:N, leaf-spine:LxS, "
-    "fat-tree:K) or topohub:NAME."
+    "fat-tree:K), what mn --topo takes (tree,2,3) or topohub:NAME. With --topo or --custom, "
+    "it is optional: a file of policy and flows."
 )
 
 
@@ -25,12 +26,14 @@ def _option(name: str, metavar: str | None, text: str) -> Any:
     return typer.Option(name, metavar=metavar, help=text, show_default=False)
 
 
-_ARGUMENT = Annotated[str, typer.Argument(metavar="NETWORK", help=_NETWORK_HELP)]
-_OPTIONAL_ARGUMENT = Annotated[
+_ARGUMENT = Annotated[
     Optional[str], typer.Argument(metavar="NETWORK", help=_NETWORK_HELP, show_default=False)
 ]
 #: Each option's type, flag, placeholder and help, by the name of its parameter.
 _OPTIONS: dict[str, tuple[Any, str, str | None, str]] = {
+    "topo": (str, "--topo", "NAME[,ARGS]", "The topology, as mn takes it, or any NETWORK."),
+    "custom": (list[str], "--custom", "FILE", "Run this Python file for its Mininet Topo."),
+    "link": (str, "--link", "tc,bw=N,...", "Options of a Mininet topology's links, as for mn."),
     "default_capacity": (str, "--default-capacity", "RATE", "For links that have no capacity."),
     "scale": (float, "--scale", "FACTOR", "Multiply every capacity and rate."),
     "fit": (bool, "--fit", None, "Scale rates down to what a lab on one machine carries."),
@@ -44,6 +47,9 @@ _OPTIONS: dict[str, tuple[Any, str, str | None, str]] = {
 }
 _PREFIX = "network_"
 
+#: Reads the network anew at each call. It takes MininetOptions' `discover`.
+Loader = Callable[..., Network]
+
 
 def takes_network(command: Callable[..., None]) -> Callable[..., None]:
     """Replace a command's first parameter by NETWORK and its options, and pass it the network.
@@ -54,16 +60,14 @@ def takes_network(command: Callable[..., None]) -> Callable[..., None]:
 
 
 def takes_loader(command: Callable[..., None]) -> Callable[..., None]:
-    """The same with NETWORK optional. The command gets a function that reads it anew, or None."""
+    """The same with NETWORK optional. The command gets a `Loader`, or None."""
     return _with_options(command, lazy=True)
 
 
 def _with_options(command: Callable[..., None], lazy: bool) -> Callable[..., None]:
     first, *own = parameters_of(command)
     keyword = inspect.Parameter.KEYWORD_ONLY
-    parameters = [inspect.Parameter(first.name, keyword, annotation=_ARGUMENT)]
-    if lazy:
-        parameters = [parameters[0].replace(default=None, annotation=_OPTIONAL_ARGUMENT)]
+    parameters = [inspect.Parameter(first.name, keyword, default=None, annotation=_ARGUMENT)]
     parameters += [p.replace(kind=keyword) for p in own]
     for name, (kind, *described) in _OPTIONS.items():
         if all(p.name != name for p in own):
@@ -77,14 +81,19 @@ def _with_options(command: Callable[..., None], lazy: bool) -> Callable[..., Non
         options = {name: arguments.pop(_PREFIX + name, None) for name in _OPTIONS}
         spec = arguments.pop(first.name)
         load = functools.partial(_load, spec, options)
-        command((None if spec is None else load) if lazy else load(), **arguments)
+        if spec is not None or options["topo"] or options["custom"]:
+            command(load if lazy else load(), **arguments)
+        elif lazy and not options["link"]:
+            command(None, **arguments)
+        else:
+            raise InputError("give a NETWORK, such as net.yaml, dumbbell or tree,2,3, or --custom")
 
     set_parameters(wrapper, parameters)
     return wrapper
 
 
-def _load(spec: str, options: dict[str, Any]) -> Network:
-    from fairlane.formats import Shaping, load_network, with_control
+def _load(spec: str | None, options: dict[str, Any], discover: bool = False) -> Network:
+    from fairlane.formats import MininetOptions, Shaping, load_network, with_control
     from fairlane.model.units import parse_duration, parse_rate
 
     def parsed(name: str, parse: Callable[[str], float]) -> float | None:
@@ -104,7 +113,8 @@ def _load(spec: str, options: dict[str, Any]) -> Network:
         seed=options["traffic_seed"] or 0,
         duration=parsed("flow_duration", parse_duration),
     )
-    network = load_network(spec, shaping, warn)
+    mininet = MininetOptions(options["topo"], options["custom"] or (), options["link"], discover)
+    network = load_network(spec, shaping, warn, mininet)
     for setting in options["set"] or ():
         key, equals, value = setting.partition("=")
         try:

@@ -35,6 +35,11 @@ def route(switches: Sequence[str]) -> str:
     return " > ".join(switches)
 
 
+def enforced_by(enforcement: str) -> str:
+    words = {"mixed": "enforced by queues and meters", "none": "not enforced"}
+    return words.get(enforcement, f"enforced by {enforcement}")
+
+
 def table(
     columns: Sequence[str], rows: Iterable[Sequence[object]], title: str = ""
 ) -> RenderableType:

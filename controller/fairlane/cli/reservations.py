@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import time
-from typing import TYPE_CHECKING, Annotated, Any, Optional
+from typing import TYPE_CHECKING, Annotated, Optional
 
 import typer
 
@@ -52,11 +52,20 @@ def reserve(
     as_json: JsonFlag = False,
 ) -> None:
     """Guarantee a rate from one host to another, or learn why not."""
-    match = {"protocol": protocol, "dst_port": dst_port, "src_port": src_port, "dscp": dscp}
-    request = {"from": src, "to": dst, "rate": rate, "match": _given(match), "id": name}
-    request.update(_given({"weight": weight, "max": maximum, "lifetime": lifetime}))
     try:
-        made = connect(api, token).post("reservations", _given(request))
+        made = connect(api, token).reserve(
+            src,
+            dst,
+            rate,
+            id=name,
+            protocol=protocol,
+            src_port=src_port,
+            dst_port=dst_port,
+            dscp=dscp,
+            weight=weight,
+            maximum=maximum,
+            lifetime=lifetime,
+        )
     except Refused as refusal:
         if as_json:
             facts = {"link": refusal.link, "available": refusal.available}
@@ -109,10 +118,14 @@ def row(reservation: ReservationRecord) -> list[str]:
         format_rate(reservation["rate"]),
         format_rate(reservation["measured"]),
         route(reservation["path"]) or "-",
-        "-" if expires is None else f"{max(0, expires - time.time()):.0f} s",
+        "-" if expires is None else _span(max(0, expires - time.time())),
         reservation["state"] + (f": {refusal['message']}" if refusal else ""),
     ]
 
 
-def _given(fields: dict[str, Any]) -> dict[str, Any]:
-    return {key: value for key, value in fields.items() if value is not None}
+def _span(seconds: float) -> str:
+    """In the largest unit of which there are at least two."""
+    for unit, length in (("years", 365 * 86400), ("days", 86400), ("h", 3600), ("min", 60)):
+        if seconds >= 2 * length:
+            return f"{seconds / length:.0f} {unit}"
+    return f"{seconds:.0f} s"

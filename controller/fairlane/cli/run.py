@@ -2,15 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Annotated, Optional
 
 from typer import Option
 
-from fairlane.cli.network_options import takes_loader
+from fairlane.cli.network_options import Loader, takes_loader
 from fairlane.model.errors import InputError
-from fairlane.model.network import Network
 from fairlane.runtime.settings import DEFAULT_API, DEFAULT_LISTEN, Settings, address, api_address
 
 
@@ -20,7 +19,7 @@ def _file(text: str, **more: str) -> object:
 
 @takes_loader
 def run(
-    load: Optional[Callable[[], Network]],
+    load: Optional[Loader],
     listen: Annotated[str, Option(metavar="HOST:PORT", help="For switches.")] = DEFAULT_LISTEN,
     api: Annotated[
         str, Option(metavar="HOST:PORT", envvar="FAIRLANE_API", help="For HTTP, or `off`.")
@@ -45,6 +44,7 @@ def run(
 ) -> None:
     """Run the controller alone, for your own Mininet or switches."""
     where = address(listen, "--listen")
+    load = partial(load, discover=True) if load else None
     settings = Settings(load, api_address(api, "--api"), api_fd, token, state, flows_as_classes)
     files = [path for path in (tls_key, tls_cert, tls_ca) if path]
     if 0 < len(files) < 3:

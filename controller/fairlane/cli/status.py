@@ -5,6 +5,7 @@ from __future__ import annotations
 import json
 import sys
 import time
+from collections import Counter
 from collections.abc import Iterator
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -12,7 +13,17 @@ import typer
 
 from fairlane.cli import reservations
 from fairlane.cli.api_options import DEFAULT_API, ApiOption, TokenOption, connect
-from fairlane.cli.output import JsonFlag, print_json, printable, route, show, table, warn
+from fairlane.cli.output import (
+    JsonFlag,
+    enforced_by,
+    print_json,
+    printable,
+    route,
+    show,
+    table,
+    warn,
+)
+from fairlane.model.errors import InputError
 from fairlane.model.units import format_rate
 
 if TYPE_CHECKING:
@@ -22,8 +33,9 @@ if TYPE_CHECKING:
     from fairlane.web.client import Client
 
 _LINK_ROWS = 8
+_SOURCES = {"file": "from the file", "shaper": "from shapers", "advertised": "as ports advertise"}
 _FLOW_COLUMNS = ["flow", "weight>", "allocated>", "measured>", "limited by", "path"]
-_LINK_COLUMNS = ["link", "capacity>", "reserved>", "measured>", "load"]
+_LINK_COLUMNS = ["link", "capacity>", "from", "enforcement", "reserved>", "measured>", "load"]
 
 
 def status(
@@ -35,9 +47,17 @@ def status(
     api: ApiOption = DEFAULT_API,
     token: TokenOption = None,
     as_json: JsonFlag = False,
+    as_yaml: Annotated[
+        bool, typer.Option("--yaml", help="Print the network as a file for plan, simulate and lab.")
+    ] = False,
 ) -> None:
     """Show a running controller's flows, links and reservations."""
     client = connect(api, token)
+    if as_yaml:
+        if as_json or watch:
+            raise InputError("--yaml goes with neither --json nor --watch")
+        _print_network(client)
+        return
     flows = "flows?sort=name" if as_json else f"flows?sort=measured&limit={top}"
     state = _fetch(client, flows)
     if not watch:
@@ -55,6 +75,14 @@ def status(
                 show(_screen(latest, top))
     except KeyboardInterrupt:
         pass
+
+
+def _print_network(client: Client) -> None:
+    from fairlane.formats.discovered import dump_discovered
+
+    text = dump_discovered(client.get("topology"), client.links(), client.classes(), warn)
+    # As UTF-8 whatever the locale, since that is how the file will be read.
+    sys.stdout.buffer.write(text.encode())
 
 
 def _fetch(client: Client, flows: str) -> dict[str, Any]:
@@ -97,6 +125,7 @@ def _screen(state: dict[str, Any], top: int, problem: str = "") -> RenderableTyp
     summary = state["status"]
     parts: list[RenderableType] = [Text(problem, style="bold red")] if problem else []
     parts.append(Text(printable(_headline(summary)), style="bold"))
+    parts.append(Text(_footing(summary, state["links"])))
     parts += [Text(printable(f"warning: {text}"), style="yellow") for text in summary["warnings"]]
     parts.append("")
     # The busiest flows are chosen by rate but listed by name, so that rows hold still.
@@ -134,6 +163,14 @@ def _headline(summary: dict[str, Any]) -> str:
     )
 
 
+def _footing(summary: dict[str, Any], links: list[LinkRecord]) -> str:
+    """What the shares rest on. It is shown for idle links too, which have no row."""
+    sources = Counter(link["capacity_source"] for link in links)
+    counts = ", ".join(f"{n} {_SOURCES.get(kind, kind)}" for kind, n in sources.most_common())
+    shares = f"Shares are {enforced_by(summary['enforcement'])}."
+    return f"{shares} Capacities, counting each direction: {counts}." if links else shares
+
+
 def _flow_row(flow: FlowRecord) -> list[str]:
     bulk = flow["kind"] == "bulk"
     refusal = flow["refusal"]
@@ -156,6 +193,8 @@ def _link_row(link: LinkRecord) -> list[str]:
     return [
         link["name"],
         format_rate(link["capacity"]),
+        link["capacity_source"],
+        link["enforcement"],
         format_rate(link["reserved"]),
         format_rate(link["measured"]),
         f"{bar:.<10} {_load(link):4.0%}" if link["up"] else "down",

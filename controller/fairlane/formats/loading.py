@@ -4,22 +4,31 @@ from __future__ import annotations
 
 import os
 import re
+from collections.abc import Sequence
+from dataclasses import dataclass
 from pathlib import Path
+from typing import Optional, Union
 
 from fairlane import topologies
+from fairlane.formats.cabling import Cabling
 from fairlane.formats.generators import GENERATORS, generate
 from fairlane.formats.hub import read_topohub
 from fairlane.formats.markup import parse_gml, parse_xml
+from fairlane.formats.miniedit import is_miniedit, read_miniedit
 from fairlane.formats.network_file import read_network_file
+from fairlane.formats.overlay import with_topology
 from fairlane.formats.shaping import Shaping, shape
 from fairlane.formats.sketch import Sketch
 from fairlane.formats.sndlib import read_sndlib_native, read_sndlib_xml
 from fairlane.formats.text import Warn, ignore, read_text
+from fairlane.formats.topo import TOPOS, is_script, link_options, read_topo, script_refusal
 from fairlane.formats.tree import suggest
 from fairlane.formats.zoo import read_gml, read_graphml
 from fairlane.model.errors import InputError
 from fairlane.model.network import Network
 
+#: A generator gives a network and its pods.
+_Source = Union[Network, Sketch, Cabling, tuple[Network, Optional[dict[str, int]]]]
 _TOPOHUB_NAME = re.compile(r"(backbone|caida|gabriel|sndlib|topozoo)/[\w/-]+")
 
 
@@ -27,36 +36,90 @@ def shipped_networks() -> dict[str, Path]:
     return {path.stem: path for path in sorted(Path(topologies.__file__).parent.glob("*.yaml"))}
 
 
+@dataclass(frozen=True)
+class MininetOptions:
+    """What `mn` would be told. With a `topo`, the network's file has only policy and flows."""
+
+    topo: str | None = None
+    custom: Sequence[str] = ()
+    link: str | None = None
+    #: Leave out the links that have no `bw`, for a controller to find and read from their ports.
+    discover: bool = False
+
+
 def load_network(
-    spec: str | os.PathLike[str], shaping: Shaping | None = None, warn: Warn = ignore
+    spec: str | os.PathLike[str] | None,
+    shaping: Shaping | None = None,
+    warn: Warn = ignore,
+    mininet: MininetOptions | None = None,
 ) -> Network:
-    """Load a file, a shipped network, a generator such as `fat-tree:4`, or `topohub:NAME`."""
-    spec, shaping = os.fspath(spec), shaping or Shaping()
+    """Load a file, a shipped network, a generator such as `fat-tree:4`, one of Mininet's
+    topologies such as `tree,2,3`, or `topohub:NAME`.
+    """
+    spec = None if spec is None else os.fspath(spec)
+    shaping, mininet = shaping or Shaping(), mininet or MininetOptions()
+    capacity, topo, policy = shaping.default_capacity, mininet.topo, spec
+    if topo is None and not (mininet.custom and spec and _is_file(spec)):
+        topo, policy = spec, None
+    source: _Source
+    if mininet.custom or topo is None:
+        source = read_topo(topo, mininet.custom, link_options(mininet.link))
+    else:
+        source = _find(topo, capacity, link_options(mininet.link), warn)
+    pods, bare = None, not isinstance(source, Network)
+    if isinstance(source, Cabling):
+        network = source.network(capacity, warn, mininet.discover)
+        bare = bool(network.hosts)
+    elif mininet.link:
+        cause = f"is for Mininet's topologies, and {topo} is none; see --default-capacity"
+        raise InputError(cause, "--link")
+    elif isinstance(source, Sketch):
+        network = source.network(capacity, warn)
+    else:
+        network, pods = (source, None) if isinstance(source, Network) else source
+    if policy is not None:
+        text = with_topology(_text_of(policy, warn), policy, network)
+        network = read_network_file(text, policy, capacity)
+        bare = bare and not network.flows
+    if isinstance(source, Cabling) and mininet.discover and not capacity:
+        network, bare = source.without_unshaped(network), False
+    return shape(network, shaping, warn, bare=bare, pods=pods)
+
+
+def _find(spec: str, capacity: float | None, link: dict[str, str], warn: Warn) -> _Source:
     kind, _, rest = spec.partition(":")
     kind = kind.lower().replace("_", "-")
-    source: Network | Sketch
-    if os.path.exists(spec) and not os.path.isdir(spec):
-        source = _read_file(spec, shaping, warn)
-    elif kind in GENERATORS:
-        network, pods = generate(kind, rest, shaping.default_capacity)
-        return shape(network, shaping, warn, bare=True, pods=pods)
-    elif kind in shipped_networks() and not rest:
-        source = _read_file(str(shipped_networks()[kind]), shaping, warn)
-    elif kind == "topohub" or _TOPOHUB_NAME.fullmatch(spec):
-        source = read_topohub(rest if kind == "topohub" else spec, warn)
-    else:
-        raise _not_found(spec)
-    if isinstance(source, Network):
-        return shape(source, shaping, warn, bare=False, pods=None)
-    network = source.network(shaping.default_capacity, warn)
-    return shape(network, shaping, warn, bare=True, pods=None)
+    if _is_file(spec):
+        return _read_file(spec, capacity, link, warn)
+    if kind in GENERATORS:
+        return generate(kind, rest, capacity)
+    if kind in shipped_networks() and not rest:
+        return _read_file(str(shipped_networks()[kind]), capacity, link, warn)
+    if kind == "topohub" or _TOPOHUB_NAME.fullmatch(spec):
+        return read_topohub(rest if kind == "topohub" else spec, warn)
+    if spec.partition(",")[0] in TOPOS:
+        return read_topo(spec, (), link)
+    raise _not_found(spec)
 
 
-def _read_file(path: str, shaping: Shaping, warn: Warn) -> Network | Sketch:
-    """The content decides the format, since SNDlib's files and downloads have any extension."""
+def _is_file(spec: str) -> bool:
+    return os.path.exists(spec) and not os.path.isdir(spec)
+
+
+def _text_of(path: str, warn: Warn) -> str:
     text = read_text(path, warn)
     if not text.strip():
         raise InputError("the file is empty", path, 1)
+    if is_script(text, path):
+        raise script_refusal(text, path)
+    return text
+
+
+def _read_file(path: str, capacity: float | None, link: dict[str, str], warn: Warn) -> _Source:
+    """The content decides the format, since SNDlib's files and downloads have any extension."""
+    text = _text_of(path, warn)
+    if is_miniedit(text, path):
+        return read_miniedit(text, path, link, warn)
     start = re.sub(r"(?m)^[ \t]*#.*", "", text[:65536]).lstrip().lower()
     if start.startswith("<") and not start.startswith("<<"):
         root = parse_xml(text, path)
@@ -70,7 +133,7 @@ def _read_file(path: str, shaping: Shaping, warn: Warn) -> Network | Sketch:
         return read_sndlib_native(text, path, warn)
     if re.match(r'graph\s*\[|creator\s+"', start) or path.lower().endswith(".gml"):
         return read_gml(parse_gml(text, path), path)
-    return read_network_file(text, path, shaping.default_capacity)
+    return read_network_file(text, path, capacity)
 
 
 def _not_found(spec: str) -> InputError:
@@ -79,4 +142,5 @@ def _not_found(spec: str) -> InputError:
     if os.sep in spec or "." in spec:
         return InputError("no such file", spec)
     known = [*shipped_networks(), *(f"{name}:{g.example}" for name, g in GENERATORS.items())]
+    known += [name + example for name, example in TOPOS.items()]
     return InputError(f"{spec!r} is not a file, shipped network or generator{suggest(spec, known)}")

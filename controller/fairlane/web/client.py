@@ -6,12 +6,22 @@ import http.client
 import json
 import urllib.error
 import urllib.request
-from typing import Any
+from typing import TYPE_CHECKING, Any
 from urllib.parse import quote, urlsplit
 
 from fairlane.model.errors import FairlaneError, InputError
 from fairlane.model.reservation import Conflict, NotFound, Refused, Unconfirmed
 from fairlane.web.address import check_token, is_loopback
+
+if TYPE_CHECKING:
+    from fairlane.engine.records import (
+        ClassRecord,
+        ExplanationRecord,
+        FlowRecord,
+        LinkRecord,
+        ReservationRecord,
+        StatusRecord,
+    )
 
 _KINDS: dict[str, type[FairlaneError]] = {
     "invalid": InputError,
@@ -32,9 +42,15 @@ def segment(name: str) -> str:
 
 
 class Client:
-    """`address` is `HOST:PORT` or a URL. A path that does not start with / is under /api/v1."""
+    """A controller's API at `HOST:PORT` or a URL.
 
-    def __init__(self, address: str, token: str | None = None, timeout: float = 15.0) -> None:
+    Rates come back in bit/s, and are given in bit/s or as text such as `8M`. `get`, `post`,
+    `patch` and `delete` reach any route; a path that does not start with / is under /api/v1.
+    """
+
+    def __init__(
+        self, address: str = "127.0.0.1:8080", token: str | None = None, timeout: float = 15.0
+    ) -> None:
         self.url, host = _parse_address(address)
         if token:
             check_token(token)
@@ -46,6 +62,64 @@ class Client:
         self._opener.add_handler(urllib.request.HTTPHandler())
         self._opener.add_handler(urllib.request.HTTPSHandler())
         self._opener.add_handler(urllib.request.UnknownHandler())
+
+    def status(self) -> StatusRecord:
+        return self.get("status")
+
+    def links(self) -> list[LinkRecord]:
+        return self.get("links")["links"]
+
+    def flows(self, src: str | None = None, dst: str | None = None) -> list[FlowRecord]:
+        """All flows, or those from or to the host of that name."""
+        flows = self.get("flows?sort=name")["flows"]
+        return [flow for flow in flows if src in (None, flow["src"]) and dst in (None, flow["dst"])]
+
+    def explain(self, flow: str) -> ExplanationRecord:
+        return self.get(f"flows/{segment(flow)}/explanation")
+
+    def classes(self) -> list[ClassRecord]:
+        return self.get("classes")["classes"]
+
+    def set_weight(self, traffic_class: str, weight: float) -> ClassRecord:
+        """Give each flow of a class this weight, until the controller reloads or restarts."""
+        return self.patch(f"classes/{segment(traffic_class)}", {"weight": weight})
+
+    def set_max(self, traffic_class: str, rate: float | str | None) -> ClassRecord:
+        """Likewise, the most that each may get. None lifts the maximum."""
+        return self.patch(f"classes/{segment(traffic_class)}", {"max": rate})
+
+    def reservations(self) -> list[ReservationRecord]:
+        return self.get("reservations")["reservations"]
+
+    def reserve(
+        self,
+        src: str,
+        dst: str,
+        rate: float | str,
+        *,
+        id: str | None = None,
+        protocol: str | None = None,
+        src_port: int | None = None,
+        dst_port: int | None = None,
+        dscp: int | None = None,
+        weight: float | None = None,
+        maximum: float | str | None = None,
+        lifetime: float | str | None = None,
+    ) -> ReservationRecord:
+        """Guarantee a rate, and return once the switches have confirmed it. Raises Refused."""
+        match = {"protocol": protocol, "src_port": src_port, "dst_port": dst_port, "dscp": dscp}
+        request: dict[str, Any] = {
+            "id": id,
+            "from": src,
+            "to": dst,
+            "rate": rate,
+            "match": _given(match),
+        }
+        request.update(weight=weight, max=maximum, lifetime=lifetime)
+        return self.post("reservations", _given(request))
+
+    def release(self, id: str) -> None:
+        self.delete(f"reservations/{segment(id)}")
 
     def get(self, path: str) -> Any:
         return self._call("GET", path)
@@ -94,6 +168,10 @@ class Client:
         if word == "unauthorized":
             message += ": give it with --token or FAIRLANE_TOKEN"
         raise _KINDS.get(word, FairlaneError)(message)
+
+
+def _given(fields: dict[str, Any]) -> dict[str, Any]:
+    return {key: value for key, value in fields.items() if value is not None}
 
 
 def _parse_address(address: str) -> tuple[str, str]:

@@ -1,0 +1,129 @@
+"""A running controller's view of its network, written as a network file."""
+
+from __future__ import annotations
+
+import math
+import re
+from collections import defaultdict
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+from fairlane.formats.cabling import UNSHAPED
+from fairlane.formats.dump import dump_network
+from fairlane.formats.kinds import as_prefix
+from fairlane.formats.settings import parse_match
+from fairlane.formats.text import Warn
+from fairlane.model.errors import FairlaneError
+from fairlane.model.network import Host, Link, Network, Switch
+from fairlane.model.policy import DEFAULT_CLASS, Policy, TrafficClass
+from fairlane.model.units import format_rate
+
+if TYPE_CHECKING:
+    from fairlane.engine.records import ClassRecord, LinkRecord, TopologyRecord
+
+_PREFACE = (
+    "The network as a running controller saw it. Hosts that have sent nothing are missing.",
+    "Not included: links' delay, loss and queue; `control`; reservations; and of a class,",
+    "all but its match, weight, reserved, max and split. Add `flows`, or give --traffic.",
+)
+
+
+def dump_discovered(
+    topology: TopologyRecord,
+    links: Sequence[LinkRecord],
+    classes: Sequence[ClassRecord],
+    warn: Warn,
+) -> str:
+    """What the file cannot say goes into a comment at its top, and into a warning."""
+    if not topology["switches"]:
+        raise FairlaneError("no switch has connected, so there is no network to print")
+    notes: list[str] = []
+    dpids = [int(switch["dpid"] or "0", 16) for switch in topology["switches"]]
+    switches = {
+        switch["name"]: Switch(switch["name"], dpid if dpid and dpids.count(dpid) == 1 else None)
+        for switch, dpid in zip(topology["switches"], dpids)
+    }
+    # The two directions of a link have the same ends, and the same number if it is a parallel one.
+    cables = defaultdict(list)
+    for link in links:
+        number = link["name"].removeprefix(f"{link['src']}->{link['dst']}")
+        cables[frozenset((link["src"], link["dst"])), number].append(link)
+    hosts = _hosts(topology, cables, notes)
+    network = Network(
+        "discovered" if topology["name"] == "default" else topology["name"],
+        tuple(switches.values()),
+        tuple(_link(pair, notes) for (ends, _), pair in cables.items() if ends <= switches.keys()),
+        tuple(hosts.values()),
+        _classes(classes, hosts, notes),
+    )
+    for note in notes:
+        warn(note)
+    comments = ("".join(filter(str.isprintable, line)) for line in (*_PREFACE, *notes))
+    return "".join(f"# {line}\n" for line in comments) + dump_network(network)
+
+
+def _capacity(directions: Sequence[LinkRecord], notes: list[str]) -> float:
+    rates = [link["capacity"] or math.inf for link in directions]
+    if len(set(rates)) > 1:
+        each = " and ".join(f"{k['name']} has {format_rate(k['capacity'])}" for k in directions)
+        notes.append(f"{each}; a file has one capacity for both, so the lower is written")
+    return min(rates, default=math.inf)
+
+
+def _link(directions: Sequence[LinkRecord], notes: list[str]) -> Link:
+    first, capacity = directions[0], _capacity(directions, notes)
+    capacity = capacity if capacity < math.inf else UNSHAPED
+    if not any(link["capacity_source"] in ("file", "shaper") for link in directions):
+        notes.append(f"{first['name']} has no shaper; it is written as {format_rate(capacity)}")
+    if not first["up"]:
+        notes.append(f"{first['name']} is down, but is written like the others")
+    return Link(first["src"], first["dst"], capacity)
+
+
+def _hosts(
+    topology: TopologyRecord,
+    cables: dict[tuple[frozenset[str], str], list[LinkRecord]],
+    notes: list[str],
+) -> dict[str, Host]:
+    """By the controller's name for each. Ethernet addresses differ in each run, so none is kept."""
+    taken = {node["name"] for node in (*topology["switches"], *topology["hosts"])}
+    hosts: dict[str, Host] = {}
+    addresses: set[str] = set()
+    for host in sorted(topology["hosts"], key=lambda host: _numbers(host["ip"] or "")):
+        name, ip = host["name"], host["ip"] or ""
+        if "." not in ip or ip in addresses:
+            notes.append(f"the host {name} is left out: it has no IPv4 address of its own")
+            continue
+        if as_prefix(name):
+            # Mininet's hN has 10.0.0.N.
+            name = "h" + ip.removeprefix("10.0.0.").replace(".", "-")
+            while name in taken:
+                name = f"h{name}"
+            taken.add(name)
+        directions = cables.get((frozenset((host["name"], host["switch"])), ""), [])
+        hosts[host["name"]] = Host(name, host["switch"], ip, _capacity(directions, notes))
+        addresses.add(ip)
+    return hosts
+
+
+def _numbers(ip: str) -> list[int]:
+    return list(map(int, re.findall(r"[0-9]+", ip)))
+
+
+def _classes(
+    records: Sequence[ClassRecord], hosts: dict[str, Host], notes: list[str]
+) -> tuple[TrafficClass, ...]:
+    classes = []
+    for record in records:
+        match = parse_match(record["match"])
+        if any(end and not as_prefix(end) and end not in hosts for end in (match.src, match.dst)):
+            notes.append(f"the class {record['name']} is left out with the host that it matches")
+            continue
+        policy = Policy(
+            record["weight"],
+            record["reserved"],
+            record["max"] or math.inf,
+            record["split"],  # type: ignore[arg-type]
+        )
+        classes.append(TrafficClass(record["name"], match, policy))
+    return tuple(each for each in classes if each != DEFAULT_CLASS)
