@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import importlib
+import os
 import sys
 from typing import Annotated
 
@@ -37,9 +38,23 @@ def _print_version(wanted: bool) -> None:
         raise typer.Exit
 
 
+def _print_python_path(wanted: bool) -> None:
+    if wanted:
+        print(os.path.join(os.path.dirname(os.path.dirname(__file__)), "python_path"))
+        raise typer.Exit
+
+
 def _options(
     version: Annotated[
         bool, typer.Option("--version", callback=_print_version, help="Print the version.")
+    ] = False,
+    python_path: Annotated[
+        bool,
+        typer.Option(
+            "--python-path",
+            callback=_print_python_path,
+            help="Print the PYTHONPATH with which any Python can import fairlane.mininet.",
+        ),
     ] = False,
 ) -> None:
     """Give every flow in an OpenFlow network its fair share, on the best paths."""
