@@ -1,9 +1,14 @@
 import json
 import socket
+import sys
 
 import pytest
 
-from fairlane.lab.doctor.switches import judge_bridges
+from fairlane.lab import machine
+from fairlane.lab.doctor import datapath
+from fairlane.lab.doctor.programs import check_iperf, check_mn
+from fairlane.lab.doctor.shares import Share, Trial, judge_trials
+from fairlane.lab.doctor.switches import judge_bridges, judge_offloads
 
 
 def free_address():
@@ -86,3 +91,76 @@ def test_each_fault_of_a_bridge_is_named(change, check):
     faults = [f for f in judge_bridges(bridges, controllers, [], 6653) if f.status != "ok"]
     assert [fault.check for fault in faults] == ([check] if check else [])
     assert all("s2" in fault.detail for fault in faults)
+
+
+def test_a_topo_is_checked_like_any_network(doctor):
+    assert "4 switches, 9 hosts" in doctor("--topo", "tree,2,3")["network"]["detail"]
+
+
+def test_live_measures_nothing_without_root(doctor):
+    assert [check for check in doctor("--live") if check.startswith("shares")] == []
+
+
+@pytest.mark.parametrize(("userspace", "status"), [(True, "problem"), (False, "warning")])
+def test_offloads_are_found_on_both_datapaths(userspace, status):
+    finding = judge_offloads([("h2", "h2-eth0")], userspace)
+    assert (finding.status, "h2 ethtool -K h2-eth0 tx off" in finding.fix) == (status, True)
+
+
+@pytest.mark.parametrize(
+    ("linux", "contained", "most", "fresh", "cause"),
+    [
+        ("6.8.0-31-generic", False, 200000, True, "they work"),
+        ("5.13.0", False, 200000, True, "they work"),
+        ("5.4.0-26-generic", False, 200000, True, "twice its share"),
+        ("5.15.0", True, 0, True, "unprivileged container"),
+        ("6.1.0", True, 0, False, "over 1,017"),
+        ("5.15.0", False, 0, False, "over 1,017"),
+        ("4.14.0", False, 0, False, "there are none"),
+    ],
+)
+def test_each_fault_of_kernel_meters_gets_its_cause(
+    monkeypatch, linux, contained, most, fresh, cause
+):
+    monkeypatch.setattr("platform.release", lambda: linux)
+    monkeypatch.setattr(datapath, "_in_user_namespace", lambda: contained)
+    working = datapath.has_meters(f"max_meter:{most} max_bands:1 max_color:0")
+    [finding] = datapath.judge_kernel_meters(working, "on s1", fresh)
+    assert cause in finding.detail
+    assert (finding.status == "ok") == (cause == "they work") == (finding.fix is None)
+
+
+def test_only_the_iperf3_versions_that_spin_are_named():
+    versions = ["3.1.7", "3.12", "3.16", "3.17.1", "3.18", "unknown"]
+    assert [version for version in versions if list(check_iperf(version))] == ["3.16", "3.17.1"]
+
+
+@pytest.mark.parametrize(("version", "status"), [("2.2.2", "warning"), ("2.3.1b4", "ok")])
+def test_the_mininet_behind_mn_is_checked_without_running_mn(
+    monkeypatch, tmp_path, version, status
+):
+    (tmp_path / "mininet").mkdir()
+    (tmp_path / "mininet/__init__.py").touch()
+    (tmp_path / "mininet/net.py").write_text(f"VERSION = {version!r}")
+    (tmp_path / "mn").write_text(f"#!/usr/bin/env {sys.executable}\nraise SystemExit(1)\n")
+    monkeypatch.setenv("PYTHONPATH", str(tmp_path))
+    monkeypatch.setattr(machine, "find_mn", lambda: str(tmp_path / "mn"))
+    [finding] = check_mn()
+    assert (finding.status, f"Mininet {version} under Python 3" in finding.detail) == (status, True)
+
+
+@pytest.mark.parametrize(
+    ("measured", "offloads", "in_force", "status"),
+    [
+        (9.5e6, False, "queues", "ok"),
+        (5e6, False, "queues", "problem"),
+        (5e6, True, "queues", "warning"),
+        (10e6, False, "meters", "warning"),
+    ],
+)
+def test_a_trial_passes_only_with_right_shares_by_the_means_asked_for(
+    measured, offloads, in_force, status
+):
+    shares = [Share("a", 5e6, 5e6), Share("b", 10e6, measured)]
+    [finding] = judge_trials([Trial("queues", offloads, in_force, shares)])
+    assert finding.status == status

@@ -74,6 +74,44 @@ def output_of(program: str, *arguments: str) -> str | None:
     return None if done.returncode else done.stdout
 
 
+def numbers_in(version: str) -> tuple[int, ...]:
+    """The numbers that a version begins with, to compare: (5, 4, 0) for `5.4.0-26-generic`."""
+    found = re.match(r"[0-9]+(\.[0-9]+)*", version)
+    return tuple(map(int, found[0].split("."))) if found else ()
+
+
+def find_mn() -> str | None:
+    return shutil.which("mn", path=_path_under_sudo())
+
+
+def behind_mn(mn: str) -> tuple[str, str] | None:
+    """The versions of Mininet and Python that `mn` runs with, or None if it cannot run.
+
+    It asks that Python, because `mn` answers any exception by cleaning the whole machine.
+    """
+    try:
+        with open(mn, "rb") as script:
+            first = os.fsdecode(script.readline(500))
+    except OSError:
+        return None
+    words = first[2:].split() if first.startswith("#!") else []
+    python = next((word for word in words if "python" in os.path.basename(word)), None)
+    python = python and shutil.which(python, path=_path_under_sudo())
+    # Python 2 must understand this too. The user's folder may hold a clone named mininet.
+    question = (
+        "import sys; sys.path = [p for p in sys.path if p]; from mininet.net import VERSION; "
+        "print(VERSION + ' ' + sys.version.split()[0])"
+    )
+    answer = ((python and output_of(python, "-B", "-c", question)) or "").split()
+    return (answer[-2], answer[-1]) if len(answer) >= 2 else None
+
+
+def _path_under_sudo() -> str:
+    """sudo drops a virtual environment from PATH."""
+    own = os.path.join(sys.prefix, "bin") if sys.prefix != sys.base_prefix else None
+    return os.pathsep.join(folder for folder in search_path().split(os.pathsep) if folder != own)
+
+
 def versions() -> dict[str, str]:
     """What someone needs to know to repeat a run."""
     from importlib import metadata

@@ -2,18 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 from fairlane.engine.plan import plan
-from fairlane.formats import load_network
 from fairlane.lab.doctor.finding import Finding, some
 from fairlane.lab.experiment import overload
 from fairlane.model.errors import InputError
+from fairlane.model.network import Network
 
 
-def check_network(spec: str) -> Iterator[Finding]:
+def check_network(load: Callable[[], Network]) -> Iterator[Finding]:
     try:
-        network = load_network(spec)
+        network = load()
     except InputError as error:
         if "--default-capacity" in error.cause:
             fix = "Give each link a capacity, or pass --default-capacity RATE with this network."
@@ -23,6 +23,8 @@ def check_network(spec: str) -> Iterator[Finding]:
         return
     counts = f"{len(network.switches)} switches, {len(network.hosts)} hosts"
     yield Finding("network", "ok", f"{network.name}: {counts}, {len(network.flows)} flows")
+    if not network.switches:
+        return
     if unlimited := [flow["name"] for flow in plan(network).flows if flow["rate"] is None]:
         yield Finding(
             "capacities",

@@ -13,6 +13,8 @@ from fairlane.web.client import Client
 
 Address = tuple[str, int]
 
+_CERTAIN = {"file": "the file", "shaper": "its shaper"}
+
 
 def check_controller(listen: Address, api: Address, token: str | None) -> Iterator[Finding]:
     obstacles = {"--listen": _obstacle(listen), "--api": _obstacle(api)}
@@ -51,17 +53,19 @@ def _check_state(status: Any, topology: Any) -> Iterator[Finding]:
             f"not connected: {some(absent)}" if absent else "no switch has connected",
             "Start Mininet with --controller remote, and name its switches as the file does.",
         )
-    guessed = [link["name"] for link in topology["links"] if link["capacity_source"] != "file"]
-    if guessed:
+    sources = {link["name"]: link["capacity_source"] for link in topology["links"]}
+    if guessed := [name for name, source in sources.items() if source not in _CERTAIN]:
         yield Finding(
             "capacities",
             "warning",
-            f"no file gives the capacity of {some(guessed)}; "
-            "a virtual port advertises 10 Gb/s whatever its shaping, so shares will not hold",
-            "List these links, with their capacities, in the file given to `fairlane run`.",
+            f"no file or shaper gives the capacity of {some(guessed)}; a virtual port advertises "
+            "10 Gb/s, so nothing is shared there",
+            "If they are meant to be bottlenecks, shape them, as mn --link tc,bw=10 does, or list "
+            "them in the file given to `fairlane run`. It sees shapers only on its own machine.",
         )
-    elif topology["links"]:
-        yield Finding("capacities", "ok", "the file gives every link's capacity")
+    elif sources:
+        givers = [giver for source, giver in _CERTAIN.items() if source in sources.values()]
+        yield Finding("capacities", "ok", f"every link's comes from {' or '.join(givers)}")
     for warning in status["warnings"]:
         yield Finding("controller", "warning", warning, "See the controller's log.")
 

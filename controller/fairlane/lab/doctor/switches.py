@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import Any
 
 from fairlane.lab import machine
+from fairlane.lab.doctor.datapath import has_meters, judge_kernel_meters
 from fairlane.lab.doctor.finding import Finding, some
 
 Row = dict[str, Any]
@@ -24,8 +25,29 @@ def check_switches(openflow_port: int) -> Iterator[Finding]:
         yield Finding("switches", "ok", detail)
         return
     yield from judge_bridges(bridges, _table("Controller"), _table("Interface"), openflow_port)
-    if os.geteuid() == 0 and any(bridge["datapath_type"] == ["netdev"] for bridge in bridges):
-        yield _check_offloads()
+    in_kernel = [bridge["name"][0] for bridge in bridges if _datapath_of(bridge) == "kernel"]
+    # All the bridges of a datapath share its meters, so the first that answers speaks for them.
+    answers = (
+        machine.output_of("ovs-ofctl", "-OOpenFlow13", "meter-features", n) for n in in_kernel
+    )
+    if not has_meters(next(filter(None, answers), "")):
+        yield from judge_kernel_meters(False, f"on {some(in_kernel)}", fresh=False)
+    if os.geteuid() == 0:
+        yield judge_offloads(_offloading(), userspace=len(in_kernel) < len(bridges))
+
+
+def datapath_in_use(openflow_port: int) -> str | None:
+    """That of the bridges that call the controller, if there are any."""
+    ours = {
+        row["_uuid"][0]
+        for row in _table("Controller")
+        if _port_of(row["target"][0]) == openflow_port
+    }
+    return next((_datapath_of(b) for b in _table("Bridge") if ours & set(b["controller"])), None)
+
+
+def _datapath_of(bridge: Row) -> str:
+    return "user" if bridge["datapath_type"] == ["netdev"] else "kernel"
 
 
 def judge_bridges(
@@ -99,24 +121,34 @@ def _values(cell: Any) -> list[Any]:
     return [v for item in content for v in _values(item)] if kind == "set" else [content]
 
 
-def _check_offloads() -> Finding:
-    wrong = sorted(
+def _offloading() -> list[tuple[str, str]]:
+    return sorted(
         (host, interface)
         for host, pid in _mininet_hosts()
         for interface in _interfaces_of(pid)
         if "tx-checksumming: on"
         in (machine.output_of("nsenter", "-t", pid, "-n", "ethtool", "-k", interface) or "")
     )
+
+
+def judge_offloads(wrong: Sequence[tuple[str, str]], userspace: bool) -> Finding:
+    """`wrong` has each host and interface whose transmit offload is on."""
     if not wrong:
-        return Finding("offloads", "ok", "no Mininet host leaves checksums unfinished")
+        return Finding("offloads", "ok", "no Mininet host has transmit offload on")
     host, interface = wrong[0]
-    return Finding(
-        "offloads",
-        "problem",
-        f"ping will work but TCP will hang: checksum offload is on for "
-        f"{some([name for _, name in wrong])}, and the datapath is in userspace",
-        f"For each host, at Mininet's prompt: {host} ethtool -K {interface} tx off",
+    fact = f"transmit offload is on for {some([name for _, name in wrong])}"
+    fix = (
+        "Give mn --link tcu in place of tc, or for each host, at Mininet's prompt: "
+        f"{host} ethtool -K {interface} tx off"
     )
+    if userspace:
+        detail = f"ping will work but TCP will hang: {fact}, and the datapath is in userspace"
+        return Finding("offloads", "problem", detail, fix)
+    detail = (
+        f"{fact}: TCP sends packets of up to 64 KB, which the kernel's meters drop whole and "
+        "count up to 4.4% short, so shares will be less exact"
+    )
+    return Finding("offloads", "warning", detail, fix)
 
 
 def _mininet_hosts() -> Iterator[tuple[str, str]]:

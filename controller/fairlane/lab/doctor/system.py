@@ -6,10 +6,17 @@ import os
 import subprocess
 import sys
 from collections.abc import Iterator
+from contextlib import closing
+from typing import TYPE_CHECKING
 
 from fairlane.lab import machine
+from fairlane.lab.doctor.datapath import has_meters, judge_kernel_meters
 from fairlane.lab.doctor.finding import Finding
+from fairlane.lab.doctor.programs import check_iperf, check_mn
 from fairlane.model.errors import FairlaneError
+
+if TYPE_CHECKING:
+    from fairlane.lab.sandbox import Sandbox
 
 #: What the lab asks of the kernel, and a command that fails without it.
 _FEATURES = {
@@ -40,6 +47,8 @@ def check_system() -> Iterator[Finding]:
         versions = machine.versions()
         shown = ("Open vSwitch", "mininet", "iperf3", "os-ken")
         yield Finding("programs", "ok", ", ".join(f"{name} {versions[name]}" for name in shown))
+        yield from check_iperf(versions["iperf3"])
+    yield from check_mn()
     if root and not missing:
         try:
             yield from _check_kernel()
@@ -50,25 +59,55 @@ def check_system() -> Iterator[Finding]:
 
 def _check_kernel() -> Iterator[Finding]:
     """Tries things out in namespaces of its own."""
-    from fairlane.lab.sandbox import Sandbox
-
-    sandbox = Sandbox()
-    try:
+    with _sandbox() as sandbox:
         lacking = [
-            module
-            for module, command in _FEATURES.items()
-            if sandbox.spawn(command.split(), stderr=subprocess.DEVNULL).wait()
+            module for module, command in _FEATURES.items() if _output(sandbox, command) is None
         ]
-        datapath = sandbox.order("find_datapath")
-    finally:
-        sandbox.close()
-    if datapath == "user" and not os.path.exists("/dev/net/tun"):
+        features = _kernel_meter_features(sandbox)
+    if features is None and not os.path.exists("/dev/net/tun"):
         lacking.append("tun")
     if lacking:
         fix = f"sudo modprobe -a {' '.join(lacking)}"
         yield Finding("kernel", "problem", f"the kernel lacks {', '.join(lacking)}", fix)
-    elif datapath == "user":
+    elif features is None:
         detail = "no Open vSwitch module: the lab uses the slower userspace datapath"
         yield Finding("kernel", "ok", detail)
     else:
         yield Finding("kernel", "ok", "namespaces, queues and Open vSwitch's module work")
+    if features is not None:
+        yield from judge_kernel_meters(has_meters(features), "on the kernel's datapath", fresh=True)
+
+
+def usual_datapath() -> str:
+    """The kernel's wherever there is one, as with `mn`."""
+    with _sandbox() as sandbox:
+        return "kernel" if _has_module(sandbox) else "user"
+
+
+def _sandbox() -> closing[Sandbox]:
+    # It can be imported only on Linux.
+    from fairlane.lab.sandbox import Sandbox
+
+    return closing(Sandbox())
+
+
+def _output(sandbox: Sandbox, command: str) -> str | None:
+    child = sandbox.spawn(
+        command.split(), stdout=subprocess.PIPE, stderr=subprocess.DEVNULL, text=True
+    )
+    output = child.communicate()[0]
+    return None if child.returncode else output
+
+
+def _has_module(sandbox: Sandbox) -> bool:
+    steps = ("ovs-dpctl add-dp probe", "ovs-dpctl del-dp probe")
+    return all(_output(sandbox, step) is not None for step in steps)
+
+
+def _kernel_meter_features(sandbox: Sandbox) -> str | None:
+    """What a bridge on the kernel's datapath says of its meters. None: there can be none."""
+    if not _has_module(sandbox):
+        return None
+    sandbox.order("start_open_vswitch")
+    _output(sandbox, "ovs-vsctl --timeout=10 add-br probe")
+    return _output(sandbox, "ovs-ofctl --timeout=10 -O OpenFlow13 meter-features probe")
