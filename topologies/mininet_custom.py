@@ -4,11 +4,11 @@
 
 `mn` runs this under the system's Python, which lacks Fairlane, so the file imports only Mininet
 and asks the `fairlane` command for the wiring. `fairlane lab` builds its networks with it too.
+`--mn-file` names mn_entry.py, which loads this file once it knows that `mn` can.
 """
 
 from __future__ import annotations
 
-import ctypes
 import fcntl
 import functools
 import inspect
@@ -18,11 +18,10 @@ import os
 import re
 import shlex
 import shutil
-import socket
 import struct
 import subprocess
 import sys
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -42,8 +41,6 @@ _VETH_SPEED = 10e9
 _UNSHAPED_QUEUE = 20_000
 #: The flags are IFF_TAP, IFF_NO_PI and IFF_TUN_EXCL.
 _TUNSETIFF, _TAP_FLAGS = 0x400454CA, 0x9002
-_PIDFD_OPEN, _PIDFD_GETFD = 434, 438
-_SO_SNDBUFFORCE, _SO_RCVBUFFORCE = 32, 33
 #: An Ethernet frame of the type kept for experiments, to an address that no host has.
 _BLANK_FRAME = "02ffffffffff" + "02fffffffffe" + "88b5" + "00" * 46
 
@@ -55,8 +52,22 @@ def _run(*command: str, stdin: str = "") -> str:
     return done.stdout
 
 
+def kernel_meters_work(release: str, uid_map: str) -> bool:
+    """From the kernel's release, and the text of /proc/self/uid_map.
+
+    Before Linux 5.13 a meter's bucket holds a second more than was asked, and is refilled at each
+    change. Before 6.1 the root of a user namespace may make a datapath, but no meters.
+    """
+    version = tuple(map(int, re.findall(r"\d+", release)[:2]))
+    confined = uid_map.split() not in ([], ["0", "0", "4294967295"])
+    return version >= ((6, 1) if confined else (5, 13))
+
+
 def best_datapath() -> str:
-    """`kernel` where the kernel has Open vSwitch's module, else `user`."""
+    """`kernel` where the kernel has Open vSwitch's module and sound meters, else `user`."""
+    users = Path("/proc/self/uid_map")
+    if not kernel_meters_work(os.uname().release, users.read_text() if users.exists() else ""):
+        return "user"
     probe = f"fl-probe{os.getpid() % 100000}"
     try:
         _run("ovs-dpctl", "add-dp", probe)
@@ -141,7 +152,7 @@ def start_relay(links: Iterable[Link]) -> None:
     wires = [[*k.taps, *map(k.intf1.params.get, ("delay", "loss", "seed"))] for k in waiting]
     taps = [tap for link in waiting for tap in link.taps]
     relay = subprocess.Popen(
-        [sys.executable, "-I", str(_this_file().with_name("relay.py"))],
+        _helper("relay.py"),
         stdin=subprocess.PIPE,
         stdout=subprocess.PIPE,
         pass_fds=taps,
@@ -158,44 +169,17 @@ def start_relay(links: Iterable[Link]) -> None:
         link.taps, link.relay = (), relay
 
 
-def _packet_sockets(pid: int) -> Iterator[socket.socket]:
-    """Duplicates of the packet sockets of a process."""
-    libc = ctypes.CDLL(None, use_errno=True)
-
-    def call(*arguments: int) -> int:
-        result = libc.syscall(*map(ctypes.c_long, arguments))
-        if result < 0:
-            raise OSError(ctypes.get_errno(), os.strerror(ctypes.get_errno()))
-        return result
-
-    rows = Path(f"/proc/{pid}/net/packet").read_text().splitlines()[1:]
-    wanted = {f"socket:[{row.split()[-1]}]" for row in rows}
-    process = call(_PIDFD_OPEN, pid, 0)
-    try:
-        for entry in Path(f"/proc/{pid}/fd").iterdir():
-            with suppress(FileNotFoundError):
-                if os.readlink(entry) in wanted:
-                    yield socket.socket(fileno=call(_PIDFD_GETFD, process, int(entry.name), 0))
-    finally:
-        os.close(process)
-
-
 def widen_buffers(bridge: str, port: int) -> None:
     """Keep one full queue from starving every other link of the userspace datapath.
 
-    All its ports send through one socket, to which queued packets stay charged. Setting that
-    socket's own buffer, and not net.core.wmem_default, leaves nothing to restore after a kill.
+    All its ports send through one socket, to which queued packets stay charged.
     """
     rundir = Path(os.environ.get("OVS_RUNDIR", "/var/run/openvswitch"))
     try:
         # The socket is opened for the first packet.
         packet = f"in_port=controller packet={_BLANK_FRAME} actions=output:{port}"
         _run("ovs-ofctl", "-O", "OpenFlow13", "packet-out", bridge, packet)
-        for duplicate in _packet_sockets(int((rundir / "ovs-vswitchd.pid").read_text())):
-            with duplicate:
-                duplicate.setsockopt(socket.SOL_SOCKET, _SO_SNDBUFFORCE, 64 << 20)
-                # Room for what arrives while the switch waits for a processor.
-                duplicate.setsockopt(socket.SOL_SOCKET, _SO_RCVBUFFORCE, 1 << 20)
+        _run(*_helper("buffers.py"), (rundir / "ovs-vswitchd.pid").read_text().strip())
     except (OSError, RuntimeError) as error:
         warn(
             f"*** Cannot widen the switch's send buffer ({error}), so a full link may slow others."
@@ -287,6 +271,11 @@ class FairlaneTopo(Topo):
 def _this_file() -> Path:
     """`mn` runs a custom file without giving it a __file__."""
     return Path(inspect.getfile(_this_file)).resolve()
+
+
+def _helper(name: str) -> list[str]:
+    """The command for a program beside this file."""
+    return [sys.executable, "-I", str(_this_file().with_name(name))]
 
 
 def _fairlane_command() -> str:

@@ -1,6 +1,8 @@
 """What `fairlane lab` says before it starts anything."""
 
+import ast
 import json
+import runpy
 from pathlib import Path
 
 import pytest
@@ -47,3 +49,25 @@ def test_the_file_for_mn_and_its_wiring_need_no_root(fairlane, monkeypatch):
     monkeypatch.setattr("os.geteuid", lambda: 1000)
     assert "topos" in Path(fairlane("lab", "--mn-file")[1].strip()).read_text()
     assert len(json.loads(fairlane("lab", "fat-tree:4", "--wiring")[1])["cables"]) == 48
+
+
+def test_the_file_for_mn_tells_an_old_mn_what_it_needs(fairlane, monkeypatch):
+    file = Path(fairlane("lab", "--mn-file")[1].strip())
+    assert runpy.run_path(str(file))["topos"].keys() == {"fairlane"}
+    # Python 2 has no f-strings and no annotations, and takes source for ASCII.
+    for node in ast.walk(ast.parse(file.read_text("ascii"), feature_version=(3, 4))):
+        assert not isinstance(node, ast.JoinedStr)
+        assert not (getattr(node, "annotation", None) or getattr(node, "returns", None))
+    monkeypatch.setattr("mininet.net.VERSION", "2.2.2")
+    with pytest.raises(SystemExit, match=r"is Mininet 2\.2\.2 .* needs Mininet 2\.3"):
+        runpy.run_path(str(file))
+
+
+@pytest.mark.parametrize("command", ["plan", "lab", "simulate"])
+def test_policy_alone_is_valid_but_not_enough_for_commands_that_need_links(
+    fairlane, tmp_path, command
+):
+    (tmp_path / "policy.yaml").write_text("classes: [{name: a, match: {src: h1}, weight: 2}]")
+    assert fairlane("check", tmp_path / "policy.yaml")[0] == 0
+    status, _, errors = fairlane(command, tmp_path / "policy.yaml")
+    assert status == 2 and f"`{command}` also needs 'links'" in errors

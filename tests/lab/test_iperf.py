@@ -1,7 +1,14 @@
 import pytest
 from pytest import approx
 
-from fairlane.lab.iperf import parse_report, sender_command
+from fairlane.lab.cpu import Load
+from fairlane.lab.iperf import (
+    parse_report,
+    parse_retransmissions,
+    sender_command,
+    spinning_version,
+    summed_reports,
+)
 from fairlane.lab.series import Sample, frames_per_payload, mean_goodput
 from fairlane.model.network import FlowSpec
 
@@ -37,3 +44,32 @@ def test_only_reports_that_cover_all_streams_are_read():
 
 def test_a_mean_weighs_reports_by_their_overlap_and_counts_silence():
     assert mean_goodput([Sample(0, 1, 8), Sample(1, 2, 4)], 0.5, 2.5) == 4
+
+
+def test_several_streams_are_added_up_without_waiting_for_iperf3s_late_sum():
+    def lines():
+        yield "[ ID] Interval           Transfer     Bitrate"
+        yield "[  5]   0.00-0.25   sec   100 KBytes  3000 Kbits/sec"
+        yield "[  8]   0.00-0.25   sec   100 KBytes  1500 Kbits/sec"
+        pytest.fail("the sum comes only with the next interval")
+
+    assert next(summed_reports(lines(), 2)) == Sample(0, 0.25, 4.5e6)
+
+
+def test_retransmissions_count_once_for_each_stream():
+    lines = [
+        "[  5]   0.00-0.25   sec  1.05 MBytes  35.2 Mbits/sec   17    102 KBytes       ",
+        "[  7]   0.00-0.25   sec  0.00 Bytes  0.00 bits/sec    2   1.41 KBytes       ",
+        "[SUM]   0.00-0.25   sec  1.05 MBytes  35.2 Mbits/sec   19             ",
+        "[  5]   0.00-3.00   sec  10.0 MBytes  28.0 Mbits/sec   17             sender",
+    ]
+    assert list(map(parse_retransmissions, lines)) == [17, 2, 0, 0]
+
+
+@pytest.mark.parametrize(
+    ("version", "cure"),
+    [("3.12", "--fit"), ("3.16", "3.18"), ("3.17.1", "3.18"), ("3.18", "--fit")],
+)
+def test_a_busy_machine_is_blamed_on_an_iperf3_that_never_sleeps(monkeypatch, version, cure):
+    monkeypatch.setattr("fairlane.lab.machine.output_of", lambda *_: f"iperf {version} (cJSON 1.7)")
+    assert cure in Load(1.0, 0.0).complaint(spinning_version.__wrapped__())

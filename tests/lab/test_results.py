@@ -13,22 +13,25 @@ from pytest import approx
 
 from fairlane.lab.cpu import CpuReading, load_between
 from fairlane.lab.experiment import Experiment, Settings
+from fairlane.lab.latency import Ping
 from fairlane.lab.player import Recording
 from fairlane.lab.policies import contenders
 from fairlane.lab.report import data, files, tables
 from fairlane.lab.report.page import as_html
 from fairlane.lab.results import Run, evaluate, fairness_of
 from fairlane.lab.series import Sample, frames_per_payload
+from fairlane.lab.transfers import TransferResult
 from fairlane.model.errors import FairlaneError, InputError
+from fairlane.model.workload import WorkloadSpec
 
 ORIGIN = 1000
 STAGGERED = ({"name": "a", "duration": 20}, {"name": "b", "weight": 3, "start": 10, "duration": 10})
 
 
-def record(experiment, rate, policy="fairlane", ended=None, busy=0.1):
+def record(experiment, rate, policy="fairlane", ended=None, busy=0.1, **recorded):
     """Add a run in which `rate(planned, seconds into the phase)` was received."""
     stages = experiment.fair
-    recording = Recording(ORIGIN, ORIGIN + (ended or experiment.length))
+    recording = Recording(ORIGIN, ORIGIN + (ended or experiment.length), **recorded)
     scale = {flow.name: frames_per_payload(flow) for flow in experiment.traffic}
     for stage in stages:
         recording.begun += [ORIGIN + stage.start] if stage.start < (ended or 1e9) else []
@@ -159,3 +162,72 @@ def test_results_that_cannot_be_written_are_saved_elsewhere(tmp_path, monkeypatc
     [spare] = tmp_path.iterdir()
     assert spare.read_text() == "measured"
     assert str(spare) in str(raised.value)
+
+
+def test_a_flow_has_settled_once_every_further_second_is_near_its_share(network_of):
+    experiment = Experiment(network_of(*STAGGERED), Settings())
+    run = record(experiment, lambda planned, age: planned * (0.5 if age in (0, 2) else 1.08))
+    assert [phase.settling_time for phase in run.phases] == [2.75, 2.75]
+    assert run.settling_time == 2.75
+    assert record(experiment, lambda planned, _: planned * 0.85).settling_time is None
+
+
+def test_pings_and_retransmissions_go_to_the_times_in_which_they_happened(network_of):
+    experiment = Experiment(network_of(*STAGGERED), Settings())
+    times = {-1: 0.01, 2: 0.5, 6.5: 0.02, 7: None, 16: 0.04}
+    run = record(
+        experiment,
+        as_planned,
+        pings={("h1", "h2"): [Ping(ORIGIN + time, seconds) for time, seconds in times.items()]},
+        retransmissions={"a": [(ORIGIN + 1.5, 3), (ORIGIN + 11.5, 4)]},
+    )
+    result = data.as_json(experiment)
+    [latency] = result["latency"]
+    assert (latency["idle"]["p50"], latency["loaded"]["p50"]) == approx((0.01, 0.03))
+    assert (latency["loaded"]["sent"], latency["loaded"]["lost"]) == (3, 1)
+    assert [p.flows[0].retransmissions for p in run.phases] == [3, 4]
+    assert result["retransmissions"] == 7
+    rows = list(csv.DictReader(io.StringIO(data.as_csv(experiment))))
+    assert (rows[1]["retransmissions"], rows[6]["ping"], rows[6]["idle_ping"]) == (
+        "3",
+        "0.02",
+        "0.01",
+    )
+
+
+def test_a_transfer_that_does_not_finish_stays_in_the_figures_and_is_named(network_of):
+    network = replace(network_of(), workload=WorkloadSpec())
+    experiment = Experiment(network, Settings(contenders(network, [])))
+    transfers = [
+        TransferResult("h1", "h2", 100_000, 0.5, 0.1, True, 100_000, 0),
+        TransferResult("=h2", "h1", 100_001, 1.0, 0.3, True, 100_001, 2),
+        TransferResult("h1", "h2", 30_000_000, 1.5, 8.6, False, 9_000_000, 5, "the run ended"),
+    ]
+    run = record(experiment, as_planned, transfers=transfers)
+    record(experiment, as_planned, "ecmp", transfers=transfers[:1])
+    assert [(g.sizes, g.transfers, g.unfinished, g.mean) for g in run.completion] == [
+        ("all", 3, 1, approx(3)),
+        ("small", 1, 0, 0.1),
+        ("medium", 1, 0, 0.3),
+        ("large", 1, 1, 8.6),
+    ]
+    assert "1 of 3 transfers did not finish (the run ended)" in run.warnings[0]
+    assert tables.comparison_table(experiment).rows[0] == [
+        "all transfers, mean",
+        ">= 3 s",
+        "100 ms",
+    ]
+    rows = list(csv.DictReader(io.StringIO(data.as_csv(experiment))))
+    assert [(row["src"], row["finished"]) for row in rows[1:3]] == [
+        ("'=h2", "True"),
+        ("h1", "False"),
+    ]
+    assert "Cumulative distributions of completion times" in as_html(experiment, "fairlane lab")
+    json.dumps(data.as_json(experiment), allow_nan=False)
+
+
+def test_a_policy_may_choose_its_enforcement_whatever_the_file_says(network_of):
+    network = network_of({"name": "a"})
+    network = replace(network, control=replace(network.control, meters=False))
+    policed = contenders(network, ["policed:enforce=meters"])[1]
+    assert policed.applied_to(network).control.enforcement == "meters"

@@ -1,6 +1,6 @@
 import re
 
-from fairlane.topologies.mininet_custom import queue_commands
+from fairlane.topologies.mininet_custom import kernel_meters_work, queue_commands
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -71,3 +71,10 @@ def test_netem_goes_where_tclink_puts_it_with_room_for_the_frames_in_flight():
         "qdisc add dev x root handle 10: netem"
     )
     assert queue_commands("x", None, None) == ""
+
+
+def test_the_kernels_datapath_is_taken_only_where_its_meters_hold():
+    machine, container = "  0  0 4294967295\n", "0 1000000 65536\n"
+    releases = ("5.4.0-216-generic", "5.15.0-1", "6.1.0")
+    assert [kernel_meters_work(release, machine) for release in releases] == [False, True, True]
+    assert [kernel_meters_work(release, container) for release in releases] == [False, False, True]

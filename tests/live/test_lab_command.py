@@ -12,6 +12,8 @@ from pathlib import Path
 import pytest
 from pytest import approx
 
+from fairlane.formats import load_network
+from fairlane.simulation.transfers import transfers_of
 from fairlane.web.client import Client
 from tests.live.harness import MBIT, wait_until
 
@@ -114,6 +116,31 @@ def test_each_phase_of_staggered_flows_is_measured_against_its_plan(fairlane_lab
     assert small["goodput"] == approx(small["measured"] * 200 / 242)
     assert (greedy["admitted"], greedy["measured"]) == (False, 0)
     assert [(b["requests"], b["refused"]) for b in result["blocking"]] == [(2, 1)]
+
+
+def test_each_transfer_of_a_workload_is_timed_and_a_late_one_is_reported(fairlane_lab, tmp_path):
+    network = """
+links: [{between: [s1, s2], capacity: 20M, delay: 10ms}]
+hosts: {h1: s1, h2: s1, h3: s2}
+workload: {sizes: [[5kB, 0.95], [40MB, 0.95], [40MB, 1]], load: 160M, to: h3,
+  duration: 3s, drain: 1s}
+flows: [{name: beside, from: h3, to: h1, protocol: udp, rate: 2M, duration: 3s}]
+"""
+    result = result_of(fairlane_lab(network))
+    drawn = transfers_of(load_network(tmp_path / "net.yaml"))
+    transfers = result["transfers"]
+    assert [(t["src"], t["start"], t["size"] * 8) for t in transfers] == [
+        (request.src, request.start, request.size) for request in drawn
+    ]
+    small, large = ([t for t in transfers if t["size"] == size] for size in (5000, 40_000_000))
+    # The handshake takes a round trip, and the data half of another.
+    assert min(t["seconds"] for t in small) == approx(0.035, abs=0.005)
+    assert all(t["received"] == 5000 for t in small if t["finished"])
+    assert large and not any(t["finished"] for t in large)
+    assert [t["start"] + t["seconds"] for t in large] == approx([4] * len(large), abs=0.25)
+    assert result["completion"][0]["unfinished"] == sum(not t["finished"] for t in transfers)
+    assert any("did not finish" in warning for warning in result["warnings"])
+    assert result["flows"][0]["measured"] == approx(2 * MBIT, rel=0.05)
 
 
 def test_nothing_is_left_after_a_kill_ctrl_c_or_a_failure(fairlane_lab, tmp_path):

@@ -1,9 +1,9 @@
 """The lab's links and measurements, under fixed rules and with no controller."""
 
 import re
-import statistics
 import sys
 
+from fairlane.topologies import buffers
 from pytest import approx
 
 from tests.live.harness import MBIT, measure, wait_for_rates, wait_until
@@ -93,7 +93,8 @@ def test_links_have_their_delay_and_loss_by_netem_or_else_by_the_relay(lab):
     patch_through(net)
     for a, b in (("h1", "h3"), ("h2", "h4"), ("h4", "h2")):
         net.run(f"ip neigh replace {net.ip(b)} lladdr {net.mac(b)} dev {net.interface(a)}", a)
-    assert statistics.median(round_trips(net, "h1", "h3", 20, 0.02)) == approx(100.7, abs=0.8)
+    # The quickest shows the links' own delay; the others also waited for a processor.
+    assert 100 <= min(round_trips(net, "h1", "h3", 40, 0.013)) <= 103
     # A round trip survives with a chance of 0.81, so this is five standard deviations.
     assert len(round_trips(net, "h2", "h4", 400, 0.002)) == approx(324, abs=40)
     assert re.search(r"10: parent 5:1 .*limit 20", net.run("tc qdisc show dev s1-eth4"))
@@ -122,3 +123,13 @@ def test_both_ends_of_a_link_with_delay_lose_their_carrier(lab):
         change("s1", "h1")
         wait_until(lambda carrier=carrier: carriers() == (carrier, carrier))
     wait_until(lambda: net.ping("h1", "h3") == 1)
+
+
+def test_a_udp_sender_with_a_widened_buffer_is_not_held_back_by_a_full_queue(lab):
+    # A host's own queue holds its socket's packets, as a kernel switch's does.
+    net = lab("hosts: {h1: {switch: s1, capacity: 5M, queue: 300}, h2: s1}", controller=False)
+    net.ofctl("add-flow", "s1", "actions=normal")
+    flood = net.udp("h1", "h2", 20 * MBIT)
+    wait_until(lambda: flood.connected)
+    buffers.widen(flood.sender.pid, "udp")
+    wait_until(lambda: "dropped 0," not in net.run("tc -s qdisc show dev h1-eth0 root", "h1"))

@@ -34,7 +34,7 @@ def _print_mn_file(wanted: bool) -> None:
     if wanted:
         from fairlane import topologies
 
-        print(Path(topologies.__file__).with_name("mininet_custom.py"))
+        print(Path(topologies.__file__).with_name("mn_entry.py"))
         raise typer.Exit
 
 

@@ -30,10 +30,18 @@ class Load(NamedTuple):
     #: What a virtual machine's host gave to others.
     stolen: float
 
-    def complaint(self) -> str | None:
-        """What was short and what to do about it, if anything was."""
+    def complaint(self, spinning: str | None = None) -> str | None:
+        """What was short and what to do about it, if anything was.
+
+        `spinning` is the version of iperf3, if its UDP senders ran and never sleep.
+        """
         if self.stolen > _ROBBED:
             return f"this virtual machine was paused {self.stolen:.0%} of the time; run it again"
+        if self.busy > _SATURATED and spinning:
+            return (
+                f"it was {self.busy:.0%} busy, and iperf3 {spinning} keeps a processor busy for "
+                "each UDP stream at any rate; install iperf3 3.18 or later"
+            )
         if self.busy > _SATURATED:
             cure = "lower the rates with --scale or --fit, or stop other programs"
             return f"it was {self.busy:.0%} busy; {cure}"

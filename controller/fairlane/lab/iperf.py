@@ -9,12 +9,16 @@ import subprocess
 import threading
 import time
 from collections.abc import Iterable, Iterator, Sequence
+from contextlib import suppress
+from functools import cache
 from typing import TYPE_CHECKING
 
+from fairlane.lab import machine, namespaces
 from fairlane.lab.sandbox import wait_for
 from fairlane.lab.series import SEGMENT, Sample, frames_per_payload, mean_goodput
 from fairlane.model.errors import FairlaneError
 from fairlane.model.network import FlowSpec
+from fairlane.topologies import buffers
 
 if TYPE_CHECKING:
     from fairlane.lab.testbed import Testbed
@@ -46,6 +50,13 @@ def parse_retransmissions(line: str) -> int:
     """How many segments a line of a sender's says that one stream sent again."""
     found = _RETRANSMITTED.match(line)
     return int(found[1]) if found else 0
+
+
+@cache
+def spinning_version() -> str | None:
+    """iperf3's version, if it is one whose senders never sleep between paced packets."""
+    found = re.search(r"iperf (3\.1[67])\b", machine.output_of("iperf3", "--version") or "")
+    return found[1] if found else None
 
 
 def sender_command(flow: FlowSpec, address: str) -> list[str]:
@@ -106,6 +117,9 @@ class Transfer:
         self.sender = testbed.spawn(
             command, flow.src, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True
         )
+        if flow.protocol == "udp" and spinning_version():
+            # It makes its threads only once it has connected, so they inherit this.
+            namespaces.set_niceness(self.sender.pid, 19)
         threading.Thread(target=self._count, args=(self.sender,), daemon=True).start()
         self.started, self.stopped, self._complaint = time.monotonic(), None, ""
 
@@ -176,9 +190,19 @@ class Transfer:
             for report in summed_reports(lines, self.flow.streams):
                 if origin is None:
                     origin = time.monotonic() - report.end
+                    self._widen_buffers()
                 self._samples.append(
                     Sample(origin + report.start, origin + report.end, report.goodput)
                 )
+
+    def _widen_buffers(self) -> None:
+        """Keep a full queue of a kernel switch from slowing a UDP sender, as no real one does.
+
+        iperf3's own option for this cannot exceed net.core.wmem_max.
+        """
+        if self.sender and self.flow.protocol == "udp" and self._testbed.datapath == "kernel":
+            with suppress(OSError):
+                buffers.widen(self.sender.pid, "udp")
 
     def _count(self, sender: subprocess.Popen[str]) -> None:
         assert sender.stdout is not None

@@ -11,7 +11,7 @@ from dataclasses import dataclass, field
 
 from fairlane.engine.records import FlowRecord
 from fairlane.lab.cpu import CpuReading, read_cpu
-from fairlane.lab.iperf import Transfer
+from fairlane.lab.iperf import Transfer, spinning_version
 from fairlane.lab.latency import Pair, Ping, Pinger
 from fairlane.lab.sandbox import OVS_FOLDER, wait_for
 from fairlane.lab.schedule import Stage
@@ -53,6 +53,8 @@ class Recording:
     #: Those sent before `origin` met an idle network.
     pings: dict[Pair, list[Ping]] = field(default_factory=dict)
     transfers: list[TransferResult] = field(default_factory=list)
+    #: iperf3's version, if there were UDP senders and they never sleep.
+    spinning: str | None = None
 
 
 class Player:
@@ -81,6 +83,8 @@ class Player:
         """However this ends, the recording holds all that was measured."""
         recording = self._recording
         threading.Thread(target=self._watch, daemon=True).start()
+        if any(flow.protocol == "udp" for flow in self._traffic):
+            recording.spinning = spinning_version()
         pairs = [(each.src, each.dst) for each in self._traffic]
         pairs += sorted({(each.src, each.dst) for each in self._requests})
         pinger = Pinger(self._testbed, pairs if self._ping else (), self._round_trip)

@@ -153,7 +153,7 @@ def evaluate(
             if flow.name in stage.planned
         ]
         load = load_between(recording.cpu, *window)
-        complaint = load.complaint() if load and _fell_short(flows) else None
+        complaint = load.complaint(recording.spinning) if load and _fell_short(flows) else None
         if complaint:
             run.warnings.append(
                 f"the CPU, not the links, limited the phase from {stage.start:g} s: {complaint}"
@@ -189,7 +189,7 @@ def _evaluate_transfers(run: Run, recording: Recording) -> None:
             "each counts with its time until the run's end, so the true times are longer"
         )
     load = load_between(recording.cpu, recording.origin, recording.ended)
-    if run.transfers and load and (complaint := load.complaint()):
+    if run.transfers and load and (complaint := load.complaint(recording.spinning)):
         run.warnings.append(f"the CPU may have slowed the transfers: {complaint}")
 
 
