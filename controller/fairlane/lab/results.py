@@ -9,22 +9,18 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
-import numpy as np
-
 from fairlane.engine.records import FlowRecord, PathRecord, RefusalRecord
 from fairlane.fairness import jain_index
 from fairlane.lab.cpu import load_between
-from fairlane.lab.iperf import INTERVAL, REPORT_DELAY
+from fairlane.lab.iperf import REPORT_DELAY
 from fairlane.lab.latency import Latency, Pair, Ping, RoundTrips
 from fairlane.lab.player import Recording
 from fairlane.lab.schedule import Stage
-from fairlane.lab.series import Sample, frames_per_payload, mean_goodput
+from fairlane.lab.series import Sample, frames_per_payload, mean_goodput, settling_time
 from fairlane.lab.transfers import Completion, TransferResult, completion_of
 from fairlane.model.network import FlowSpec
 
 TOLERANCE = 0.05
-#: A flow has settled once its mean over every further second is this close to its share.
-SETTLED, _SECOND = 0.1, 1.0
 
 
 @dataclass(frozen=True)
@@ -153,7 +149,9 @@ def evaluate(
             if flow.name in stage.planned
         ]
         load = load_between(recording.cpu, *window)
-        complaint = load.complaint(recording.spinning) if load and _fell_short(flows) else None
+        # Beside a workload, flows fall short of the plan on any machine.
+        short = _fell_short(flows) and not recording.transfers
+        complaint = load.complaint(recording.spinning) if load and short else None
         if complaint:
             run.warnings.append(
                 f"the CPU, not the links, limited the phase from {stage.start:g} s: {complaint}"
@@ -207,21 +205,6 @@ def _evaluate_pings(run: Run) -> None:
 def _last(times: Sequence[float | None]) -> float | None:
     known = [time for time in times if time is not None]
     return max(known) if known and len(known) == len(times) else None
-
-
-def _settling_time(
-    samples: Sequence[Sample], goodput: float, start: float, end: float
-) -> float | None:
-    """Seconds from `start` to the first second from which on all have about this goodput."""
-    starts = np.arange(start, end - _SECOND + 1e-9, INTERVAL)
-    if not (samples and len(starts)):
-        return None
-    bits = np.cumsum([0, *(s.goodput * (s.end - s.start) for s in samples)])
-    curve = [time for s in samples for time in (s.start, s.end)], np.repeat(bits, 2)[1:-1]
-    means = (np.interp(starts + _SECOND, *curve) - np.interp(starts, *curve)) / _SECOND
-    off = np.flatnonzero(abs(means / goodput - 1) > SETTLED)
-    first = int(off[-1]) + 1 if len(off) else 0
-    return first * INTERVAL if first < len(starts) else None
 
 
 def _fell_short(flows: Sequence[FlowResult]) -> bool:
@@ -285,7 +268,7 @@ def _flow_result(
     share = result.allocated if result.rerouted else result.planned
     if not share:
         return result
-    settled = _settling_time(samples, share / frames_per_payload(flow), phase[0], end)
+    settled = settling_time(samples, share / frames_per_payload(flow), phase[0], end)
     return replace(result, settling_time=settled)
 
 

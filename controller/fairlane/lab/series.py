@@ -3,14 +3,18 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
+
+import numpy as np
 
 from fairlane.model.network import FlowSpec
 
 #: The payload of a full TCP segment with timestamps, and iperf3's usual datagram.
 SEGMENT = 1448
 _ETHERNET, _IP, _UDP, _TCP, _MTU = 14, 20, 8, 32, 1500
+#: A flow has settled once its mean over every further second is this close to its share.
+SETTLED, _SECOND, _STEP = 0.1, 1.0, 0.25
 
 
 class Sample(NamedTuple):
@@ -36,3 +40,18 @@ def mean_goodput(samples: Iterable[Sample], start: float, end: float) -> float:
         return 0.0
     bits = sum(s.goodput * max(0.0, min(s.end, end) - max(s.start, start)) for s in samples)
     return bits / (end - start)
+
+
+def settling_time(
+    samples: Sequence[Sample], goodput: float, start: float, end: float
+) -> float | None:
+    """Seconds from `start` to the first second from which on all have about this goodput."""
+    starts = np.arange(start, end - _SECOND + 1e-9, _STEP)
+    if not (samples and len(starts)):
+        return None
+    bits = np.cumsum([0, *(s.goodput * (s.end - s.start) for s in samples)])
+    curve = [time for s in samples for time in (s.start, s.end)], np.repeat(bits, 2)[1:-1]
+    means = (np.interp(starts + _SECOND, *curve) - np.interp(starts, *curve)) / _SECOND
+    off = np.flatnonzero(abs(means / goodput - 1) > SETTLED)
+    first = int(off[-1]) + 1 if len(off) else 0
+    return first * _STEP if first < len(starts) else None

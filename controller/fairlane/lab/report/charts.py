@@ -131,7 +131,7 @@ def policies(compared: Sequence[Mapping[str, Any]]) -> str:
             if policy[key] is not None:
                 mean, least, most = (policy[key][part] / unit for part in ("mean", "min", "max"))
                 errors = [[max(0, mean - least)], [max(0, most - mean)]]
-                colour = _GREY if policy["baseline"] else _BLUE
+                colour = _GREY if policy["baseline"] or policy["enforcement"] == "none" else _BLUE
                 axes.barh(row, mean, 0.6, xerr=errors, color=colour, ecolor=_INK, capsize=3)
         axes.set_xlabel(title)
     left.set_yticks(range(len(compared)), [_label(policy["policy"]) for policy in compared])

@@ -8,7 +8,8 @@ from typing import Any, NamedTuple
 from fairlane.engine.records import PathRecord
 from fairlane.lab.experiment import Experiment
 from fairlane.lab.report.data import comparison
-from fairlane.lab.results import SETTLED, TOLERANCE, FlowResult, PhaseResult, Run
+from fairlane.lab.results import TOLERANCE, FlowResult, PhaseResult, Run
+from fairlane.lab.series import SETTLED
 from fairlane.lab.transfers import Completion
 from fairlane.model.units import format_rate
 
