@@ -9,10 +9,11 @@ from pytest import approx
 from scipy import stats
 
 from fairlane.formats import Shaping, dump_network, load_network
+from fairlane.formats.patterns import offered
 from fairlane.formats.scaling import LAB_LOAD, planned_load
 from fairlane.lab.policies import AS_GIVEN, BASELINES
 from fairlane.model.errors import InputError
-from fairlane.simulation.transfers import offered, transfers_of
+from fairlane.simulation.transfers import transfers_of
 
 THREE_PATHS = """\
 links: [&k {between: [s1, a], capacity: 20M}, {<<: *k, between: [a, s2]},

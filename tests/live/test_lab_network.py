@@ -106,6 +106,8 @@ def test_links_have_their_delay_and_loss_by_netem_or_else_by_the_relay(lab):
     assert "LLDP" in frames and "vlan 7" in frames
 
     tcp = net.tcp("h1", "h3", congestion="cubic")
+    # Slow start overshoots, and the receiver reports in lumps until those losses are repaired.
+    wait_until(lambda: tcp.rates()[-6:] == approx([30 * MBIT] * 6, rel=0.1), 15)
     wait_for_rates({tcp: 30 * MBIT}, rel=0.03)
 
 

@@ -69,7 +69,7 @@ def _summary(network: Network) -> dict[str, Any]:
 def _workload(network: Network) -> dict[str, float] | None:
     if network.workload is None:
         return None
-    from fairlane.simulation.transfers import offered
+    from fairlane.formats.patterns import offered
 
     rate, spec = offered(network)[1], network.workload
     return {"offered": rate, "transfers": round(rate * spec.duration / (8 * spec.sizes.mean))}

@@ -89,7 +89,7 @@ def planned_load(network: Network) -> float:
         loads.append(load)
     if network.workload is None:
         return max(loads)
-    from fairlane.simulation.transfers import forwarded
+    from fairlane.formats.patterns import forwarded
 
     return max(loads) + forwarded(network)
 

@@ -10,6 +10,7 @@ from itertools import product
 from typing import TypeVar
 
 from fairlane.formats import with_control
+from fairlane.formats.patterns import PATTERNS, Pattern, unjoined_share
 from fairlane.formats.sizes import parse_sizes
 from fairlane.formats.text import Warn
 from fairlane.formats.workload import parse_load
@@ -19,7 +20,6 @@ from fairlane.model.policy import Policy, Split
 from fairlane.model.topology import Topology
 from fairlane.model.units import format_rate, parse_duration, parse_rate, parse_size
 from fairlane.model.workload import Load, Sizes
-from fairlane.simulation.patterns import PATTERNS, Pattern, unjoined_share
 from fairlane.simulation.scenario import FileWorkload, Replay, Scenario, Traffic
 from fairlane.simulation.simulator import Signalling
 from fairlane.simulation.sweep import Point

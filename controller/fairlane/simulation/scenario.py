@@ -8,13 +8,13 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
+from fairlane.formats.patterns import Demands, offered
 from fairlane.model.errors import InputError
 from fairlane.model.network import Network
 from fairlane.model.topology import Topology
-from fairlane.simulation.patterns import Demands
 from fairlane.simulation.simulator import Signalling, Simulator
 from fairlane.simulation.traffic import Flow, Kind, Request
-from fairlane.simulation.transfers import offered, transfers_of
+from fairlane.simulation.transfers import transfers_of
 from fairlane.simulation.workload import Offer
 
 #: A file's flows that have no duration run for this long after the last one starts.

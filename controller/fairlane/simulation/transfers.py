@@ -7,31 +7,12 @@ from functools import cache
 
 import numpy as np
 
-from fairlane.fairness.incidence import Floats
 from fairlane.formats.matching import class_of
+from fairlane.formats.patterns import offered
 from fairlane.model.errors import InputError
 from fairlane.model.network import FlowSpec, Network
-from fairlane.model.topology import Topology
-from fairlane.simulation.patterns import Pattern, spread
 from fairlane.simulation.traffic import Kind, Request
-from fairlane.simulation.workload import MAX_ARRIVALS, Source, draw, total_rate
-
-
-def offered(network: Network) -> tuple[Floats, float]:
-    """Each pair's share of the transfers, as a Pattern gives it, and their bit/s in all."""
-    spec, topology = network.workload, Topology.of(network)
-    assert spec is not None
-    try:
-        pairs = Pattern(senders=spec.senders, receivers=spec.receivers).shares(topology, {}, 0)
-        return pairs, total_rate(topology, pairs, spec.load)
-    except InputError as error:
-        raise InputError(error.cause, "workload") from None
-
-
-def forwarded(network: Network) -> float:
-    """The workload's rate, times the switches that it passes on average."""
-    pairs, rate = offered(network)
-    return rate * (float(spread(Topology.of(network), pairs).sum()) - 1)
+from fairlane.simulation.workload import MAX_ARRIVALS, Source, draw
 
 
 def transfers_of(network: Network, later: int = 0, most: int = MAX_ARRIVALS) -> list[Request]:

@@ -9,11 +9,11 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from fairlane.fairness.incidence import Floats
+from fairlane.formats.patterns import Demands, Pattern, spread, total_rate
 from fairlane.model.errors import InputError
 from fairlane.model.policy import Policy
 from fairlane.model.topology import Topology
 from fairlane.model.workload import Load, Sizes, WorkloadSpec
-from fairlane.simulation.patterns import Demands, Pattern, spread
 from fairlane.simulation.traffic import Kind, Request
 
 MAX_ARRIVALS = 5_000_000
@@ -128,16 +128,6 @@ class Workload:
                 f"{MAX_ARRIVALS:,}; use fewer arrivals, a lower load, larger calls, or --steady"
             )
         return first, first + span, end
-
-
-def total_rate(topology: Topology, pairs: Floats, load: Load) -> float:
-    """Bit/s from all senders, when each pair of hosts has its share of them."""
-    if not load.relative:
-        return load.value
-    busiest = float((spread(topology, pairs) / topology.capacity).max())
-    if not busiest:
-        raise InputError("no link limits this traffic, so give the load as a rate")
-    return load.value / busiest
 
 
 def draw(

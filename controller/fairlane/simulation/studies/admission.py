@@ -7,10 +7,10 @@ from dataclasses import dataclass, replace
 from itertools import combinations, permutations, product
 from typing import NamedTuple
 
+from fairlane.formats.patterns import Pattern
 from fairlane.model.network import Control, Host, Link, Network, Switch
 from fairlane.simulation import scenario
 from fairlane.simulation.metrics import measure
-from fairlane.simulation.patterns import Pattern
 from fairlane.simulation.plots import Panel, Plot
 from fairlane.simulation.statistics import Estimate, estimate
 from fairlane.simulation.studies.study import (
