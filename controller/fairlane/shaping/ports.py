@@ -1,0 +1,115 @@
+"""The shaped ports of this machine's switches, and the upkeep of their queues."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from contextlib import closing
+from dataclasses import dataclass, field
+from functools import partial
+
+from fairlane.shaping.graft import Graft
+from fairlane.shaping.netlink import Kernel
+from fairlane.shaping.queues import Claim, layout
+from fairlane.shaping.shaper import Shaper, shaper_of
+
+#: Runs a command with this input, and returns its standard error. Raises OSError.
+Run = Callable[[Sequence[str], str], str]
+
+#: A failure may be a race with the user's own `tc`, so one is not final.
+_ATTEMPTS = 3
+_NO_ROOT = "queues need root"
+
+
+@dataclass(eq=False)
+class Port:
+    mac: bytes
+    shaper: Shaper
+    graft: Graft
+    #: The shaper has been read twice alike. Mininet builds one in steps, and a graft between two
+    #: of them would take the place of the user's netem.
+    steady: bool = False
+    #: The rate of the shaper at the far end of its cable, if that can be read.
+    far_rate: float | None = None
+    failures: list[str] = field(default_factory=list)
+    claims: Sequence[Claim] | None = None
+
+    @property
+    def obstacle(self) -> str:
+        """Why it has no queues, and will get none."""
+        return self.shaper.obstacle or (self.failures[-1] if self.failures[_ATTEMPTS - 1 :] else "")
+
+
+class Ports:
+    def __init__(self, run: Run, kernel: Callable[[], Kernel] = Kernel) -> None:
+        self._run, self._kernel = run, kernel
+        self.shaped: dict[str, Port] = {}
+        self._may_change = True
+
+    def survey(self, reported: Mapping[str, bytes]) -> None:
+        """Read the shapers of the ports that switches report, by name and address.
+
+        An interface with both is that port. One that is no longer reported gets its queue back.
+        """
+        held = {name: port.mac for name, port in self.shaped.items()}
+        old, found = self.shaped, {}
+        with closing(self._kernel()) as kernel:
+            qdiscs = kernel.qdiscs() if reported or held else {}
+            for name, mac in {**held, **reported}.items():
+                interface = kernel.interface(name) if re.fullmatch(r"[\w.@+-]+", name) else None
+                if interface is None or interface.mac != mac or not any(mac):
+                    continue
+                own = qdiscs.get(interface.number, [])
+                classes = partial(kernel.classes, interface.number)
+                shaper = shaper_of(own, classes, interface.queue_length)
+                if shaper is None:
+                    continue
+                port = found[name] = old.get(name) or Port(mac, shaper, Graft(name, shaper))
+                port.steady = name in old and (port.mac, port.shaper) == (mac, shaper)
+                port.mac, port.shaper, port.claims = mac, shaper, None
+                if not self._may_change:
+                    port.failures = _ATTEMPTS * [_NO_ROOT]
+                elif not port.steady:
+                    port.failures = []
+                if not port.graft.observe(shaper, own):
+                    port.failures = _ATTEMPTS * ["packets pass its queues by"]
+        self.shaped = found
+        gone = [name for name in found if name not in reported]
+        self._send((found[name], found[name].graft.removal()) for name in gone)
+        self.shaped = {name: port for name, port in found.items() if name in reported}
+
+    def keep(self, wanted: Mapping[str, Sequence[Claim]]) -> None:
+        """Give these ports queues for these flows, and the others their own queue back."""
+        work = []
+        for name, port in self.shaped.items():
+            if name not in wanted or port.obstacle:
+                work.append((port, port.graft.removal()))
+            elif (port.steady or port.graft.in_force) and port.claims != wanted[name]:
+                port.claims = wanted[name]
+                work.append((port, port.graft.changes(layout(port.shaper, wanted[name]))))
+        self._send(work)
+
+    def _send(self, work: Iterable[tuple[Port, Iterable[str]]]) -> None:
+        lines = [(port, line) for port, commands in work for line in commands]
+        if not lines or not self._may_change:
+            return
+        script = "".join(f"{line}\n" for _, line in lines)
+        try:
+            errors = self._run(["tc", "-force", "-batch", "-"], script)
+            failed = re.findall(r"(.*)\nCommand failed -:(\d+)", errors)
+            causes = {int(number) - 1: _cause(message) for message, number in failed}
+        except OSError as error:
+            causes = dict.fromkeys(range(len(lines)), f"tc cannot be run ({error.strerror})")
+        self._may_change = _NO_ROOT not in causes.values()
+        # A port's first failure is the cause of its others.
+        first = {lines[index][0]: causes[index] for index in sorted(causes, reverse=True)}
+        for port in {port for port, _ in lines}:
+            if port in first:
+                port.failures, port.steady = [*port.failures[-_ATTEMPTS:], first[port]], False
+                port.graft.forget()
+            elif not port.obstacle:
+                port.failures = []
+
+
+def _cause(message: str) -> str:
+    return _NO_ROOT if "not permitted" in message else f"tc says: {message.strip()}"
