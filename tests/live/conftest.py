@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 import textwrap
+import threading
 from pathlib import Path
 
 import pytest
@@ -12,11 +13,12 @@ from fairlane.lab import machine
 from tests.live.harness import LiveNetwork
 
 _NETWORKS = pytest.StashKey[list]()
-_DISTURBED = 0.03
+#: A stall: the hypervisor withheld the processors for this many seconds in one second.
+_STALL = 0.1
 
 
-class Unlucky(AssertionError):
-    """A failure that TCP's chance or a busy hypervisor may explain."""
+class Stalled(AssertionError):
+    """A failure during which the machine was measured to have stalled."""
 
 
 @pytest.hookimpl(tryfirst=True)
@@ -24,31 +26,34 @@ def pytest_collection_modifyitems(items):
     for item in items:
         if Path(__file__).parent in item.path.parents:
             item.add_marker(pytest.mark.live)
-            item.add_marker(pytest.mark.flaky(reruns=2, only_rerun=[Unlucky.__name__]))
+            item.add_marker(pytest.mark.flaky(reruns=2, only_rerun=[Stalled.__name__]))
 
 
-def _ticks():
-    """Processor time that the hypervisor withheld from this machine, and all processor time."""
-    ticks = list(map(int, Path("/proc/stat").read_text().split()[1:9]))
-    return ticks[7], sum(ticks)
+def _stolen():
+    """Seconds of processor time that the hypervisor has withheld from this machine."""
+    return int(Path("/proc/stat").read_text().split()[8]) / os.sysconf("SC_CLK_TCK")
 
 
 @pytest.hookimpl(wrapper=True)
-def pytest_runtest_call(item):
-    """A failed test gets a second run, and a third only if the machine was paused meanwhile.
+def pytest_runtest_call():
+    """A failed test is repeated only if the machine stalled while it ran."""
+    readings, done = [_stolen()], threading.Event()
 
-    One that counts its own attempts (`every_time`) is repeated only after such pauses.
-    """
-    before = _ticks()
+    def watch():
+        while not done.wait(0.25):
+            readings.append(_stolen())
+
+    threading.Thread(target=watch, daemon=True).start()
     try:
         return (yield)
     except Exception as error:
-        stolen, total = (now - then for now, then in zip(_ticks(), before))
-        share = stolen / max(1, total)
-        first = item.execution_count == 1 and not item.get_closest_marker("every_time")
-        if first or share > _DISTURBED:
-            raise Unlucky(f"the machine was paused {share:.0%} of the time; {error}") from error
+        readings.append(_stolen())
+        worst = max(now - readings[max(0, n - 4)] for n, now in enumerate(readings))
+        if worst >= _STALL:
+            raise Stalled(f"the machine lost {worst:.2f} s in one second; {error}") from error
         raise
+    finally:
+        done.set()
 
 
 def pytest_terminal_summary(terminalreporter):

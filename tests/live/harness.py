@@ -21,6 +21,7 @@ from pytest import approx
 from fairlane.lab.controller import NETWORK_FILE
 from fairlane.lab.iperf import INTERVAL, REPORT_DELAY, Transfer
 from fairlane.lab.sandbox import wait_for
+from fairlane.lab.schedule import CONGESTION
 from fairlane.lab.series import frames_per_payload
 from fairlane.lab.testbed import Testbed
 from fairlane.model.network import FlowSpec
@@ -42,31 +43,47 @@ def reported():
 
 
 def wait_for_rates(expected, rel=0.05, window=2.0, within=8.0, goodput=False):
-    """Wait until every flow's mean over one `window` is as expected, and return those means.
+    """Wait until the rates have settled, then require them to hold. Returns their means.
 
-    The window begins after this call, and at most `within` seconds after it. `expected` maps a
-    flow, or a tuple of flows to be summed, to a rate or to a (least, most) pair.
+    They have settled at the first second, begun within `within` seconds, in which all fit. The
+    verdict is on the one `window` that follows it. `expected` maps a flow, or a tuple of flows to
+    be summed, to a rate or to a (least, most) pair.
     """
-    begun = time.monotonic()
+    begun, between = time.monotonic(), Flow.goodput_between if goodput else Flow.rate_between
 
     def fits(rate, wanted):
         if isinstance(wanted, tuple):
             return wanted[0] <= rate <= wanted[1]
         return rate == approx(wanted, rel=rel, abs=0 if wanted else 0.02 * MBIT)
 
-    def mean(flows, start):
-        flows = flows if isinstance(flows, tuple) else (flows,)
-        between = Flow.goodput_between if goodput else Flow.rate_between
-        return sum(between(flow, start, start + window) for flow in flows)
+    def judge(mean, start, end):
+        time.sleep(max(0, end - reported()))
+        members = {flows: flows if isinstance(flows, tuple) else (flows,) for flows in expected}
+        rates = {k: sum(mean(flow, start, end) for flow in v) for k, v in members.items()}
+        lines = [f"{flows}: {rates[flows]:,.0f}, expected {expected[flows]}" for flows in expected]
+        return rates, all(fits(rates[flows], expected[flows]) for flows in rates), "\n".join(lines)
+
+    def arrived(flow, start, end):
+        """A TCP receiver reports nothing while it waits for a lost packet, and then all at once.
+
+        So what it still owed at either end of the window is taken from the reports before.
+        """
+        mean = between(flow, start, end)
+        owed = [
+            max(0, *((mean - between(flow, edge - back, edge)) * back for back in (0.25, 0.5)))
+            for edge in (start, end)
+        ]
+        return mean + (owed[1] - owed[0]) / window if flow.flow.protocol == "tcp" else mean
 
     for step in range(int(within / INTERVAL) + 1):
-        start = begun + step * INTERVAL
-        time.sleep(max(0, start + window - reported()))
-        rates = {flows: mean(flows, start) for flows in expected}
-        if all(fits(rates[flows], wanted) for flows, wanted in expected.items()):
-            return rates
-    lines = [f"{flows}: {rates[flows]:,.0f}, expected {expected[flows]}" for flows in expected]
-    raise AssertionError(f"rates did not hold from {within} s on:\n" + "\n".join(lines))
+        settled = begun + step * INTERVAL + 1
+        _, fit, account = judge(between, settled - 1, settled)
+        if fit:
+            break
+    assert fit, f"rates did not settle within {within} s:\n{account}"
+    rates, fit, account = judge(arrived, settled, settled + window)
+    assert fit, f"rates settled after {settled - begun:.2f} s, and did not hold:\n{account}"
+    return rates
 
 
 def measure(*flows, seconds=2.0):
@@ -135,6 +152,12 @@ class LiveNetwork(Testbed):
         received = re.search(r"(\d+) received", self.run(command, src, check=False))
         return int(received[1]) if received else 0
 
+    def round_trips(self, src, dst, count=100, interval=0.02):
+        """Of the pings that were answered, in seconds, shortest first."""
+        command = ["ping", "-n", "-c", count, "-i", interval, self.ip(dst)]
+        times = re.findall(r"time=([\d.]+)", self.run(command, src, check=False))
+        return sorted(float(each) / 1000 for each in times)
+
     def capture(self, interface, *arguments, host=None):
         """Start tcpdump. Returns a function that stops it and gives its lines."""
         name = f"/run/fairlane/capture{next(self._ports)}"
@@ -159,6 +182,7 @@ class LiveNetwork(Testbed):
     def tcp(self, src, dst, port=None, arguments=(), **spec):
         """Start a flow. `spec` has FlowSpec's fields: streams, rate, congestion, length, dscp."""
         port = port or next(self._ports)
+        spec.setdefault("congestion", CONGESTION)
         flow = FlowSpec(f"{src}->{dst}:{port}", src, dst, port, **spec)
         return self._start(flow, arguments)
 
@@ -168,6 +192,7 @@ class LiveNetwork(Testbed):
     def start(self, name, **changes):
         """Start one of the file's flows, which is a class of its own. It runs until `.stop()`."""
         [flow] = [flow for flow in self.network.flows if flow.name == name]
+        changes.setdefault("congestion", flow.congestion or CONGESTION)
         return self._start(replace(flow, **changes), ())
 
     def _start(self, spec, arguments):
@@ -205,6 +230,13 @@ class LiveNetwork(Testbed):
         """Wait until the controller has made this many more decisions."""
         wanted = self.get("status")["counters"]["rounds"] + count
         wait_until(lambda: self.get("status")["counters"]["rounds"] >= wanted, 2 * count + 12)
+
+    def shapers(self):
+        """All qdiscs and classes beside the switches, as `tc` shows them."""
+        qdiscs = self.run("tc -d qdisc show")
+        shaped = sorted(set(re.findall(r"htb \S+ dev (\S+) root", qdiscs)))
+        classes = "".join(self.run(["tc", "class", "show", "dev", name]) for name in shaped)
+        return re.sub(r" (refcnt|direct_packets_stat) \d+", "", qdiscs + classes)
 
     def start_controller(self, *, ready=True, **how):
         """Kill the controller if it runs, and start one.

@@ -17,7 +17,6 @@ hosts: {h1: s1, h2: s4, h3: s1, h4: s2}
 BOTH_PATHS = (27.5 * MBIT, math.inf)
 
 
-@pytest.mark.every_time
 def test_two_connections_fill_both_paths_within_4_s_ten_times_out_of_ten(lab):
     net = lab(TWO_PATHS)
     for attempt in range(10):
