@@ -39,7 +39,7 @@ class Loop:
         offered = min(self.offered.get(flow, 0.0), 1.1 * flow.limit)
         offered *= 1 + self._random.uniform(-self._noise, self._noise)
         calls = [(connection, offered / len(flow.calls), 1514.0) for connection in flow.calls]
-        return Reading(Usage(offered, min(offered, flow.limit), flow.limit), 1514.0, calls)
+        return Reading(Usage(offered, min(offered, flow.limit)), 1514.0, calls)
 
     def switches(self, flow: Flow) -> list[list[str]]:
         ingress = self.topology.switch_of(flow.key.src)

@@ -6,94 +6,87 @@ import random
 import pytest
 from pytest import approx
 
-from fairlane.engine.demand import Demand
+from fairlane.engine.demand import Demand, Sender
 
-METER, AMPLE = 100.0, 1000.0
+SHARE = 100.0
+TCP, UDP, HELD_UP = Sender.YIELDING, Sender.FREE, Sender.HELD_UP
 
 
-def after(*sent, room=AMPLE):
-    """The demand of a new bulk flow that sent these rates, with no drops."""
+def estimates(sent, sender=TCP):
+    """The demand of a new bulk flow after each window, with no drops."""
     demand = Demand(math.inf)
     for rate in sent:
-        demand.update(rate, METER, dropping=False, room=room)
-    return demand
+        demand.update(rate, SHARE, False, sender)
+        yield demand.rate
 
 
+def after(*sent, sender=TCP):
+    return list(estimates(sent, sender))[-1]
+
+
+def cubic(window, round_trip):
+    """Each second's rate, in packets, from a loss at `window` until it is back (RFC 9438)."""
+    back = (window * 0.3 / 0.4) ** (1 / 3)
+    for second in range(math.ceil(back)):
+        t = second + 0.5
+        yield max(0.4 * (t - back) ** 3 + window, 0.7 * window + 0.53 * t / round_trip) / round_trip
+
+
+@pytest.mark.parametrize("sender", Sender)
 @pytest.mark.parametrize(("sent", "dropping"), [(98, False), (50, True)])
-def test_a_flow_that_presses_against_its_meter_wants_more(sent, dropping):
-    demand = after(20, 20)
-    demand.update(sent, METER, dropping, room=AMPLE)
+def test_a_flow_that_fills_its_share_or_loses_packets_wants_more(sender, sent, dropping):
+    demand = Demand(math.inf)
+    for rate in (20, 20):
+        demand.update(rate, SHARE, False, sender)
+    assert demand.rate == approx(20.4)
+    demand.update(sent, SHARE, dropping, sender)
     assert demand.rate == math.inf
 
 
-@pytest.mark.parametrize("room", [AMPLE, None], ids=["tcp", "udp"])
-def test_a_flow_that_does_not_wants_a_little_more_than_it_sends(room):
-    assert 20 < after(20, room=room).rate < 21
+def test_udp_is_believed_at_once_unless_a_full_queue_may_hold_it_up():
+    assert after(20, sender=UDP) == approx(20.4)
+    assert after(20, sender=HELD_UP) == after(20, 30, sender=HELD_UP) == math.inf
+    assert after(70, 70, sender=HELD_UP) == approx(71.4)
 
 
-def test_one_poor_second_of_tcp_is_not_a_change_of_mind():
-    assert after(80).rate == math.inf
-    assert after(80, 80).rate == approx(80, rel=0.03)
+@pytest.mark.parametrize("round_trip", [0.05, 0.1, 0.2, 0.3])
+@pytest.mark.parametrize("window", [20, 60, 125, 400])
+@pytest.mark.parametrize("lost_at", [0.75, 0.9, 1.0])
+def test_cubic_that_backs_off_far_away_still_wants_its_share(window, round_trip, lost_at):
+    scale = lost_at * SHARE / (window / round_trip)
+    assert set(estimates(scale * rate for rate in cubic(window, round_trip))) == {math.inf}
 
 
-def test_uneven_poor_seconds_are_doubted_longer_than_even_ones():
-    assert after(80, 70, 85, 75).rate == math.inf
-    assert after(80, 70, 85, 75, 82).rate < METER
+def test_tcp_that_was_crushed_and_grows_by_a_packet_at_a_time_wants_its_share():
+    assert set(estimates(5 + 4 * second for second in range(25))) == {math.inf}
 
 
-def test_tcp_that_others_crowd_out_keeps_its_demand():
-    assert after(20, 20, 20, room=0.0).rate == math.inf
+def test_tcp_that_keeps_near_its_share_is_believed_only_after_eight_windows():
+    assert list(estimates([80] * 8)) == [math.inf] * 7 + [approx(81.6)]
 
 
-def test_half_a_window_lost_to_a_time_out_is_not_a_change_of_mind():
-    assert after(45).rate == math.inf
-    assert after(45, 55).rate == approx(55, rel=0.03)
-
-
-@pytest.mark.parametrize("sent", [(15, 15), (15, 24), (24, 15)])
-def test_tcp_that_a_low_estimate_keeps_behind_a_full_queue_gets_out(sent):
-    demand = after(20, 20)
-    for rate in sent:
-        assert demand.rate < math.inf
-        demand.update(rate, METER, dropping=False, room=-1.0)
-    assert demand.rate == math.inf
-
-
-def test_tcp_that_keeps_to_its_own_rate_on_a_full_link_is_left_alone():
-    rng, demand = random.Random(0), after(20, 20)
-    for _ in range(500):
-        demand.update(20 * rng.uniform(0.97, 1.03), METER, dropping=False, room=-1.0)
-        assert demand.rate == approx(20, rel=0.06)
-
-
-@pytest.mark.parametrize("sent", [(20, 20, 40), (20, 20, 23, 26)], ids=["at once", "slowly"])
+@pytest.mark.parametrize("sent", [(20, 20, 40), (20, 20, 21, 22)], ids=["at once", "slowly"])
 def test_a_flow_that_grows_is_offered_its_whole_share(sent):
-    assert after(*sent[:-1]).rate < math.inf
-    assert after(*sent).rate == math.inf
+    assert after(*sent[:-1]) < math.inf
+    assert after(*sent) == math.inf
 
 
-def test_a_reserved_flow_gets_back_what_it_lent_after_one_window():
-    demand = after(20, 20)
-    demand.update(24, METER, dropping=False, guaranteed=50, room=AMPLE)
-    assert demand.rate == math.inf
+@pytest.mark.parametrize("sender", Sender)
+@pytest.mark.parametrize("seed", range(5))
+def test_a_sender_that_wavers_round_its_rate_is_not_taken_for_a_greedy_one(sender, seed):
+    rng = random.Random(seed)
+    found = list(estimates((20 * rng.uniform(0.97, 1.03) for _ in range(500)), sender))
+    assert found[8:] == approx([20] * 492, rel=0.06)
 
 
-@pytest.mark.parametrize("room", [AMPLE, None], ids=["tcp", "udp"])
-def test_a_sender_that_wavers_round_its_rate_is_not_taken_for_a_greedy_one(room):
-    rng, demand = random.Random(0), Demand(math.inf)
-    for _ in range(500):
-        demand.update(20 * rng.uniform(0.97, 1.03), METER, dropping=False, room=room)
-        assert demand.rate == approx(20, rel=0.06)
+def test_tcp_that_writes_whole_blocks_is_believed_though_no_two_windows_are_alike():
+    assert list(estimates([20, 30] * 10))[4:] == approx([25.5] * 16, rel=0.1)
 
 
 def test_a_flow_that_slows_down_is_believed_within_two_windows():
-    assert after(50, 50, 50, 5, 5).rate == approx(5, rel=0.03)
+    assert after(40, 40, 40, 5, 5) == approx(5.1)
+    assert after(40, 40, 5, sender=UDP) == approx(5.1)
 
 
-def test_one_pause_does_not_cost_a_bursty_sender_its_demand():
-    demand = after(20, 20, 20)
-    demand.rest(0.0)
-    assert demand.rate > 10
-    for _ in range(3):
-        demand.rest(0.0)
-    assert demand.rate == 0
+def test_one_poor_window_costs_tcp_little_of_its_demand():
+    assert after(20, 20, 20, 20, 0) > 15

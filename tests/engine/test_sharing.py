@@ -86,7 +86,7 @@ def test_connections_that_were_hashed_do_not_narrow_the_path_they_are_then_pinne
     for call in flow.calls.values():
         call.lane = 0
     calls = [(connection, 10 * MBIT, 1514.0) for connection in flow.calls]
-    whole, idle = Usage(20 * MBIT, 20 * MBIT, 30 * MBIT), [Usage(), Usage()]
+    whole, idle = Usage(20 * MBIT, 20 * MBIT), [Usage(), Usage()]
     reading = Reading(whole, 1514.0, calls, pinned=idle, buckets=[20 * MBIT, 0.0])
     loop.engine.observe(loop.now, {flow: reading})
     loop.engine.decide(loop.now)
@@ -97,14 +97,15 @@ def test_tcp_that_is_crowded_out_in_its_first_second_keeps_its_share():
     loop = Loop(dumbbell())
     early, late = loop.start("h1", "h4"), loop.start("h2", "h5")
 
-    def second(now, brief, first, other):
-        usages = Usage(first, first, 15 * MBIT), Usage(other, other, 15 * MBIT)
-        readings = [Reading(usage, 1514.0, brief=brief) for usage in usages]
-        loop.engine.observe(now, dict(zip((early, late), readings)))
-        loop.engine.decide(now)
+    def readings(*rates):
+        return {
+            flow: Reading(Usage(rate, rate), 1514.0) for flow, rate in zip((early, late), rates)
+        }
 
-    second(0.1, True, 29 * MBIT, 1 * MBIT)
-    second(1.0, False, 27 * MBIT, 3 * MBIT)
+    loop.engine.glance(0.1, readings(29 * MBIT, 1 * MBIT))
+    loop.engine.decide(0.1)
+    loop.engine.observe(1.0, readings(27 * MBIT, 3 * MBIT))
+    loop.engine.decide(1.0)
     assert rates(early, late) == approx([15, 15])
 
 

@@ -9,12 +9,12 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from fairlane.engine import crowding, lanes, limits, pinning, placement, queues
-from fairlane.engine.allocation import Allocation, route_of
+from fairlane.engine import lanes, limits, pinning, placement
+from fairlane.engine.allocation import Allocation, Floats, route_of
 from fairlane.engine.classes import Classes
-from fairlane.engine.flow import SMALL, UDP, Call, Connection, Flow, FlowKey, Reading
+from fairlane.engine.flow import SMALL, TCP, UDP, Call, Connection, Flow, FlowKey, Reading
 from fairlane.engine.guarantees import Guarantees, pool_twins
-from fairlane.engine.router import Router
+from fairlane.engine.router import MANY_FLOWS, Router
 from fairlane.engine.routes import Routes
 from fairlane.model.network import Control
 from fairlane.model.policy import Policy, TrafficClass
@@ -24,6 +24,10 @@ from fairlane.model.topology import Path, Topology
 MAX_HOST_CALLS = 512
 #: The routing effort of one round, per second of the interval. See `Router.effort`.
 _EFFORT = 120_000
+#: The most flows that are routed on their first packet, between two looks at the counters.
+_EARLY_ROUTES = 16
+#: Queues fill their shaper. They stand in for meters if that is within this factor of the plan.
+_SHAPER_FITS = 1.05
 
 
 @dataclass
@@ -48,20 +52,28 @@ class Engine:
         self.guarantees = Guarantees(self.router)
         self.flows: dict[FlowKey, Flow] = {}
         self.changes = Changes(classes=True)
-        #: Flows with a new connection, which a look at the counters may show to be bulk.
-        self.watched: dict[Flow, float] = {}
         #: Whether a flow can be handed to a splitter.
         self.can_split: Callable[[Flow], bool] = lambda flow: True
         #: Something has happened that should not wait for the next round.
         self.hurry = False
-        #: The arcs whose ports have weighted queues.
-        self.queued: frozenset[int] = frozenset()
+        #: The arcs whose ports have weighted queues, with the rates of their shapers.
+        self.queued: Mapping[int, float] = {}
+        #: Load on each arc that no flow accounts for, and that is taken off first.
+        self.background: Floats | float = 0.0
         self.moves = 0
         self.allocation = Allocation(topology, self.router.usable, [])
         self._room: list[float] = []
         self._host_calls: Counter[str] = Counter()
         self._between: defaultdict[tuple[str, ...], list[Flow]] = defaultdict(list)
         self._fresh: set[Flow] = set()
+        #: Flows with a new connection, and since when.
+        self._opened: dict[Flow, float] = {}
+        self._early_routes = _EARLY_ROUTES
+
+    @property
+    def watched(self) -> Collection[Flow]:
+        """The flows that are worth a glance between rounds. Among many, one end changes little."""
+        return self._opened if len(self.flows) > MANY_FLOWS else self.flows.values()
 
     def take_changes(self) -> Changes:
         changes, self.changes = self.changes, Changes()
@@ -84,11 +96,23 @@ class Engine:
             self.add_call(now, flow, connection, lanes.first_lane(flow, connection))
             if connection.protocol == UDP and not flow.streams and not flow.flood:
                 # Until it is measured: a flood's first burst would cost others their handshakes.
-                flow.flood = True
+                flow.flood, flow.yields = True, False
                 self.announce(flow)
-            if not flow.bulk and not flow.dropped:
-                self.watched.setdefault(flow, now)
+            if not flow.sending and not flow.dropped and flow not in self._opened:
+                self._open(now, flow, connection)
         return flow
+
+    def _open(self, now: float, flow: Flow, connection: Connection) -> None:
+        """A flow that was not sending may be about to. Most transfers end before the next round."""
+        self._opened[flow] = now
+        flow.demand.take_off()
+        flow.policed = False
+        src_ip, dst_ip, protocol, src_port, dst_port = connection
+        asked = Connection(dst_ip, src_ip, protocol, dst_port, src_port)
+        is_answer = any(asked in other.calls for other in flow.opposite)
+        if protocol == TCP and self._early_routes and not is_answer and not flow.fixed:
+            self._early_routes -= placement.place_early(self.router, flow, self._new_flow_rates())
+        self.announce(flow)
 
     def add_flow(self, now: float, key: FlowKey, standing: bool = False) -> Flow:
         name = key.traffic_class
@@ -133,12 +157,24 @@ class Engine:
             self.changes.classes = True
         self.guarantees.release(flow)
         self.routes.leave(flow)
-        self.watched.pop(flow, None)
+        self._opened.pop(flow, None)
         self.changes.flows[flow] = None
 
     def make_bulk(self, now: float, flow: Flow, demand: float = math.inf) -> None:
-        flow.bulk, flow.quiet, flow.demand.rate = True, 0, demand
+        flow.demand.rate = demand
+        self._start(now, flow)
+
+    def _start(self, now: float, flow: Flow) -> None:
+        flow.bulk, flow.sending, flow.quiet = True, True, 0
         self.routes.arrive(flow, now)
+        self.hurry = True
+
+    def _pause(self, flow: Flow) -> None:
+        flow.sending, flow.streams = False, 0
+        for call in flow.calls.values():
+            call.large = False
+        self.routes.leave(flow)
+        self.hurry = True
 
     def _judge(self, flow: Flow, now: float) -> None:
         if self.guarantees.request(flow, now):
@@ -147,17 +183,22 @@ class Engine:
     def _admitted(self, flow: Flow, now: float) -> None:
         # Its guarantee holds from the first packet, not from the first measurement.
         self.make_bulk(now, flow)
-        self.hurry = True
         self.set_first_limit(flow)
         self.announce(flow)
 
     def set_first_limit(self, flow: Flow) -> None:
+        route, room = (
+            route_of(self.topology, flow, flow.paths[0] if flow.paths else ()),
+            self._new_flow_rates(),
+        )
+        limits.first_limit(flow, min(room[arc] for arc in route))
+
+    def _new_flow_rates(self) -> list[float]:
         if len(self._room) != len(self.topology.capacity):
             self._room = self.router.usable.tolist()
             known = self.allocation.shares().new_flow_rate().tolist()
             self._room[: len(known)] = map(min, known, self._room)
-        route = route_of(self.topology, flow, flow.paths[0] if flow.paths else ())
-        limits.first_limit(flow, min(self._room[arc] for arc in route))
+        return self._room
 
     # The round
 
@@ -172,12 +213,6 @@ class Engine:
         for flow, reading in readings.items():
             flow.reading = reading
         breathe()
-        room: dict[Flow, float] = {}
-        if self.control.enforcement != "none":
-            spare = crowding.spare_of(self.allocation)
-            room = crowding.room_of(self.allocation, spare)
-            breathe()
-            queues.drain(self.topology, self.allocation, spare, readings)
         for count, (flow, reading) in enumerate(readings.items()):
             if count % 256 == 255:
                 breathe()
@@ -188,28 +223,45 @@ class Engine:
             elif not flow.standing and now - flow.active > idle - 0.2 * interval:
                 self.remove_flow(flow)
                 continue
-            was_bulk, streams = flow.bulk, flow.streams
-            if not flow.dropped:
-                lanes.judge(flow, room.get(flow, math.inf))
+            streams = flow.streams
+            bulk = not flow.dropped and lanes.judge(flow)
             for connection in lanes.sort_calls(flow, now, interval, idle):
                 if connection in flow.calls:
                     self.changes.calls[flow, connection] = None
                 else:
                     self.remove_call(flow, connection)
-            if flow.bulk and not was_bulk:
-                self.routes.arrive(flow, now)
-            elif was_bulk and not flow.bulk:
-                self.routes.unsettle()
+            flow.yields, flow.flood = lanes.yields(flow), limits.is_flood(flow)
+            sending = bulk and not flow.quiet and not lanes.has_paused(flow, reading)
+            if sending and not flow.sending:
+                self.make_bulk(now, flow, flow.demand.rate if flow.bulk else math.inf)
+            elif flow.sending and not sending:
+                self._pause(flow)
+            flow.bulk &= bulk
             self.routes.measured(flow, now, streams)
             if flow.dropped and reading.main.offered and self.guarantees.retry(flow):
                 self._admitted(flow, now)
-            if not reading.brief:
-                self._fresh.add(flow)
-        self.watched = {
+            self._fresh.add(flow)
+
+    def glance(self, now: float, readings: Mapping[Flow, Reading]) -> None:
+        """Take in a moment's counters. They tell who is sending, but not how much it wants."""
+        for flow, reading in readings.items():
+            if self.flows.get(flow.key) is not flow or flow.dropped:
+                continue
+            if flow.sending:
+                if lanes.has_paused(flow, reading):
+                    self._pause(flow)
+            elif lanes.is_heavy(flow, reading):
+                if not flow.bulk:
+                    flow.reading, flow.acks = reading, False
+                    flow.demand.take_off()
+                self._start(now, flow)
+        patience = self.control.interval / 2
+        self._opened = {
             flow: since
-            for flow, since in self.watched.items()
-            if not flow.bulk and now - since < interval / 2
+            for flow, since in self._opened.items()
+            if not flow.sending and now - since < patience
         }
+        self._room, self._early_routes = [], _EARLY_ROUTES
 
     def decide(
         self, now: float, breathe: Callable[[], None] = lambda: None, effort: float | None = None
@@ -243,9 +295,10 @@ class Engine:
         if self.routes.place_small(self.allocation):
             self._allocate(carried, exempt)
         self.allocation.write_back()
+        self._count_rivals(carried)
         breathe()
         for count, flow in enumerate(carried):
-            self._enforce(flow)
+            self._enforce(flow, now)
             if flow in self._fresh:
                 self._fresh.remove(flow)
                 flow.remember(now)
@@ -271,21 +324,32 @@ class Engine:
             for arc in route_of(self.topology, flow, path):
                 exempt[arc] += flow.exempt
         usable = self.router.usable
-        capacity = np.maximum(usable - exempt, usable / 2)
+        capacity = np.maximum(usable - exempt - self.background, usable / 2)
         self.allocation = Allocation(self.topology, capacity, flows, self.control.paths)
 
-    def _enforce(self, flow: Flow) -> None:
+    def _count_rivals(self, flows: Sequence[Flow]) -> None:
+        usable = self.router.usable
+        shared = [arc for arc, rate in self.queued.items() if rate <= _SHAPER_FITS * usable[arc]]
+        anywhere = self.allocation.rivals()
+        unqueued = self.allocation.rivals(shared) if shared else anywhere
+        for flow, some, most in zip(flows, unqueued, anywhere):
+            flow.rivals, flow.among_equals = (
+                most if most != some and lanes.evades_queue(flow) else some
+            )
+
+    def _enforce(self, flow: Flow, now: float) -> None:
         if len(flow.paths) > 1 or flow.buckets:
             moved = pinning.pin(flow)
             for connection in moved:
                 self.changes.calls[flow, connection] = None
             pinning.steer(flow, self.control.interval, flow in self._fresh, moved)
-        limits.set_limits(flow)
+        limits.set_limits(flow, now, self.control.interval)
         self.announce(flow)
 
     def announce(self, flow: Flow) -> None:
         """Note the flow as changed if what the switches should do with it is different."""
-        meters = flow.limit, flow.burst, tuple(flow.path_limits), flow.small_limit
+        held = (flow.limit, *flow.path_limits) if flow.held or flow.policy.mark else ()
+        meters = held, flow.yields, flow.flood, len(flow.path_limits), flow.small_limit
         decision, old = (*flow.routing, meters, flow.buckets), flow.decision
         if decision != old:
             was_placed = bool(old) and old[1]
@@ -309,6 +373,10 @@ class Engine:
             self._room = []
         else:
             self.topology_changed()
+
+    def set_queued(self, queued: Mapping[int, float]) -> None:
+        self.hurry |= queued != self.queued and bool(self.flows)
+        self.queued = queued
 
     def detach(self, host: str) -> None:
         for flow in [flow for key, flow in self.flows.items() if host in key[1:]]:

@@ -118,7 +118,7 @@ def _arithmetic(engine: Engine, flow: Flow, arc: int, sharers: list[SharerRecord
     left = float(engine.router.usable[arc])
     here = [sharer for sharer in sharers if sharer["limited_here"]]
     deductions = {
-        "of small traffic": left - float(engine.allocation.capacity[arc]),
+        "of ACKs and other small traffic": left - float(engine.allocation.capacity[arc]),
         "for flows that are limited elsewhere": sum(
             sharer["rate"] for sharer in sharers if not sharer["limited_here"]
         ),

@@ -20,9 +20,6 @@ TCP, UDP, ICMP, ICMPV6 = 6, 17, 1, 58
 #: The lanes of a flow. A connection in lane n >= 1 is pinned to the flow's nth path.
 UNPINNED, SMALL = 0, 15
 
-#: How many seconds of its rate a meter's bucket holds. CUBIC needs more than its shortest time-out.
-DEEP, _FLOOD, _DRAINING = 0.25, 0.03, 0.01
-
 _HISTORY = 120
 #: A round visits every flow many times, and slots make that much quicker.
 _SLOTS = {"slots": True} if sys.version_info >= (3, 10) else {}
@@ -59,11 +56,10 @@ class Call:
 
 
 class Usage(NamedTuple):
-    """Rates over one window: sent to a meter, let through, and the meter's own rate."""
+    """Rates over one window: sent to a meter, and let through."""
 
     offered: float = 0.0
     passed: float = 0.0
-    allowed: float = math.inf
 
 
 class Reading(NamedTuple):
@@ -77,8 +73,8 @@ class Reading(NamedTuple):
     #: With several paths: the pinned traffic of each, and what the select group sent there.
     pinned: Sequence[Usage] = ()
     buckets: Sequence[float] = ()
-    #: The window is too short to lower an estimate.
-    brief: bool = False
+    #: For how long, up to the end of the window, it has sent nothing at all.
+    silence: float = 0.0
 
 
 @dataclass(eq=False, **_SLOTS)
@@ -98,7 +94,11 @@ class Flow:
     calls: dict[Connection, Call] = field(default_factory=dict)
     reading: Reading = Reading(Usage())  # noqa: RUF009 - immutable
     bulk: bool = False
+    #: It is bulk and has not paused. One that has keeps its paths and queues, but takes no share.
+    sending: bool = False
     acks: bool = False
+    #: Loss and queues slow it down, as they do TCP.
+    yields: bool = True
     #: Readings in a row in which it was not bulk.
     quiet: int = 0
     #: Connections large enough to be given a path each.
@@ -134,13 +134,18 @@ class Flow:
     rates: list[float] = field(default_factory=list)
     potential: list[float] = field(default_factory=list)
 
+    #: The most flows, itself included, on a full link of its paths that no queues share out.
+    rivals: int = 0
+    #: They all have its weight, and none has a reservation.
+    among_equals: bool = True
+
     # What the switches are asked to enforce.
     limit: float = math.inf
+    #: Since when its meter has let it take more than its share, and whether TCP is now held.
+    over_since: float = math.inf
+    policed: bool = False
     #: It sends on whatever is dropped, so its meters need little room for bursts.
     flood: bool = False
-    #: It has a shallow bucket, to empty a queue: 1 for the first window, then 2. See `queues`.
-    draining: int = 0
-    drain_cost: float = 0.0
     path_limits: list[float] = field(default_factory=list)
     small_limit: float = 0.0
     buckets: tuple[int, ...] = ()
@@ -155,16 +160,17 @@ class Flow:
         return self.refusal is not None and not self.displaced and self.policy.refused == "drop"
 
     @property
-    def burst(self) -> float:
-        return _DRAINING if self.draining else _FLOOD if self.flood else DEEP
+    def held(self) -> bool:
+        """Whether its meter drops what is above its limit, or only what is above its maximum."""
+        return self.policed or not self.yields
 
     @property
     def want(self) -> float:
         """The most that max-min sharing should give it."""
-        if self.bulk:
+        if self.sending:
             rate, most = self.demand.rate, self.policy.maximum
             return rate if rate < most else most
-        return 0.0 if self.acks else min(self.reading.main.passed, self.policy.maximum)
+        return 0.0 if self.acks or self.bulk else min(self.reading.main.passed, self.policy.maximum)
 
     @property
     def reverse(self) -> float:

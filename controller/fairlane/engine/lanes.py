@@ -9,6 +9,7 @@ from __future__ import annotations
 
 import math
 
+from fairlane.engine.demand import Sender
 from fairlane.engine.flow import (
     ICMP,
     ICMPV6,
@@ -19,6 +20,7 @@ from fairlane.engine.flow import (
     Call,
     Connection,
     Flow,
+    Reading,
     Usage,
 )
 
@@ -38,6 +40,13 @@ _ACK_BYTES, ACK_SHARE = 120, 0.1
 _KEEP_SMALL = 120.0
 #: Rule counters advance in steps. In this time they have made at least one.
 _COUNTED = 1.0
+#: Beside the flow's busiest connection, one below this share of its rate hardly counts.
+FAINT = 0.2
+#: A flow has paused when it is silent for this many seconds, which outlasts one of TCP's
+#: time-outs, and for as long as this many bits take at its share, which outlasts its queue.
+_PAUSE, _PAUSE_BITS = 0.3, 32 * 1514 * 8
+#: More connections than this outside its queue, and a flow can get more than its share of turns.
+_FEW = 4
 
 
 def threshold(flow: Flow) -> float:
@@ -45,33 +54,35 @@ def threshold(flow: Flow) -> float:
     return share if share < _SMALL_RATE else _SMALL_RATE
 
 
-def judge(flow: Flow, room: float = math.inf) -> None:
-    """Bring `bulk`, `acks` and `demand` up to date with the flow's latest reading.
+def is_heavy(flow: Flow, reading: Reading) -> bool:
+    return reading.main.offered > threshold(flow) and not _carries_acks(flow, reading)
 
-    `room` is how much more its paths could have carried.
-    """
+
+def has_paused(flow: Flow, reading: Reading) -> bool:
+    return reading.silence >= _PAUSE and reading.silence * flow.limit >= _PAUSE_BITS
+
+
+def judge(flow: Flow) -> bool:
+    """Bring `acks` and `demand` up to date with its latest window. Returns whether it is bulk."""
     reading = flow.reading
-    sent, allowed = reading.main.passed, reading.main.allowed
-    least = threshold(flow)
-    flow.acks = (
-        0 < reading.packet_size <= _ACK_BYTES
-        and (reading.brief or sent <= least + ACK_SHARE * flow.reverse)
-        and any(connection.protocol == TCP for connection in flow.calls)
+    flow.acks = _carries_acks(flow, reading) and (
+        reading.main.passed <= threshold(flow) + ACK_SHARE * flow.reverse
     )
-    heavy = reading.main.offered > least and not flow.acks
-    if not flow.bulk:
-        if heavy:
-            flow.bulk, flow.quiet = True, 0
-            flow.demand.take_off()
-    elif not reading.brief:
-        dropping = is_dropping(reading.main) or any(map(_is_full, reading.pinned))
-        if heavy:
-            felt = room if yields(flow) else None
-            flow.demand.update(sent, allowed, dropping, flow.reserved, felt)
-        else:
-            flow.demand.rest(sent)
-        flow.quiet = 0 if heavy else flow.quiet + 1
-        flow.bulk = flow.quiet < (1 if flow.acks else 3)
+    if flow.acks or reading.main.offered <= threshold(flow):
+        flow.quiet += 1
+        flow.demand.take_off()
+        return flow.bulk and flow.quiet < (1 if flow.acks else 3)
+    flow.quiet = 0
+    if flow.bulk:
+        dropping = is_dropping(reading.main) or any(map(is_full, reading.pinned, flow.potential))
+        udp = Sender.HELD_UP if flow.rivals > 1 else Sender.FREE
+        sender = Sender.YIELDING if flow.yields else udp
+        flow.demand.update(reading.main.passed, flow.limit, dropping, sender)
+    return True
+
+
+def _carries_acks(flow: Flow, reading: Reading) -> bool:
+    return 0 < reading.packet_size <= _ACK_BYTES and any(c.protocol == TCP for c in flow.calls)
 
 
 def yields(flow: Flow) -> bool:
@@ -80,7 +91,7 @@ def yields(flow: Flow) -> bool:
     for connection, call in flow.calls.items():
         if connection.protocol != TCP:
             other = other or call.large or connection.protocol == UDP
-        elif call.large:
+        elif call.large and call.rate:
             return True
     return not other
 
@@ -89,14 +100,41 @@ def is_dropping(usage: Usage) -> bool:
     return usage.offered > usage.passed
 
 
-def _is_full(path: Usage) -> bool:
-    """A link's queue can hold TCP just above its path's meter, whose deep bucket drops nothing."""
-    return is_dropping(path) or path.passed >= path.allowed
+def is_full(path: Usage, share: float) -> bool:
+    return is_dropping(path) or path.passed >= 0.95 * share
+
+
+def queued_connections(flow: Flow, level: int) -> list[Connection]:
+    """Those that belong in the queue that the flow has on one of its paths.
+
+    The others are spread over standing queues, so that a short transfer does not wait behind a
+    long one. Counters take a second to tell them apart. Until then all go together, if the flow is
+    bulk or has a weight or a reservation that the standing queues would not honour.
+    """
+    calls = {c: call for c, call in flow.calls.items() if call.lane in (UNPINNED, level + 1)}
+    if any(call.large for call in flow.calls.values()):
+        return [connection for connection, call in calls.items() if call.large]
+    special = flow.bulk or flow.reserved or flow.policy.weight != 1
+    return [c for c in calls if c.protocol in (TCP, UDP)] if special and not flow.acks else []
+
+
+def evades_queue(flow: Flow) -> bool:
+    """Whether it has so many connections that its own queue cannot hold it to its share."""
+    calls = flow.calls
+    if len(calls) <= _FEW:
+        return False
+    return (
+        len(calls) >= MAX_CALLS
+        or sum(call.rate > 0 and not call.large and call.lane != SMALL for call in calls.values())
+        > _FEW
+    )
 
 
 def sort_calls(flow: Flow, now: float, interval: float, idle: float) -> list[Connection]:
     """Put each connection in its lane and drop the ended ones. Returns those that changed."""
-    calls, least = flow.calls, threshold(flow)
+    calls, least = flow.calls, math.inf if has_paused(flow, flow.reading) else threshold(flow)
+    faint = FAINT * max((rate for _, rate, _ in flow.reading.calls), default=0.0)
+    unsure = set()
     for connection, rate, packet_size in flow.reading.calls:
         call = calls.get(connection)
         if call is None:
@@ -104,12 +142,16 @@ def sort_calls(flow: Flow, now: float, interval: float, idle: float) -> list[Con
         # Open vSwitch can credit a new rule with what other connections sent before it was there.
         doubtful = (call.active == call.born or rate <= _EXCHANGE) and not call.was_large
         most = max(least, _EXCHANGE) if call.lane == SMALL else least
+        if doubtful and most < rate < faint:
+            call.active = now
+            unsure.add(connection)
+            continue
         call.rate = rate
         if rate:
             call.active, call.packet_size = now, packet_size
         if rate > most and (packet_size > _ACK_BYTES or not _is_acks(flow, connection, call)):
             call.large, call.was_large, call.low = True, not doubtful, int(doubtful)
-        elif not flow.reading.brief:
+        else:
             call.low += 1
             call.large = call.large and call.low < 2
     for call in calls.values():
@@ -133,7 +175,7 @@ def sort_calls(flow: Flow, now: float, interval: float, idle: float) -> list[Con
         streams += call.large
         lane = call.lane if call.large and call.lane != SMALL else UNPINNED
         measured = call.lane == SMALL or now - call.born > 0.9 * max(interval, _COUNTED)
-        if flow.bulk and measured and not call.large and not call.was_large:
+        if flow.bulk and measured and not (call.large or call.was_large or connection in unsure):
             room -= call.rate
             call.was_large = room < 0
             lane = lane if call.was_large else SMALL

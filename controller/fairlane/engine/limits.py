@@ -1,6 +1,9 @@
 """From a flow's allocation to the rates of its meters.
 
-A meter is set to what its flow would get if it wanted more, so that the flow can grow at once.
+A meter drops what the network may have room for, and learns of room late. So TCP is held only
+where it contends for a link that has no queues. What ignores loss is always held, to what it would
+get if it wanted more.
+
 Changing a meter refills its bucket, which leaks bandwidth, so small changes are not made.
 """
 
@@ -16,8 +19,11 @@ from fairlane.engine.lanes import ACK_SHARE, small_allowance
 _LEAST = 16e3
 #: How far a meter may be off: for a flow that presses against it, and for one that does not.
 _TIGHT, _LOOSE = 0.012, 0.15
-#: The headroom alone would take seconds to empty a queue.
-_FIRST_DRAIN = 0.94
+#: A flow with a link to itself also takes the headroom. Above this, the link is not shaped.
+_ALONE = 1.05
+#: A plain queue shares a link about equally, and most transfers end within this many intervals.
+#: So among equals, TCP's share is enforced only once it has lasted that long.
+_PATIENCE = 0.8
 _LANE = attrgetter("lane")
 
 
@@ -26,16 +32,13 @@ def first_limit(flow: Flow, share: float) -> None:
     flow.limit = max(min(flow.reserved + share, flow.policy.maximum), _least(flow))
 
 
-def set_limits(flow: Flow) -> None:
-    flow.flood = _is_flood(flow)
-    if len(flow.paths) > 1:
-        # Its paths' meters would do the dropping, so a trial's cost could not be seen.
-        flow.draining = 0
+def set_limits(flow: Flow, now: float, interval: float) -> None:
     tolerance = _TIGHT if flow.bulk and flow.demand.rate >= flow.limit else _LOOSE
-    share = sum(flow.potential) * (_FIRST_DRAIN if flow.draining == 1 else 1.0)
-    limit = max(share, flow.reserved, _least(flow))
+    limit = max(sum(flow.potential), flow.reserved, _least(flow))
     if flow.acks and not flow.bulk:
         limit = max(limit, ACK_SHARE * flow.reverse)
+    if flow.yields and _is_spared(flow, limit, now, _PATIENCE * interval * flow.among_equals):
+        limit = flow.limit
     if limit >= flow.policy.maximum:
         flow.limit = flow.policy.maximum
     else:
@@ -54,9 +57,24 @@ def set_limits(flow: Flow) -> None:
         flow.small_limit = 0.0
 
 
-def _is_flood(flow: Flow) -> bool:
-    """TCP needs a deep bucket. A flood would only fill the links' queues with it."""
-    if not flow.reading.main.passed or flow.reading.brief:
+def _is_spared(flow: Flow, share: float, now: float, patience: float) -> bool:
+    """Begin or end the policing of TCP. Returns whether a lower share must wait to be enforced."""
+    if not flow.rivals or (flow.rivals == 1 and share > _ALONE * flow.limit):
+        flow.policed = False
+    if flow.policed:
+        over = share * _ALONE < flow.limit
+    else:
+        over = flow.rivals > 1 or (flow.rivals == 1 and flow.measured > _ALONE * share)
+    flow.over_since = min(flow.over_since, now) if over and flow.sending else math.inf
+    if now - flow.over_since >= patience:
+        flow.policed, flow.over_since = True, math.inf
+        return False
+    return flow.policed and over
+
+
+def is_flood(flow: Flow) -> bool:
+    """Whether it sends on, whatever is dropped."""
+    if flow.quiet:
         return flow.flood
     if flow.offered < (1.1 if flow.flood else 1.3) * flow.measured:
         return False

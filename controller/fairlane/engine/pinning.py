@@ -10,7 +10,7 @@ import math
 from collections.abc import Iterable
 
 from fairlane.engine.flow import SMALL, UNPINNED, Call, Connection, Flow
-from fairlane.engine.lanes import is_dropping
+from fairlane.engine.lanes import FAINT, is_dropping, is_full
 from fairlane.sharing import CWFR, PWFR
 
 #: Open vSwitch hashes into 16 slots. Weights that add up to that are followed exactly.
@@ -19,8 +19,6 @@ SLOTS = 16
 _WORTH_MOVING = 1.03
 #: Unpinned traffic below this share of the flow does not steer the group.
 _NEGLIGIBLE = 0.05
-#: A connection below this share of the mean rate of the flow's large ones leaves a path empty.
-_FAINT = 0.2
 
 
 def pin(flow: Flow) -> list[Connection]:
@@ -59,7 +57,7 @@ def _establish(calls: dict[Connection, Call], weights: list[float]) -> None:
 
 def _fill_empty_paths(calls: list[Call], paths: int) -> None:
     """CWFR takes rates as given, but TCP grows to fill a path: leave none without a connection."""
-    least = _FAINT * sum(call.rate for call in calls) / max(1, len(calls))
+    least = FAINT * sum(call.rate for call in calls) / max(1, len(calls))
     calls = [call for call in calls if call.rate >= least]
     for empty in range(1, paths + 1):
         lanes = [call.lane for call in calls]
@@ -84,7 +82,7 @@ def _relieve(flow: Flow, calls: list[Call], weights: list[float]) -> None:
     for call in calls:
         source = call.lane - 1
         company = [other.rate for other in calls if other.lane == call.lane]
-        if len(company) < 2 or not is_dropping(usage[source]) or not call.rate:
+        if len(company) < 2 or not is_full(usage[source], weights[source]) or not call.rate:
             continue
         # Rule counters advance in steps, so only their proportions are trusted.
         rate = offered[source] * call.rate / sum(company)

@@ -10,6 +10,7 @@ import numpy as np
 from fairlane.engine.allocation import Allocation, route_of
 from fairlane.engine.flow import Flow
 from fairlane.engine.router import LinkState, Router
+from fairlane.model.topology import Path
 from fairlane.routing import RULES, further_path
 
 #: A further path gives way to one that offers this many times as much.
@@ -36,11 +37,38 @@ def place(router: Router, settled: Sequence[Flow], waiting: Sequence[Flow]) -> l
         path = router.pinned(flow, rates)
         if path is None:
             path = router.search(flow, rates)
+            # A move reorders packets. Several flows move anyway, so that timing decides nothing.
+            if path and len(waiting) == 1 and _is_as_good(router, flow, path, rates):
+                path = flow.paths[0]
         if path is not None:
             flow.move_to(path)
             state.flows.append(flow)
             state.add(route_of(router.topology, flow, path), flow.policy.weight)
     return []
+
+
+def _is_as_good(router: Router, flow: Flow, other: Path, rates: Sequence[float]) -> bool:
+    if not flow.placed or not RULES[router.control.routing].adaptive:
+        return False
+    return router.cost(flow.paths[0], rates) <= router.cost(other, rates)
+
+
+def place_early(router: Router, flow: Flow, rates: list[float]) -> bool:
+    """Route a flow before its first data, if its path is in use. Returns whether that took work.
+
+    `rates` are those of a new flow on each arc. They are lowered along the path that it takes.
+    """
+    if not flow.paths or not flow.paths[0]:
+        return False
+    path, usable, adaptive = flow.paths[0], router.usable, RULES[router.control.routing].adaptive
+    searched = not adaptive or any(rates[arc] * _BETTER < usable[arc] for arc in path)
+    choice = router.search(flow, rates) if searched else None
+    if choice and (not adaptive or router.cost(choice, rates) < router.cost(path, rates)):
+        flow.move_to(choice)
+    for arc in flow.paths[0]:
+        if 0 < rates[arc] < math.inf:
+            rates[arc] = 1 / (1 / rates[arc] + 1 / usable[arc])
+    return searched
 
 
 def usable_paths(router: Router, flow: Flow) -> int:

@@ -93,7 +93,7 @@ def flow_record(
         "max": unless_infinite(policy.maximum),
         "split": flow.split,
         "connections": len(flow.calls),
-        "demand": unless_infinite(flow.demand.rate if flow.bulk else flow.reading.main.passed),
+        "demand": unless_infinite(flow.demand.rate if flow.sending else flow.reading.main.passed),
         "rate": unless_infinite(total),
         "measured": flow.measured,
         "offered": flow.offered,
@@ -124,7 +124,7 @@ def enforcement(engine: Engine) -> Literal["queues", "meters", "mixed", "none"]:
     """Host links count only if they have queues: one from a host never can."""
     topology = engine.topology
     arcs = {arc for out in topology.out.values() for arc in out if topology.up[arc]}
-    kinds = {enforcement_on(engine, arc) for arc in arcs | engine.queued}
+    kinds = {enforcement_on(engine, arc) for arc in arcs | engine.queued.keys()}
     return "mixed" if len(kinds) > 1 else kinds.pop() if kinds else enforcement_on(engine, -1)
 
 
@@ -186,6 +186,6 @@ def fairness(engine: Engine) -> float | None:
     shares = [
         flow.measured / rate
         for flow in engine.flows.values()
-        if flow.bulk and not flow.dropped and 0 < (rate := sum(flow.rates)) < math.inf
+        if flow.sending and not flow.dropped and 0 < (rate := sum(flow.rates)) < math.inf
     ]
     return jain_index(shares) if shares else None

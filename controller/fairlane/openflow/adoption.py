@@ -20,8 +20,7 @@ from fairlane.openflow.discovery import Discovery
 from fairlane.openflow.edge import Edge
 from fairlane.openflow.entries import is_ours
 from fairlane.openflow.hosts import Host, Hosts
-from fairlane.openflow.ingress import WHOLE
-from fairlane.openflow.meters import rate_meter
+from fairlane.openflow.meters import DATAGRAMS, UNLIMITED, WHOLE
 from fairlane.openflow.replies import Effects
 from fairlane.openflow.switch import Switch
 from fairlane.openflow.wiring import Wiring
@@ -169,12 +168,12 @@ class Adoption:
             flow.buckets = tuple(weight for weight, _ in buckets)
             flow.path_limits = [0.0] * len(sound)
             switch.group_ids.claim(key, effects.group)
-        flow.limit = self._rate(switch, contents, key, WHOLE, effects.meter) or flow.limit
-        band = contents.meters.get(effects.meter)
-        flow.flood = band not in (None, rate_meter(effects.meter, flow.limit).body)
+        rate = self._rate(switch, contents, key, WHOLE, effects.meter)
+        if 0 < rate < UNLIMITED:
+            flow.limit, flow.policed = rate, rate < flow.policy.maximum
         # It counts as bulk until its counters say otherwise, so that it is not routed anew.
         if flow.placed:
-            flow.bulk = True
+            flow.bulk = flow.sending = True
             flow.demand.take_off()
             flow.reviewed = flow.want
 
@@ -182,7 +181,12 @@ class Adoption:
         self, switch: Switch, contents: Contents, rule: _Rule, flow: Flow, now: float
     ) -> None:
         lane = ((rule.number(wire.METADATA) | rule.effects.metadata) & pipeline.LANE_BITS) >> 32
-        rate = self._rate(switch, contents, flow.key, lane, rule.effects.meter)
+        datagrams = rule.table == pipeline.CONNECTION and not lane and rule.effects.meter
+        rate = self._rate(
+            switch, contents, flow.key, DATAGRAMS if datagrams else lane, rule.effects.meter
+        )
+        if datagrams and rate:
+            flow.limit, flow.flood, flow.yields = rate, True, False
         if rule.table == pipeline.CONNECTION:
             fields = rule.fields
             connection = Connection(

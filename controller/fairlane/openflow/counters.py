@@ -17,7 +17,6 @@ class Tally:
 
     __slots__ = (
         "age",
-        "allowed",
         "at",
         "bits",
         "changed",
@@ -25,8 +24,9 @@ class Tally:
         "last_dropped",
         "last_packets",
         "last_size",
+        "latest",
+        "moved",
         "packets",
-        "rate",
         "seconds",
     )
 
@@ -36,18 +36,19 @@ class Tally:
         self.at = self.changed = 0.0
         #: The age that the switch gave for it at that time; its clock has no network in between.
         self.age: float | None = None
-        #: The flow's limit, and that summed over the window.
-        self.rate = math.inf
+        #: Packets, bits and seconds between the last two readings; and when bytes last came.
+        self.latest, self.moved = (0, 0.0, 0.0), 0.0
         self.clear()
 
     def clear(self) -> None:
         self.packets = 0
-        self.bits = self.dropped = self.allowed = self.seconds = 0.0
+        self.bits = self.dropped = self.seconds = 0.0
 
     def restart(self, now: float) -> None:
         """The switch has just set its counters to 0."""
         self.last_packets = self.last_size = self.last_dropped = 0
         self.at, self.changed, self.age = now, now, None
+        self.moved = self.moved or now
 
     def add(self, packets: int, size: int, dropped: int, age: float | None, now: float) -> None:
         if size >= self.last_size:
@@ -55,20 +56,23 @@ class Tally:
             if age and self.age and abs(age - self.age - seconds) < 0.5:
                 seconds = age - self.age
             if seconds > 0:
-                self.packets += packets - self.last_packets
-                self.bits += 8 * (size - self.last_size)
+                count, bits = packets - self.last_packets, 8 * (size - self.last_size)
+                self.latest = count, bits, seconds
+                self.packets += count
+                self.bits += bits
                 self.dropped += 8 * (dropped - self.last_dropped)
-                self.allowed += self.rate * seconds
                 self.seconds += seconds
+        if size != self.last_size:
+            self.moved = now
         self.last_packets, self.last_size, self.last_dropped = packets, size, dropped
         self.at, self.age = now, age
 
-    def usage(self) -> Usage:
-        seconds = self.seconds
-        if not seconds:
-            return Usage(0.0, 0.0, self.rate)
+    def usage(self, scale: float) -> Usage:
+        if not self.seconds:
+            return Usage()
+        scale /= self.seconds
         passed = self.bits - self.dropped if self.bits > self.dropped else 0.0
-        return Usage(self.bits / seconds, passed / seconds, self.allowed / seconds)
+        return Usage(self.bits * scale, passed * scale)
 
     @property
     def packet_size(self) -> float:
@@ -106,21 +110,22 @@ class Counters:
         """Answers that were due will not come."""
         self.due, self.ports, self._restarted = 0, {}, []
 
-    def ask(self, ports: bool) -> None:
+    def ask(self, everything: bool) -> None:
+        """Otherwise only for the counters of whole flows."""
         session = self.switch.session
         if session is None or not self.switch.read or self.due:
             return
         requests: list[tuple[int, bytes, Callable[[bytes, float, float], None]]] = []
-        if ports:
+        if everything:
             requests.append((wire.PORT_STATS, wire.which(wire.ANY), self._take_ports))
         if self.tallies:
-            tables = [pipeline.CONNECTION, *([pipeline.FLOW] if self.needs_rules else [])]
+            tables = [pipeline.CONNECTION] * everything + [pipeline.FLOW] * self.needs_rules
             for table in tables:
                 which = wire.which_rules(table, OURS | COUNTED)
                 requests.append((wire.FLOW_STATS, which, self._take_rules))
             if self.switch.has_meters:
                 requests.append((wire.METER_STATS, wire.which(wire.ALL_METERS), self._take_meters))
-        if self.buckets and self.switch.has_groups:
+        if everything and self.buckets and self.switch.has_groups:
             requests.append((wire.GROUP_STATS, wire.which(wire.ALL_GROUPS), self._take_groups))
         self.due, self.decoding = len(requests), 0.0
         for kind, body, take in requests:

@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field
 
 from fairlane.engine.engine import Changes, Engine
-from fairlane.engine.flow import DEEP, SMALL, Connection, Flow
+from fairlane.engine.flow import SMALL, TCP, UNPINNED, Connection, Flow, Reading
 from fairlane.model.topology import Path
 from fairlane.openflow import pipeline
 from fairlane.openflow.core import Core
@@ -14,13 +14,10 @@ from fairlane.openflow.counters import Counters, Tally
 from fairlane.openflow.edge import Edge
 from fairlane.openflow.entries import Entry, meter_key
 from fairlane.openflow.hosts import Host, Hosts
-from fairlane.openflow.meters import rate_meter
+from fairlane.openflow.meters import DATAGRAMS, WHOLE, bands, framing, rate_meter
 from fairlane.openflow.splitters import Splitters
 from fairlane.openflow.switch import Switch
 from fairlane.openflow.wiring import Wiring
-
-#: The lane of a flow's own meter. Its paths' meters and its small meter have their lanes' numbers.
-WHOLE = 0
 
 
 @dataclass(eq=False)
@@ -38,6 +35,8 @@ class Installed:
     group: int = 0
     #: Its main rule's counters, for when it has no meter.
     by_rule: Tally = field(default_factory=Tally)
+    #: The bytes on a link for each byte that is counted. Above 1 with offloads.
+    framing: float = 1.0
 
     def meter(self, lane: int) -> int:
         return self.meters[lane][0].number if lane in self.meters else 0
@@ -59,12 +58,29 @@ class Ingress:
         self.installed: dict[Flow, Installed] = {}
         #: Flows whose switch is out of reach. It goes on using their old paths, so those stay.
         self._frozen: dict[Flow, None] = {}
+        self._has_warned_of_offloads = False
 
     def redo(self, flows: Collection[Flow]) -> None:
         for flow in flows:
             self._engine.changes.flows[flow] = None
             if flow in self.installed:
                 self.installed[flow].shape = None
+
+    def follow_offloads(self, readings: Mapping[Flow, Reading]) -> None:
+        """Fit the meters of flows whose packets are longer than a frame."""
+        for flow, reading in readings.items():
+            ratio = framing(reading.packet_size)
+            if ratio == 1 or abs(ratio - self.installed[flow].framing) < 0.005:
+                continue
+            state = self.installed[flow]
+            state.framing = ratio
+            self._engine.changes.flows[flow] = None
+            if not self._has_warned_of_offloads:
+                self._has_warned_of_offloads = True
+                state.counters.switch.complain(
+                    f"gets packets longer than a frame from {flow.key.src}, which make shares "
+                    "coarse; on each host, run: ethtool -K IFACE tx off"
+                )
 
     def thaw(self) -> None:
         frozen, self._frozen = self._frozen, {}
@@ -119,24 +135,18 @@ class Ingress:
 
     def _set_meters(self, flow: Flow, state: Installed, marked: bool) -> None:
         switch = state.counters.switch
-        rates = {}
-        if self._engine.control.enforcement != "none" and not flow.dropped:
-            rates = {WHOLE: flow.limit, **dict(enumerate(flow.path_limits, 1))}
-            if flow.small_limit:
-                rates[SMALL] = flow.small_limit
-        for lane in [lane for lane in state.meters if lane not in rates]:
+        enforced = self._engine.control.enforcement != "none" and not flow.dropped
+        wanted = bands(flow, marked) if enforced else {}
+        for lane in [lane for lane in state.meters if lane not in wanted]:
             self._drop_meter(flow, state, lane)
-        for lane, rate in rates.items():
+        for lane, band in wanted.items():
             number = state.meter(lane) or switch.meter_ids.take((flow.key, lane))
             if number:
-                policed = flow.policy.maximum if marked and lane == WHOLE else rate
-                entry = rate_meter(number, policed, DEEP if lane == SMALL else flow.burst)
-                tally = state.counters.tally(meter_key(number))
-                state.meters[lane], tally.rate = (entry, tally), rate
+                entry = rate_meter(number, band, 1.0 if lane == SMALL else state.framing)
+                state.meters[lane] = entry, state.counters.tally(meter_key(number))
                 switch.want(entry)
             elif switch.has_meters:
                 switch.complain("has no room for more meters; Fairlane does without them")
-        state.by_rule.rate = flow.limit
         state.counters.needs_rules |= WHOLE not in state.meters
 
     def _drop_meter(self, flow: Flow, state: Installed, lane: int) -> None:
@@ -205,7 +215,8 @@ class Ingress:
         counters, call = state.counters, flow.calls.get(connection)
         old = state.calls.pop(connection, None)
         if call is not None:
-            meter = 0 if call.lane in (WHOLE, SMALL) else state.meter(call.lane)
+            lane = DATAGRAMS if call.lane == UNPINNED and connection.protocol != TCP else call.lane
+            meter = 0 if lane in (UNPINNED, SMALL) else state.meter(lane)
             entry = pipeline.connection_rule(*state.identity, connection, call.lane, meter)
             state.calls[connection] = entry, counters.tally(entry.key)
             counters.switch.want(entry)

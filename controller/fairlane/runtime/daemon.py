@@ -5,22 +5,27 @@ from __future__ import annotations
 import gc
 import ipaddress
 import logging
+import os
 import signal
 import socket
+import tempfile
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from typing import Any
 
 import eventlet
 from eventlet.green import socket as green_socket
+from eventlet.green import subprocess
 from eventlet.queue import Empty, LightQueue
 from eventlet.semaphore import Semaphore
 
 from fairlane.model.errors import FairlaneError, InputError
 from fairlane.openflow.controller import Controller
+from fairlane.runtime.queueing import Queueing
 from fairlane.runtime.service import LiveService
 from fairlane.runtime.settings import Address, Settings, spell
+from fairlane.shaping.ports import Ports
 from fairlane.splitter import attach
 from fairlane.storage import ReservationStore, default_path
 
@@ -29,6 +34,8 @@ log = logging.getLogger("fairlane")
 #: The control loop lets the sockets have a turn this often, so echo replies do not wait for it.
 _BREATH = 0.004
 _UPKEEP = 0.25
+#: Shapers are read this often. Neither that nor the queues' upkeep takes over this share of a core.
+_SURVEY, _SHAPING_SHARE = 0.25, 0.05
 
 
 def listen(where: Address, purpose: str) -> Any:
@@ -42,6 +49,27 @@ def listen(where: Address, purpose: str) -> Any:
         ) from None
 
 
+def _run(command: Sequence[str], script: str) -> str:
+    """Returns the standard error, in English. The other green threads go on meanwhile."""
+    path = os.pathsep.join([*os.get_exec_path(), "/usr/sbin", "/sbin"])
+    with tempfile.TemporaryFile("w+") as source:
+        source.write(script)
+        source.seek(0)
+        with subprocess.Popen(
+            command,
+            stdin=source,
+            stderr=subprocess.PIPE,
+            env={"PATH": path},
+            start_new_session=True,
+        ) as process:
+            return str(process.stderr.read().decode(errors="replace"))
+
+
+def _ring(bell: LightQueue) -> None:
+    if not bell.qsize():
+        bell.put(None)
+
+
 class Daemon:
     def __init__(self, settings: Settings) -> None:
         self._settings = settings
@@ -49,23 +77,32 @@ class Daemon:
         self._api = self._open_api()
         self._store = ReservationStore(settings.state or default_path(network.name))
         self.controller = Controller(network, time.monotonic, self._breathe, eventlet.spawn_n)
-        self._service = LiveService(self.controller, self, self._store)
+        self._queueing = Queueing(self.controller, Ports(_run))
+        self._service = LiveService(self.controller, self, self._store, self._queueing)
         self._lock, self._bell = Semaphore(), LightQueue()
+        self._shaping_lock, self._shaping_bell = Semaphore(), LightQueue()
         self._breathed = 0.0
         self._reload = self._stopped = False
         self._failures: set[str] = set()
 
     def start(self) -> Any:
         signal.signal(signal.SIGHUP, self._note_hangup)
+        # Ryu's and os-ken's managers leave SIGTERM alone, and would end with the queues in place.
+        if signal.getsignal(signal.SIGTERM) == signal.SIG_DFL:
+            signal.signal(signal.SIGTERM, lambda *_: eventlet.spawn_n(self._terminate))
         if self._api is not None:
             self._serve_api()
         # Full collections walk every rule and flow, and would hold up echo replies.
         gc.freeze()
         gc.set_threshold(50_000, 20, 1000)
+        eventlet.spawn_n(self._keep_queues)
         return eventlet.spawn(self._run)
 
     def stop(self) -> None:
-        """The switches keep their rules. Only flows that need a splitter of ours are changed."""
+        """The switches keep their rules, but for flows that need a splitter of ours.
+
+        The ports get their own queues back.
+        """
         if self._stopped:
             return
         with self.turn():
@@ -73,7 +110,12 @@ class Daemon:
         if bridges:
             engine, fabric = self.controller.engine, self.controller.fabric
             self.wait_until(lambda: not engine.hurry and fabric.in_step, 2.0)
-        self._stopped = True
+        with self._shaping_lock:
+            self._stopped = True
+            try:
+                self._queueing.restore()
+            except OSError as error:
+                log.warning("the ports' own queues could not be put back: %s", error)
         for bridge in bridges:
             try:
                 attach.detach(bridge)
@@ -81,9 +123,13 @@ class Daemon:
                 log.warning("%s", error)
         self._store.close()
 
+    def _terminate(self) -> None:
+        self.stop()
+        signal.signal(signal.SIGTERM, signal.SIG_DFL)
+        os.kill(os.getpid(), signal.SIGTERM)
+
     def wake(self) -> None:
-        if not self._bell.qsize():
-            self._bell.put(None)
+        _ring(self._bell)
 
     @contextmanager
     def turn(self) -> Iterator[None]:
@@ -100,7 +146,7 @@ class Daemon:
         return condition()
 
     def _run(self) -> None:
-        upkeep = 0.0
+        upkeep, totals = 0.0, self.controller.totals
         while not self._stopped:
             pause = 0.05
             with self._lock:
@@ -111,12 +157,41 @@ class Daemon:
                     if self._breathed >= upkeep:
                         upkeep = self._breathed + _UPKEEP
                         self._service.upkeep()
+                    news = totals["rounds"] + totals["connections"]
                     pause = self.controller.step()
+                    if news != totals["rounds"] + totals["connections"]:
+                        _ring(self._shaping_bell)
                 except Exception as error:
                     self._report(error)
             eventlet.sleep(0)
             with suppress(Empty):
                 self._bell.get(timeout=pause) if pause else self._bell.get_nowait()
+
+    def _keep_queues(self) -> None:
+        """A thread of its own, so that no packet waits for `tc`."""
+        queueing, next_survey = self._queueing, 0.0
+        while True:
+            with self._shaping_lock:
+                if self._stopped:
+                    return
+                survey, busy = time.monotonic() >= next_survey, 0.0
+                try:
+                    with self._lock:
+                        began = time.monotonic()
+                        queueing.look()
+                    busy = time.monotonic() - began
+                    if survey:
+                        queueing.survey()
+                        spent = time.monotonic() - began
+                        next_survey = began + max(_SURVEY, spent / _SHAPING_SHARE)
+                    queueing.keep()
+                    with self.turn():
+                        queueing.tell()
+                except Exception as error:
+                    self._report(error)
+            eventlet.sleep(max(0.01, busy / _SHAPING_SHARE))
+            with suppress(Empty):
+                self._shaping_bell.get(timeout=max(0.01, next_survey - time.monotonic()))
 
     def _report(self, error: Exception) -> None:
         """Say it once, and go on: a controller that limps is better than none."""

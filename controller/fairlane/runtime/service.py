@@ -26,6 +26,7 @@ from fairlane.model.reservation import NotFound, Reservation, Unconfirmed
 from fairlane.model.units import format_rate
 from fairlane.openflow import survey
 from fairlane.openflow.controller import Controller
+from fairlane.runtime.queueing import Queueing
 from fairlane.storage import ReservationStore
 
 log = logging.getLogger("fairlane")
@@ -44,8 +45,13 @@ class Scheduler(Protocol):
 
 class LiveService:
     def __init__(
-        self, controller: Controller, scheduler: Scheduler, store: ReservationStore
+        self,
+        controller: Controller,
+        scheduler: Scheduler,
+        store: ReservationStore,
+        queueing: Queueing | None = None,
     ) -> None:
+        self._queueing = queueing
         self._controller, self._engine = controller, controller.engine
         self._reservations, self._store = controller.reservations, store
         self._turn, self._wait_until = scheduler.turn, scheduler.wait_until
@@ -80,7 +86,12 @@ class LiveService:
 
     def status(self) -> StatusRecord:
         with self._turn():
-            return survey.status(self._controller)
+            status, queueing = survey.status(self._controller), self._queueing
+            if queueing is not None:
+                status["ready"] &= queueing.ready
+                if self._engine.control.enforcement == "queues":
+                    status["warnings"] += map(queueing.notice, queueing.reasons)
+            return status
 
     def topology(self) -> TopologyRecord:
         with self._turn():

@@ -1,0 +1,138 @@
+"""Joins the controller to the shapers of this machine's ports: capacities in, queues out."""
+
+from __future__ import annotations
+
+import logging
+import math
+from collections import defaultdict
+from collections.abc import Mapping
+
+from fairlane.engine.allocation import route_of
+from fairlane.engine.engine import Engine
+from fairlane.engine.lanes import queued_connections
+from fairlane.openflow.controller import Controller
+from fairlane.openflow.discovery import End
+from fairlane.shaping.ports import Ports
+from fairlane.shaping.queues import Claim
+
+log = logging.getLogger("fairlane")
+
+
+class Queueing:
+    """`look` and `tell` need the controller to stand still. `survey` and `keep` do not."""
+
+    def __init__(self, controller: Controller, ports: Ports) -> None:
+        self._controller, self._ports = controller, ports
+        self._ends: dict[str, End] = {}
+        self._reported: dict[str, bytes] = {}
+        self._arcs: dict[int, End] = {}
+        #: None: leave the queues as they are.
+        self._wanted: dict[str, list[Claim]] | None = None
+        #: Why some links have no queues, each with a link that it holds for.
+        self.reasons: dict[str, str] = {}
+        self._said: set[str] = set()
+        self._surveyed: set[End] = set()
+        self._done: set[End] = set()
+
+    @property
+    def ready(self) -> bool:
+        """Whether every port that is known has its queues, or will get none."""
+        return self._done.issuperset(self._ends_of_arcs().values())
+
+    def look(self) -> None:
+        controller = self._controller
+        engine = controller.engine
+        ends: dict[str, End] = {}
+        for switch in controller.fabric.switches.values():
+            if switch.session is None:
+                # Its queues go on working while it is away.
+                ends.update((name, end) for name, end in self._ends.items() if end[0] is switch)
+            elif switch.session.local:
+                ends.update((port.name, (switch, n)) for n, port in switch.ports.items())
+        self._ends = {name: end for name, end in ends.items() if end[1] in end[0].ports}
+        self._reported = {name: s.ports[n].mac for name, (s, n) in self._ends.items()}
+        self._arcs = self._ends_of_arcs()
+        if not controller.settled or controller.fabric.paused or controller.rounds.measuring_first:
+            # An earlier controller's queues serve flows that are still to be adopted.
+            self._wanted = None
+        elif engine.control.enforcement in ("auto", "queues"):
+            names = {end: name for name, end in self._ends.items() if name in self._ports.shaped}
+            arcs = {arc: names[end] for arc, end in self._arcs.items() if end in names}
+            self._wanted = {name: [] for name in names.values()} | _claims(engine, arcs)
+        else:
+            self._wanted = {}
+
+    def survey(self) -> None:
+        self._ports.survey(self._reported)
+        self._surveyed = set(self._arcs.values())
+
+    def keep(self) -> None:
+        if self._wanted is not None:
+            self._ports.keep(self._wanted)
+
+    def tell(self) -> None:
+        controller, engine = self._controller, self._controller.engine
+        shaped = self._ports.shaped
+        ports = {end: shaped[name] for name, end in self._ends.items() if name in shaped}
+        controller.take_shapers({end: (p.shaper.rate, p.far_rate) for end, p in ports.items()})
+        queued, self.reasons, self._done = {}, {}, set()
+        for arc, end in self._arcs.items():
+            port, session = ports.get(end), end[0].session
+            if session and session.local and end not in self._surveyed:
+                continue
+            if port and port.graft.in_force and not port.obstacle:
+                queued[arc] = port.shaper.rate
+            elif engine.control.enforcement in ("auto", "queues"):
+                if port and not port.obstacle:
+                    continue
+                here = "its port has no shaper that is known" if session and session.local else ""
+                reason = port.obstacle if port else here or "its switch is not on this machine"
+                if port or self._matters(arc):
+                    self.reasons.setdefault(reason, engine.topology.arc_name(arc))
+            self._done.add(end)
+        engine.set_queued(queued)
+        for reason in self.reasons.keys() - self._said if self._wanted is not None else ():
+            self._said.add(reason)
+            log.warning("%s", self.notice(reason))
+
+    def notice(self, reason: str) -> str:
+        return f"meters, not queues, share {self.reasons[reason]} and links like it: {reason}"
+
+    def restore(self) -> None:
+        self._ports.survey({})
+
+    def _matters(self, arc: int) -> bool:
+        """A port with no shaper is worth a word only if a file says how fast it is."""
+        controller = self._controller
+        network, head = controller.network, controller.engine.topology.head[arc]
+        listed = controller.hosts.listed.get(head)
+        return listed.capacity < math.inf if listed else bool(network.links)
+
+    def _ends_of_arcs(self) -> dict[int, End]:
+        controller = self._controller
+        uplink = controller.engine.topology.uplink
+        hosts = {uplink[name] ^ 1: host.end for name, host in controller.hosts.by_name.items()}
+        return {**controller.wiring.end_of, **hosts}
+
+
+def _claims(engine: Engine, ports: Mapping[int, str]) -> dict[str, list[Claim]]:
+    """By the name of the port. `ports` has the port that each arc leaves by."""
+    claims = defaultdict(list)
+    for flow in engine.flows.values() if ports else ():
+        for level, path in enumerate([] if flow.dropped else flow.paths):
+            connections = queued_connections(flow, level)
+            if not connections:
+                continue
+            claim = Claim(
+                repr(tuple(flow.key)),
+                flow.policy.weight,
+                0.0 if level else flow.reserved,
+                flow.potential[level] if level < len(flow.potential) else flow.limit,
+                level,
+                flow.reading.packet_size,
+                connections,
+            )
+            for arc in route_of(engine.topology, flow, path):
+                if arc in ports:
+                    claims[ports[arc]].append(claim)
+    return claims
