@@ -57,3 +57,21 @@ def test_the_dashboard_explains_reserves_and_notices_a_lost_controller(lab):
         page.get_by_role("button", name="Release").click()
         expect(page.locator("#reservations li")).to_have_count(0)
         assert net.get("reservations") == {"reservations": []}
+
+
+def test_with_no_file_the_dashboard_tells_a_shaper_from_a_guess(lab):
+    net = lab(NETWORK, controller=False)
+    for ends in (("s1", "s2"), ("s2", "s1")):
+        net.run(["tc", "qdisc", "del", "dev", net.interface(*ends), "root"])
+    net.start_controller(file=False)
+    net.udp("h1", "h3", 15 * MBIT)
+
+    with chromium() as browser, dashboard(browser, net.controller.address) as page:
+        expect(page.locator("#guesses")).to_contain_text("a guess on s1 → s2, s2 → s1.")
+        expect(page.locator("#enforcement")).to_have_text("Enforced by queues and meters")
+        page.get_by_role("button", name=f"default:{net.ip('h1')}->{net.ip('h3')}").click()
+        for fact in ("s2 → s3 · 12 Mb/s (port's shaper)", "Enforced by queues"):
+            expect(page.locator("#explanation")).to_contain_text(fact)
+        page.locator('[data-link="s1->s2"]').dispatch_event("click")
+        for fact in ("10 Gb/s?", "advertised, a guess", "meters"):
+            expect(page.locator("#directions")).to_contain_text(fact)
