@@ -30,7 +30,9 @@ class Fairlane(framework.App):
             sys.exit(2 if isinstance(error, InputError) else 1)
         self._controller, self._wake = self._daemon.controller, self._daemon.wake
         self._sessions: dict[Any, Session] = {}
-        framework.divert({wire.MULTIPART_REPLY: self._multipart, wire.PACKET_IN: self._packet_in})
+        replies = dict.fromkeys((wire.MULTIPART_REPLY, wire.ROLE_REPLY), self._multipart)
+        framework.divert({**replies, wire.PACKET_IN: self._packet_in})
+        framework.tame_handshakes(self._controller.mismatched)
         framework.accept_metered_copies()
 
     def start(self) -> Any:
@@ -46,8 +48,8 @@ class Fairlane(framework.App):
         if event.state == _MAIN:
             ports = {number: port_of(port) for number, port in datapath.ports.items()}
             write, close = framework.Writer(datapath).write, framework.closer(datapath)
-            now, local = self._controller.clock(), _is_local(datapath)
-            session = Session(datapath.id, ports, write, close, now, local)
+            now = self._controller.clock()
+            session = Session(datapath.id, ports, write, close, now, *_whereabouts(datapath))
             self._sessions[datapath] = session
             self._controller.connected(session)
         elif datapath in self._sessions:
@@ -91,10 +93,13 @@ class Fairlane(framework.App):
         return self._sessions.get(message.datapath)
 
 
-def _is_local(datapath: Any) -> bool:
-    """Linux sends to one of its own addresses from that same address, or from loopback."""
+def _whereabouts(datapath: Any) -> tuple[bool, tuple[str, int]]:
+    """Whether the switch is on this machine, and the address that it called.
+
+    Linux sends to one of its own addresses from that same address, or from loopback.
+    """
     try:
-        peer, own = datapath.socket.getpeername()[0], datapath.socket.getsockname()[0]
+        peer, own = datapath.socket.getpeername()[0], datapath.socket.getsockname()[:2]
     except OSError:
-        return False
-    return bool(peer == own or peer.removeprefix("::ffff:").startswith("127."))
+        return False, ("", 0)
+    return peer == own[0] or peer.removeprefix("::ffff:").startswith("127."), own

@@ -9,6 +9,7 @@ see an offloaded packet whole, with one set of headers (Linux, net/openvswitch/m
 
 from __future__ import annotations
 
+import heapq
 import ipaddress
 import math
 import random
@@ -18,7 +19,7 @@ from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import partial
-from itertools import permutations
+from itertools import count, permutations
 
 from fairlane.model.network import Network
 from tests.emulation.switch import Switch, packet_in
@@ -33,6 +34,24 @@ _PRESSURE = (0.98, 1.08)
 
 
 @dataclass(eq=False)
+class Bridge:
+    """A plain learning bridge. Its members are hosts, and switches with their ports."""
+
+    #: False for a hub, which sends every frame everywhere.
+    learns: bool = True
+    members: list = field(default_factory=list)
+    table: dict[bytes, object] = field(default_factory=dict)
+
+    def receivers(self, sender: object, frame: bytes) -> list:
+        if self.learns:
+            self.table[frame[6:12]] = sender
+            if frame[:5] == bytes.fromhex("0180c20000"):
+                return []
+        known = self.table.get(frame[:6])
+        return [member for member in ([known] if known else self.members) if member != sender]
+
+
+@dataclass(eq=False)
 class Host:
     name: str
     mac: bytes
@@ -40,16 +59,21 @@ class Host:
     switch: Switch
     port: Port
     line_rate: float
-    inbox: deque[bytes] = field(default_factory=lambda: deque(maxlen=16))
+    inbox: deque[bytes] = field(default_factory=lambda: deque(maxlen=64))
+    bridge: Bridge | None = None
+    #: The VLAN tag on which it answers ARP, and the addresses that it has besides its own.
+    tag: bytes = b""
+    aliases: set[bytes] = field(default_factory=set)
 
     def frame_to(self, dst: Host, src_port: int, dst_port: int, protocol: int = TCP) -> bytes:
         ip = struct.pack("!BxH4xBB2x4s4s", 0x45, 40, 64, protocol, self.ip, dst.ip)
         segment = struct.pack("!HH8xBB6x", src_port, dst_port, 0x50, 2)
         return dst.mac + self.mac + b"\x08\x00" + ip + segment
 
-    def arp(self, operation: int, mac: bytes, ip: bytes) -> bytes:
-        body = struct.pack("!HHBBH", 1, 0x0800, 6, 4, operation) + self.mac + self.ip + mac + ip
-        return mac + self.mac + b"\x08\x06" + body
+    def arp(self, operation: int, mac: bytes, ip: bytes, own: bytes = b"") -> bytes:
+        body = struct.pack("!HHBBH", 1, 0x0800, 6, 4, operation)
+        body += self.mac + (own or self.ip) + mac + ip
+        return mac + self.mac + self.tag + b"\x08\x06" + body
 
 
 @dataclass
@@ -108,7 +132,10 @@ class EmulatedNetwork(ABC):
         for switch in self.switches.values():
             self.streams[switch], self._counted_at[switch] = {}, clock()
             switch.count_traffic = partial(self._count, switch)
-            switch.transmit = lambda port, frame: self._carry(port, frame, Journey())
+            switch.transmit = partial(self._transmit, switch)
+        #: Frames on links with a delay: when each arrives, and what then happens.
+        self.in_flight: list[tuple[float, int, Callable[[], None]]] = []
+        self._serial = count()
         #: For each link of the file, the switch and the port at both ends.
         self.cables: list[tuple[tuple[Switch, Port], tuple[Switch, Port]]] = []
         for link in network.links:
@@ -116,11 +143,32 @@ class EmulatedNetwork(ABC):
             a[1].peer, b[1].peer = b, a
             self.cables.append((a, b))
         self.hosts: dict[str, Host] = {}
-        for number, each in enumerate(network.hosts, 1):
-            switch, port = self._plug(each.switch)
-            mac, ip = number.to_bytes(6, "big"), ipaddress.ip_address(each.ip).packed
-            line_rate = min(each.capacity, 10e9)
-            port.peer = self.hosts[each.name] = Host(each.name, mac, ip, switch, port, line_rate)
+        for each in network.hosts:
+            host = self.add_host(each.name, self._plug(each.switch), each.ip)
+            host.line_rate = min(each.capacity, 10e9)
+
+    def add_host(self, name: str, place: tuple[Switch, Port] | Bridge, ip: str = "") -> Host:
+        number = len(self.hosts) + 1
+        address = ipaddress.ip_address(ip or f"10.0.0.{number}").packed
+        switch, port = place.members[0] if isinstance(place, Bridge) else place
+        host = self.hosts[name] = Host(name, number.to_bytes(6, "big"), address, switch, port, 10e9)
+        if isinstance(place, Bridge):
+            host.bridge = place
+            place.members.append(host)
+        else:
+            port.peer = host
+        return host
+
+    def add_port(self, name: str) -> tuple[Switch, Port]:
+        switch, port = self._plug(name)
+        switch.set_port(port, True)
+        return switch, port
+
+    def add_bridge(self, *switches: str, learns: bool = True) -> Bridge:
+        bridge = Bridge(learns, [self.add_port(name) for name in switches])
+        for _, port in bridge.members:
+            port.peer = bridge
+        return bridge
 
     def _plug(self, name: str) -> tuple[Switch, Port]:
         switch = self.switches[name]
@@ -160,7 +208,10 @@ class EmulatedNetwork(ABC):
 
     def send(self, host: Host, frame: bytes) -> Journey:
         journey = Journey()
-        self._enter(host.switch, host.port, frame, journey)
+        if host.bridge:
+            self._reach(host.bridge, host, frame, journey, 0)
+        elif host.port.up:
+            self._enter(host.switch, host.port, frame, journey, 0)
         return journey
 
     def reaches(self, src: str, dst: str, port: int = 9) -> bool:
@@ -172,7 +223,7 @@ class EmulatedNetwork(ABC):
     def unreachable(self) -> list[tuple[str, ...]]:
         return [pair for pair in permutations(self.hosts, 2) if not self.reaches(*pair)]
 
-    def _enter(self, switch: Switch, port: Port, frame: bytes, journey: Journey) -> None:
+    def _enter(self, switch: Switch, port: Port, frame: bytes, journey: Journey, hops: int) -> None:
         passage = switch.forward(frame, port.number, self.clock())
         if not journey.ports:
             journey.counted, journey.meters = passage.counted, passage.meters
@@ -180,21 +231,39 @@ class EmulatedNetwork(ABC):
         for metadata, copy in passage.copies:
             switch.tell(packet_in(port.number, metadata, copy))
         for leaving in passage.outputs:
-            self._carry(*leaving, journey)
+            self._carry(switch, *leaving, journey, hops + 1)
 
-    def _carry(self, port: Port, frame: bytes, journey: Journey) -> None:
+    def _transmit(self, switch: Switch, port: Port, frame: bytes) -> None:
+        self._carry(switch, port, frame, Journey(), 0)
+
+    def _carry(self, switch: Switch, port: Port, frame: bytes, journey: Journey, hops: int) -> None:
         journey.ports.append(port)
-        if len(journey.ports) > _MAX_HOPS:
+        arrive = partial(self._reach, port.peer, (switch, port), frame, journey, hops)
+        if hops > _MAX_HOPS:
             self.looped()
-            return
-        host = port.peer
-        if not isinstance(host, Host):
-            self._enter(*port.peer, frame, journey)
-            return
-        journey.arrivals.append((host, frame))
-        host.inbox.append(frame)
-        if frame[12:14] == b"\x08\x06" and frame[21:22] == b"\1" and frame[38:42] == host.ip:
-            self.send(host, host.arp(2, frame[22:28], frame[28:32]))
+        elif port.delay:
+            heapq.heappush(self.in_flight, (self.clock() + port.delay, next(self._serial), arrive))
+        else:
+            arrive()
+
+    def _reach(self, peer, sender: object, frame: bytes, journey: Journey, hops: int) -> None:
+        if isinstance(peer, Bridge):
+            for member in peer.receivers(sender, frame):
+                self._reach(member, peer, frame, journey, hops)
+        elif isinstance(peer, Host):
+            journey.arrivals.append((peer, frame))
+            peer.inbox.append(frame)
+            kind, arp = peer.tag + b"\x08\x06", frame[14 + len(peer.tag) :]
+            asked = frame.startswith(kind, 12) and arp[7:8] == b"\1"
+            if asked and arp[24:28] in (peer.ip, *peer.aliases):
+                answer = partial(self.send, peer, peer.arp(2, arp[8:14], arp[14:18], arp[24:28]))
+                if peer.port.delay:
+                    arrival = self.clock() + peer.port.delay
+                    heapq.heappush(self.in_flight, (arrival, next(self._serial), answer))
+                else:
+                    answer()
+        elif peer[1].up:
+            self._enter(*peer, frame, journey, hops)
 
     def looped(self) -> None:
         """Called with each frame that is dropped for going round and round."""

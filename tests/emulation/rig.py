@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import heapq
 import struct
 from collections import deque
 from collections.abc import Callable
@@ -22,8 +23,8 @@ def _port(description: bytes) -> Port:
 class Connection:
     """Stands in for the framework and for TCP."""
 
-    def __init__(self, rig: Rig, switch: of.Switch) -> None:
-        self._rig, self.switch, self.open = rig, switch, True
+    def __init__(self, rig: Rig, switch: of.Switch, controller: Controller) -> None:
+        self._controller, self.switch, self.open = controller, switch, True
         listing = switch.handle([of.message(of.MULTIPART_REQUEST, b"\0\x0d" + bytes(6))])
         body = b"".join(part[16:] for part in of.split(listing)[0])
         ports = [_port(body[at : at + 64]) for at in range(0, len(body), 64)]
@@ -34,23 +35,24 @@ class Connection:
             lambda data: rig.in_transit.append((self._down, data)),
             self.close,
             rig.now,
+            address=("127.0.0.1", 6653 if controller is rig.controller else 6654),
         )
-        rig.controller.connected(self.session)
+        controller.connected(self.session)
 
     def close(self) -> None:
         if self.open:
             self.open = False
-            self._rig.controller.disconnected(self.session)
+            self._controller.disconnected(self.session)
 
     def _down(self, data: bytes) -> None:
         if self.open:
             self.channel.feed(data)
 
     def _up(self, data: bytes) -> None:
-        controller, session = self._rig.controller, self.session
+        controller, session = self._controller, self.session
         for message in of.split(data)[0] if self.open else ():
             _, kind, _, xid = of.HEADER.unpack_from(message)
-            if kind == of.MULTIPART_REPLY:
+            if kind in (of.MULTIPART_REPLY, of.ROLE_REPLY):
                 controller.multipart(session, xid, message)
             elif kind == of.BARRIER_REPLY:
                 controller.barrier_reply(session, xid)
@@ -78,13 +80,15 @@ class Rig(EmulatedNetwork):
         self.now, self._shuffled = 1000.0, shuffled
         super().__init__(cabling or network, lambda: self.now, seed)
         self.controller = Controller(network, self.clock)
+        #: A second controller, if a test has given the switches one.
+        self.rival: Controller | None = None
         self.in_transit: deque[tuple[Callable[[bytes], None], bytes]] = deque()
         self.connections: dict[str, Connection] = {}
 
     def connect(self, *names: str) -> None:
         """The named switches, or all. An older connection stays open until someone closes it."""
         for name in names or self.switches:
-            self.connections[name] = Connection(self, self.switches[name])
+            self.connections[name] = Connection(self, self.switches[name], self.controller)
 
     def bring_up(self) -> Rig:
         self.connect()
@@ -116,7 +120,10 @@ class Rig(EmulatedNetwork):
             self._step(end)
 
     def _step(self, end: float) -> None:
-        pause = self.controller.step()
+        while self.in_flight and self.in_flight[0][0] <= self.now:
+            heapq.heappop(self.in_flight)[2]()
+        pause = min(each.step() for each in (self.controller, self.rival) if each)
+        pause = min([pause, *(when - self.now for when, _, _ in self.in_flight[:1])])
         busy = bool(self.in_transit)
         while self.in_transit:
             deliver, data = self._next_in_transit()

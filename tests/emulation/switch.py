@@ -24,6 +24,7 @@ from tests.emulation.tables import (
 HELLO, ERROR, ECHO_REQUEST, ECHO_REPLY, FEATURES_REQUEST, FEATURES_REPLY = 0, 1, 2, 3, 5, 6
 SET_CONFIG, PACKET_IN, PORT_STATUS, PACKET_OUT, FLOW_MOD, GROUP_MOD = 9, 10, 12, 13, 14, 15
 MULTIPART_REQUEST, MULTIPART_REPLY, BARRIER_REQUEST, BARRIER_REPLY, METER_MOD = 18, 19, 20, 21, 29
+ROLE_REQUEST, ROLE_REPLY = 24, 25
 
 HEADER = struct.Struct("!BBHI")
 _FLOW_MOD = struct.Struct("!QQBB4xH")
@@ -65,16 +66,17 @@ def _port_stats(port: Port) -> bytes:
 
 
 class Channel:
-    """One connection to a controller. A switch tells its news to the newest."""
+    """One connection to a controller. A switch tells its news to its master, else to the newest."""
 
     def __init__(self, switch: Switch, write: Callable[[bytes], None]) -> None:
         self.switch, self.write, self._rest = switch, write, b""
-        switch.channel = self
+        self.slave = False
+        switch.channel = switch.channel if switch.master and switch.channel else self
         write(message(HELLO))
 
     def feed(self, data: bytes) -> None:
         messages, self._rest = split(self._rest + data)
-        answers = self.switch.handle(messages)
+        answers = self.switch.handle(messages, self)
         if answers:
             self.write(answers)
 
@@ -96,6 +98,8 @@ class Switch(Datapath):
         self.name, self.dpid, self._clock = name, dpid, clock
         self.ports[LOCAL] = Port(LOCAL, name, bytes(6), up=False)
         self.channel: Channel | None = None
+        self.master: Channel | None = None
+        self.generation: int | None = None
         #: Messages from the controller by type, and errors sent back by type and code.
         self.received: Counter[int] = Counter()
         self.errors: Counter[tuple[int, int]] = Counter()
@@ -120,7 +124,7 @@ class Switch(Datapath):
         port.up = up
         self.tell(message(PORT_STATUS, b"\x02" + bytes(7) + _describe(port)))
 
-    def handle(self, messages: Iterable[bytes]) -> bytes:
+    def handle(self, messages: Iterable[bytes], channel: Channel | None = None) -> bytes:
         self._now, self._counted = self._clock(), False
         answers = []
         for data in messages:
@@ -129,15 +133,21 @@ class Switch(Datapath):
             if self.on_message:
                 self.on_message(data)
             try:
-                answers.append(self._answer(kind, xid, data) or b"")
+                answers.append(self._answer(kind, xid, data, channel) or b"")
             except Refusal as refusal:
                 self.errors[refusal.args] += 1
                 answers.append(message(ERROR, struct.pack("!HH", *refusal.args) + data[:64], xid))
         return b"".join(answers)
 
-    def _answer(self, kind: int, xid: int, data: bytes) -> bytes | None:
+    def _answer(self, kind: int, xid: int, data: bytes, channel: Channel | None) -> bytes | None:
         if kind in self.refuses:
             raise Refusal(*self.refuses[kind])
+        if channel and channel.slave and kind in (FLOW_MOD, METER_MOD, GROUP_MOD, PACKET_OUT):
+            raise Refusal(1, 10)
+        if channel and kind == ROLE_REQUEST:
+            return message(
+                ROLE_REPLY, self._role(channel, *struct.unpack_from("!I4xQ", data, 8)), xid
+            )
         if kind == FLOW_MOD:
             return self._flow_mod(data)
         if kind == METER_MOD:
@@ -158,6 +168,17 @@ class Switch(Datapath):
         if kind not in (HELLO, ECHO_REPLY, SET_CONFIG):
             raise Refusal(1, 1)
         return None
+
+    def _role(self, channel: Channel, role: int, generation: int) -> bytes:
+        if role == 2:
+            if self.generation is not None and (generation - self.generation) % 2**64 >= 2**63:
+                raise Refusal(11, 0)
+            if self.master:
+                self.master.slave = True
+            self.master = self.channel = channel
+            self.generation, channel.slave = generation, False
+        role = 2 if channel is self.master else 3 if channel.slave else 1
+        return struct.pack("!I4xQ", role, 2**64 - 1 if self.generation is None else self.generation)
 
     def _bring_counters_up(self) -> None:
         if not self._counted:

@@ -11,7 +11,7 @@ import zlib
 from dataclasses import dataclass, field
 from functools import lru_cache
 
-IN_PORT, METADATA, ETH_DST, ETH_SRC, ETH_TYPE = 0, 2, 3, 4, 5
+IN_PORT, METADATA, ETH_DST, ETH_SRC, ETH_TYPE, VLAN_VID, VLAN_PCP = 0, 2, 3, 4, 5, 6, 7
 ANY, CONTROLLER, LOCAL, FLOOD = 0xFFFFFFFF, 0xFFFFFFFD, 0xFFFFFFFE, 0xFFFFFFFB
 SELECT, FAST_FAILOVER = 1, 3
 #: The fields that Open vSwitch's `load` action names by their Nicira headers.
@@ -53,6 +53,8 @@ def read_actions(data: bytes) -> list[tuple]:
     for kind, action in _items(data):
         if kind in (0, 22):
             steps.append(("group" if kind else "output", int.from_bytes(action[4:8], "big")))
+        elif kind in (17, 18):
+            steps.append(("push" if kind == 17 else "pop", None))
         elif kind == 25:
             value = int.from_bytes(action[8 : 8 + action[7]], "big")
             steps.append(("set", action[6] >> 1, value, -1))
@@ -86,20 +88,28 @@ def read_instructions(data: bytes) -> tuple[tuple, ...]:
 
 
 def read_frame(frame: bytes) -> dict[int, int]:
-    """The match fields of an untagged frame: Ethernet, ARP, IPv4, TCP and UDP."""
+    """The match fields of Ethernet, one VLAN tag, ARP, IPv4, IPv6, TCP and UDP."""
 
     def number(start: int, size: int) -> int:
         return int.from_bytes(frame[start : start + size], "big")
 
+    fields = {ETH_DST: number(0, 6), ETH_SRC: number(6, 6)}
+    if number(12, 2) == 0x8100:
+        fields.update({VLAN_VID: 0x1000 | number(14, 2) & 0xFFF, VLAN_PCP: number(14, 2) >> 13})
+        frame = frame[:12] + frame[16:]
     frame = frame.ljust(60, b"\0")
-    fields = {ETH_DST: number(0, 6), ETH_SRC: number(6, 6), ETH_TYPE: number(12, 2)}
+    fields[ETH_TYPE], ports = number(12, 2), 34
     if fields[ETH_TYPE] == 0x0806:
         fields.update({21: number(20, 2), 23: number(38, 4)})
     elif fields[ETH_TYPE] == 0x0800:
         fields.update({8: frame[15] >> 2, 10: frame[23], 11: number(26, 4), 12: number(30, 4)})
-        first = {6: 13, 17: 15}.get(frame[23])
-        if first:
-            fields.update({first: number(34, 2), first + 1: number(36, 2)})
+    elif fields[ETH_TYPE] == 0x86DD:
+        fields.update({8: number(14, 2) >> 6 & 63, 10: frame[20]})
+        fields.update({26: number(22, 16), 27: number(38, 16)})
+        ports = 54
+    first = {6: 13, 17: 15}.get(fields.get(10, 0))
+    if first:
+        fields.update({first: number(ports, 2), first + 1: number(ports + 2, 2)})
     return fields
 
 
@@ -205,8 +215,10 @@ class Port:
     name: str
     mac: bytes
     up: bool = True
-    #: A host, or the switch and the port at the other end of the cable.
+    #: A host, a bridge, or the switch and the port at the other end of the cable.
     peer: object = None
+    #: How long a frame that leaves here takes to arrive.
+    delay: float = 0.0
     sent: float = 0.0
     received: float = 0.0
 
@@ -231,7 +243,7 @@ class Datapath:
         self.wipe()
 
     def wipe(self) -> None:
-        self.tables = [Table() for _ in range(8)]
+        self.tables = [Table() for _ in range(16)]
         self.groups: dict[int, Group] = {}
         self.meters: dict[int, Meter] = {}
 
@@ -250,6 +262,16 @@ class Datapath:
             if verb == "set":
                 value, mask = rest
                 fields[subject] = fields[subject] & ~mask | value & mask
+                if subject in (VLAN_VID, VLAN_PCP):
+                    tag = fields[VLAN_PCP] << 13 | fields[VLAN_VID] & 0xFFF
+                    frame = frame[:14] + tag.to_bytes(2, "big") + frame[16:]
+            elif verb in ("push", "pop"):
+                tail = b"\x81\0\0\0" + frame[12:] if verb == "push" else frame[16:]
+                frame = frame[:12] + tail
+                fields = {
+                    **read_frame(frame),
+                    **{k: fields[k] for k in (IN_PORT, METADATA, ETH_DST)},
+                }
             elif verb == "goto":
                 rule = self.tables[subject].look_up(fields)
                 if rule:
@@ -281,7 +303,7 @@ class Datapath:
             passage.copies.append((fields[METADATA], frame))
             return
         for port in self.ports.values() if number == FLOOD else [self.ports.get(number)]:
-            if port and port.up and port.number not in (fields[IN_PORT], LOCAL):
+            if port and port.up and port.peer and port.number != fields[IN_PORT]:
                 passage.outputs.append((port, frame))
 
     def _choose(self, group: Group | None, frame: bytes) -> Bucket | None:

@@ -12,8 +12,6 @@ from tests.emulation import switch as of
 from tests.emulation.networks import MBIT, dumbbell, network, on_port, triangle
 from tests.emulation.rig import Rig
 
-BROADCAST = b"\xff" * 6
-
 
 @pytest.mark.parametrize("name", ["ring:5", "mesh:4", "fat-tree:4", "parking-lot"])
 def test_the_first_frame_between_any_two_hosts_needs_no_controller(name):
@@ -28,15 +26,6 @@ def test_a_host_that_first_speaks_ipv6_still_gets_its_name():
     rig.send(host, b"\x33\x33\0\0\0\x16" + host.mac + b"\x86\xdd\x60" + bytes(39))
     rig.run(2)
     assert rig.controller.hosts.by_mac[host.mac].name == "h1"
-
-
-def test_a_broadcast_reaches_each_other_host_once_and_crosses_no_link():
-    rig = Rig(load_network("mesh:4")).bring_up()
-    asker, *others = rig.hosts.values()
-    question = asker.arp(1, BROADCAST, bytes([10, 0, 0, 99]))
-    assert rig.send(asker, question).ports == []
-    rig.run(2)
-    assert [host.inbox.count(question) for host in (asker, *others)] == [0, 1, 1, 1]
 
 
 @pytest.mark.parametrize(

@@ -76,12 +76,10 @@ def test_a_frame_is_read_as_it_was_built_and_a_cut_one_is_never_misread(name):
         )
 
 
-def test_an_arp_reply_answers_the_asker_on_its_vlan():
-    asked = arp.arp_ip(1, A, V4["src"], "00:00:00:00:00:00", V4["dst"])
-    request = frames.read(build(0x8100, vlan.vlan(vid=7, ethertype=frames.ARP), asked))
-    outer, tag, reply, *_ = packet.Packet(frames.arp_reply(request, bytes(5) + b"\x0b"))
-    assert (outer.src, outer.dst, tag.vid) == (B, A, 7)
-    assert str(reply) == str(arp.arp_ip(2, B, V4["dst"], A, V4["src"]))
+def test_an_arp_probe_goes_on_the_vlan_of_the_frame_that_prompted_it():
+    tag = frames.read(SAMPLES["vlan"][0]).tag
+    _, outer, probe, *_ = packet.Packet(frames.arp_probe(bytes([10, 0, 0, 2]), tag))
+    assert (outer.vid, probe.dst_ip) == (7, "10.0.0.2")
 
 
 def test_an_arp_probe_claims_no_address():

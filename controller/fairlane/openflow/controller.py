@@ -19,11 +19,13 @@ from fairlane.openflow.counters import Counters
 from fairlane.openflow.discovery import Cable, Discovery, End
 from fairlane.openflow.edge import Edge
 from fairlane.openflow.fabric import Fabric
+from fairlane.openflow.flooding import Flooding
 from fairlane.openflow.hosts import Hosts
 from fairlane.openflow.ingress import Ingress
 from fairlane.openflow.packets import Packets
 from fairlane.openflow.roster import Roster
 from fairlane.openflow.rounds import Rounds
+from fairlane.openflow.search import Search
 from fairlane.openflow.session import Port, Session
 from fairlane.openflow.splitters import Background, Splitters
 from fairlane.openflow.switch import Switch
@@ -36,6 +38,7 @@ _BACKLOG, _BATCH = 2048, 512
 _TICK = 0.05
 #: How long after the last switch has connected the network is taken as it is.
 _LATECOMERS = 2.0
+_NOT_MASTER = (1, 10)
 
 
 class Controller:
@@ -54,25 +57,33 @@ class Controller:
         self.reservations = Reservations(engine)
         self.fabric = fabric = Fabric(self.totals)
         self.roster = Roster(fabric, network, self.totals)
-        self.discovery = discovery = Discovery(fabric.switches)
+        self.discovery = discovery = Discovery()
         self.capacities = capacities = Capacities()
         self.wiring = wiring = Wiring(engine.topology, discovery, capacities, network)
         self.hosts = hosts = Hosts(engine, capacities, network)
         self.counters: dict[Switch, Counters] = {}
         self._core = core = Core(fabric, wiring, engine.router)
-        self._edge = edge = Edge(fabric, engine, discovery, hosts, core)
         self.splitters = splitters = Splitters(fabric, engine, hosts, network, background)
+        self.flooding = flooding = Flooding(
+            fabric, engine, discovery, wiring, hosts, splitters.is_service
+        )
+        self._edge = edge = Edge(fabric, engine, discovery, hosts, core, flooding)
         self.ingress = Ingress(engine, hosts, wiring, core, edge, splitters, self.counters)
-        self._packets = Packets(fabric, engine, discovery, hosts, splitters, self.totals)
+        self._search = search = Search(fabric, discovery, hosts, flooding)
+        self.packets = Packets(
+            fabric, engine, discovery, hosts, flooding, search, splitters, self.totals
+        )
         self._adoption = Adoption(engine, discovery, wiring, hosts, core, edge)
         self.rounds = Rounds(engine, self.ingress, self.counters, clock, breathe)
         self.roster.on_up, self.roster.on_forget = self._switch_up, self._forget
         self.roster.on_first_read = self._adopt
         fabric.waves.neighbour = discovery.neighbour
         discovery.hosts_at, discovery.on_change = hosts.describe, self._cable_changed
+        discovery.on_port, hosts.on_stray = self._redo_port, discovery.suspect
+        hosts.admits = flooding.admits
         engine.topology_changed()
         #: The network has been found, so reservations can be placed.
-        self.settled = self._packets.admitting = False
+        self.settled = self.packets.admitting = False
         #: Called when that happens, before flows are adopted.
         self.on_settled: Callable[[], None] = lambda: None
         #: Why the latest edit of the network file was not applied.
@@ -81,7 +92,7 @@ class Controller:
         self._events: deque[Callable[[], object]] = deque()
         self._inbox: deque[tuple[Session, bytes]] = deque()
         self._ports: dict[End, None] = {}
-        self._links_changed = self._topology_changed = False
+        self._links_changed = self._topology_changed = self._tree_changed = False
         self._next_tick = self._next_upkeep = 0.0
 
     # Events
@@ -92,10 +103,14 @@ class Controller:
     def disconnected(self, session: Session) -> None:
         self._events.append(partial(self._part, session))
 
+    def mismatched(self, peer: str) -> None:
+        self._events.append(partial(self.roster.refuse, peer, self.clock()))
+
     def port_status(self, session: Session, port: Port, deleted: bool) -> None:
         self._events.append(partial(self._port_status, session, port, deleted))
 
     def multipart(self, session: Session, xid: int, message: bytes) -> None:
+        """Also takes the reply to a role request."""
         session.heard = now = self.clock()
         self._events.append(partial(self._take_part, session, xid, message, now))
 
@@ -133,6 +148,7 @@ class Controller:
         self.send()
         if not self.fabric.paused and self.rounds.step():
             self.totals["rounds"] += 1
+            self.flooding.share()
             self.send()
             self.rounds.sent()
         self._flush()
@@ -151,7 +167,8 @@ class Controller:
 
     def has_caught_up(self) -> bool:
         """Whether the switches have confirmed the rules for the links and hosts that are known."""
-        return self._wanted == self._confirmed and not self.fabric.paused and not self.hosts.changed
+        due = self.fabric.paused or self.hosts.changed or self._ports
+        return self._wanted == self._confirmed and not due and self.discovery.is_quiet
 
     def set_network(self, network: Network) -> None:
         self.network = network
@@ -190,15 +207,22 @@ class Controller:
             session.flush()
 
     def _tick(self, now: float) -> None:
-        for part in (self.roster, self.discovery, self.hosts, self._packets, self.capacities):
+        for part in (
+            self.roster,
+            self.discovery,
+            self.hosts,
+            self._search,
+            self.packets,
+            self.capacities,
+        ):
             part.tick(now)
         self._follow_topology(now)
         arrival = self.roster.last_arrival
         if self._adoption.active:
-            if self._adoption.is_complete(now):
+            if self._adoption.is_complete(now) and self.discovery.is_quiet:
                 self._settle()
                 self._adoption.finish(now)
-                self.fabric.paused, self._packets.making_flows = False, True
+                self.fabric.paused, self.packets.making_flows = False, True
                 self.rounds.measure_first()
         elif arrival is not None and not self.settled and now >= self.discovery.settled_at:
             listed = bool(self.network.links) and self.wiring.complete
@@ -213,12 +237,17 @@ class Controller:
 
     def _settle(self) -> None:
         if not self.settled:
-            self.settled = self._packets.admitting = True
+            self.settled = self.packets.admitting = True
             self.on_settled()
 
     def _follow_topology(self, now: float) -> None:
+        if self._links_changed or self.hosts.changed:
+            cables = self.discovery.cables
+            crowded = {c for end in self.hosts.at if (c := cables.get(end)) and c.is_link}
+            self._links_changed |= crowded != self.wiring.crowded
+            self.wiring.crowded = crowded
         if self._links_changed:
-            self._links_changed = False
+            self._links_changed, self._tree_changed = False, True
             offline = {name for name, s in self.fabric.switches.items() if s.session is None}
             if self.wiring.update(offline):
                 self.engine.topology_changed()
@@ -226,14 +255,22 @@ class Controller:
 
     def _compile(self, now: float) -> None:
         engine, hosts, breathe = self.engine, self.hosts, self._breathe
+        regrown = self._tree_changed or self.flooding.is_stale
+        if regrown:
+            self._regrow(now)
         ports, self._ports = self._ports, {}
         for end in ports:
-            self._edge.update_port(end, self.splitters.is_service(end))
+            self._edge.update_port(end)
         macs, hosts.changed = list(hosts.changed), {}
-        if macs or self._topology_changed:
+        if macs or ports or self._topology_changed:
             roots = dict.fromkeys(switch.name for switch, _ in hosts.at)
             self._core.update(roots, self._topology_changed, breathe)
             self._edge.update_hosts(macs, breathe)
+            self._search.forget_found(now)
+        if regrown or ports:
+            self.flooding.update({switch for switch, _ in ports}, breathe)
+            self.flooding.share()
+        if macs or self._topology_changed:
             names = {hosts.by_mac[mac].name for mac in macs if mac in hosts.by_mac}
             self.ingress.redo(
                 [
@@ -247,10 +284,28 @@ class Controller:
             self._wanted += 1
             self.fabric.when_confirmed(partial(setattr, self, "_confirmed", self._wanted))
         changes = engine.take_changes()
-        if macs or changes.classes:
+        if macs or ports or changes.classes:
             self._edge.update_classes(breathe)
         self.ingress.apply(changes, now, breathe)
         self.splitters.configure()
+
+    def _regrow(self, now: float) -> None:
+        flooding, hosts, had_islands = self.flooding, self.hosts, self.flooding.joins_islands
+        for end in flooding.grow():
+            self._redo_port(end)
+            cable = self.discovery.cables.get(end)
+            for host in [
+                h for each in (cable.ends if cable else [end]) for h in hosts.at.get(each, ())
+            ]:
+                hosts.relocate(host, flooding.doors(host.end))
+        if had_islands or flooding.joins_islands:
+            hosts.changed.update(dict.fromkeys(hosts.by_mac))
+        self._follow_topology(now)
+        self._tree_changed = False
+
+    def _redo_port(self, end: End) -> None:
+        self._ports[end] = None
+        self._search.hurry()
 
     # Handlers
 
@@ -269,8 +324,12 @@ class Controller:
     def _adopt(self, switch: Switch, contents: audit.Contents, now: float) -> None:
         if not self.settled:
             self._adoption.take(switch, contents, now)
+            for rule in contents.rules:
+                if (rule.table, rule.priority) == (pipeline.PORT, pipeline.CABLE_PORT):
+                    port = replies.fields(rule.match).get(wire.IN_PORT, b"")
+                    self.discovery.relaying.add((switch, int.from_bytes(port, "big")))
             self.fabric.paused = self._adoption.active
-            self._packets.making_flows = not self._adoption.active
+            self.packets.making_flows = not self._adoption.active
 
     def _part(self, session: Session) -> None:
         switch = self.roster.part(session, self.clock())
@@ -279,7 +338,7 @@ class Controller:
             self._links_changed = True
 
     def _forget(self, switch: Switch) -> None:
-        self.discovery.forget(switch)
+        self.discovery.forget(switch, self.clock())
         for host in [host for host in self.hosts.by_mac.values() if host.end[0] is switch]:
             self.hosts.remove(host)
         self._ports.update(dict.fromkeys((switch, port) for port in switch.known_ports))
@@ -300,7 +359,7 @@ class Controller:
         except replies.Malformed:
             switch.complain("sent a malformed packet-in; it is ignored")
             return
-        self._packets.take((switch, port), data, bool(metadata & pipeline.SENT), now)
+        self.packets.take((switch, port), data, bool(metadata & pipeline.SENT), now)
 
     def _port_status(self, session: Session, port: Port, deleted: bool) -> None:
         old = session.ports.pop(port.number, None)
@@ -309,32 +368,38 @@ class Controller:
         switch = self.roster.by_session.get(session)
         if switch is not None and switch.read and (deleted or old != port):
             (switch.known_ports.discard if deleted else switch.known_ports.add)(port.number)
-            if port.number < wire.MAX_PORT:
-                self.discovery.port_changed((switch, port.number), self.clock())
+            self.discovery.port_changed((switch, port.number), self.clock())
             self._port_changed((switch, port.number), self.clock())
 
     def _port_changed(self, end: End, now: float) -> None:
-        self._ports[end] = None
+        self._redo_port(end)
+        self._tree_changed |= end in self.discovery.cables
         self.hosts.port_changed(end, now)
         self.splitters.port_changed(end)
-        self._packets.port_changed(end)
+        self.packets.port_changed(end)
 
     def _cable_changed(self, cable: Cable) -> None:
         self.wiring.cable_changed(cable)
         self._links_changed = True
-        (a, _), (b, _) = cable.ends
-        if self.settled:
+        if self.settled and cable.is_link:
+            (a, _), (b, _) = cable.ends
             log.info("the link between %s and %s is %s", a, b, "up" if cable.working else "down")
         for end in cable.ends:
-            self._ports[end] = None
-            for host in list(self.hosts.at.get(end, ())) if cable.working else ():
-                self.hosts.remove(host)
+            self._redo_port(end)
+            # Hosts that seemed to be here may be anywhere beyond. Those on a bridge are found anew.
+            for host in list(self.hosts.at.get(end, ())):
+                if cable.working and not self.hosts.is_in_place(host):
+                    self.hosts.remove(host)
+                else:
+                    self.hosts.changed[host.mac] = None
 
     def _error(self, session: Session, xid: int, error: tuple[int, int], data: bytes) -> None:
         self.totals["openflow_errors"] += 1
         switch = self.roster.by_session.get(session)
         if session.awaits(xid):
             session.finish(xid, self.clock(), refused=True)
+        elif error == _NOT_MASTER:
+            self.roster.stand_back(session, self.clock())
         elif switch is not None:
             entry = audit.take_error(switch, error, data)
             path = self._core.refused(entry) if entry and entry.table == pipeline.LABEL else None

@@ -39,6 +39,9 @@ class Core:
     def tree_label(self, root: str) -> int:
         return self.labels.take(root)
 
+    def leads(self, switch: Switch, root: Switch) -> bool:
+        return switch is root or switch.name in self._router.tree(root.name)
+
     def take(self, path: Path) -> int:
         """A label for the path, kept until it is given back. 0 if the switches cannot hold it."""
         self._users[path] += 1

@@ -13,6 +13,7 @@ from fairlane.openflow.core import Core
 from fairlane.openflow.discovery import Discovery, End
 from fairlane.openflow.entries import Entry
 from fairlane.openflow.fabric import Fabric, Placed
+from fairlane.openflow.flooding import Flooding, Role
 from fairlane.openflow.hosts import Host, Hosts
 from fairlane.openflow.ids import Pool
 from fairlane.openflow.switch import Switch
@@ -20,39 +21,53 @@ from fairlane.openflow.switch import Switch
 
 class Edge:
     def __init__(
-        self, fabric: Fabric, engine: Engine, discovery: Discovery, hosts: Hosts, core: Core
+        self,
+        fabric: Fabric,
+        engine: Engine,
+        discovery: Discovery,
+        hosts: Hosts,
+        core: Core,
+        flooding: Flooding,
     ) -> None:
         self._fabric, self._engine, self._discovery = fabric, engine, discovery
-        self._hosts, self._core = hosts, core
+        self._hosts, self._core, self._flooding = hosts, core, flooding
         self.class_ids: Pool[str] = Pool(1, 0xFFFF)
-        #: The switches that have hosts. Only they need to know all hosts and classes.
+        #: The switches where hosts are or may be. Only they need to know all hosts and classes.
         self.switches: dict[Switch, None] = {}
+        self._open: set[End] = set()
         self._destinations: dict[bytes, list[Entry]] = {}
         self._classes: dict[str, Hashable] = {}
 
     def class_id(self, name: str) -> int:
         return 0 if not self._engine.classes.priority.get(name, 1) else self.class_ids.take(name)
 
-    def update_port(self, end: End, is_service: bool) -> None:
+    def update_port(self, end: End) -> None:
         switch, port = end
+        cable, role = self._discovery.cables.get(end), self._flooding.role(end)
         placed: list[Entry] = []
-        if port in switch.ports and port < wire.MAX_PORT:
-            cabled = self._discovery.is_cabled(end)
-            if cabled or is_service:
-                priority = pipeline.LINK_PORT if cabled else pipeline.SERVICE_PORT
-                placed.append(pipeline.labelled_port(port, priority, switch.open_vswitch))
-            else:
-                meters = [switch.meter_ids.take((kind, port)) for kind in ("copies", "misses")]
-                placed.extend(pipeline.port_limits(port, *meters))
-                if meters[0] and switch.open_vswitch:
-                    placed.extend(pipeline.early_copies(port, meters[0]))
-        if len(placed) <= 1:
+        exists = port in switch.ports and (port < wire.MAX_PORT or switch.is_up(port))
+        if exists and role is not Role.SERVICE and (cable is None or cable.bridged):
+            copies, misses = (switch.meter_ids.take((kind, port)) for kind in ("copies", "misses"))
+            placed.extend(pipeline.port_limits(port, copies, misses))
+            if copies and switch.open_vswitch:
+                placed.extend(pipeline.early_copies(port, copies))
+            if role is Role.HOSTS:
+                placed.append(pipeline.open_port(port, misses))
+        else:
             switch.meter_ids.free(("copies", port))
             switch.meter_ids.free(("misses", port))
+        if exists and cable and role is not Role.HOSTS:
+            watched = role is Role.BLOCKED and not cable.bridged
+            placed.extend(pipeline.cable_port(port, switch.open_vswitch, watched))
+        if exists and (role is Role.SERVICE or (cable and cable.is_link)):
+            priority = pipeline.LINK_PORT if cable else pipeline.SERVICE_PORT
+            placed.append(pipeline.labelled_port(port, priority, switch.open_vswitch))
+        (self._open.add if role is Role.HOSTS else self._open.discard)(end)
         self._fabric.put(("port", end), ((switch, entry) for entry in placed))
 
     def update_hosts(self, macs: list[bytes], breathe: Callable[[], None]) -> None:
-        wanted = {switch: None for switch, _ in self._hosts.at}
+        doors = (door for end in self._hosts.at for door in self._flooding.doors(end))
+        wanted = {switch: None for switch, _ in (*doors, *self._open)}
         for switch in [switch for switch in self.switches if switch not in wanted]:
             del self.switches[switch]
             for entries in self._destinations.values():
@@ -72,11 +87,17 @@ class Edge:
         host, old = self._hosts.by_mac.get(mac), self._destinations.pop(mac, [])
         own: list[Placed] = []
         if host is not None:
-            switch, port = host.end
-            misses = switch.meter_ids.numbers.get(("misses", port), 0)
-            own = [(switch, entry) for entry in pipeline.host_port(port, mac, host.index, misses)]
-            own.append((switch, pipeline.delivery(host.index, port, mac)))
-            address = pipeline.label(self._core.tree_label(switch.name), host.index)
+            doors = dict(self._flooding.doors(host.end))
+            for switch, port in doors.items():
+                misses = switch.meter_ids.numbers.get(("misses", port), 0)
+                own += [
+                    (switch, each) for each in pipeline.host_port(port, mac, host.index, misses)
+                ]
+                own.append((switch, pipeline.delivery(host.index, port, mac)))
+            for switch in self._fabric.switches.values() if self._flooding.joins_islands else ():
+                if switch not in doors and not self._core.leads(switch, host.end[0]):
+                    own.append((switch, pipeline.beyond_paths(host.index, mac)))
+            address = pipeline.label(self._core.tree_label(host.end[0].name), host.index)
             self._destinations[mac] = pipeline.destination(mac, host.ips, address)
         self._fabric.put(mac, own)
         for switch in self.switches:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import hashlib
 import hmac
 import struct
-from typing import NamedTuple
+from typing import NamedTuple, Optional
 
 from fairlane.engine.flow import TCP, UDP, Connection
 
@@ -13,6 +13,8 @@ IPV4, ARP, IPV6, LLDP = 0x0800, 0x0806, 0x86DD, 0x88CC
 BROADCAST = b"\xff" * 6
 #: Bridges never forward this address.
 NEAREST_BRIDGE = bytes.fromhex("0180c200000e")
+#: A multicast address of our own, which they do.
+PAST_BRIDGES = bytes.fromhex("0f666c000001")
 #: The source of the controller's own frames.
 OWN_MAC = bytes.fromhex("0e666c000001")
 NO_ADDRESS = bytes(4)
@@ -20,9 +22,12 @@ NO_ADDRESS = bytes(4)
 _VLANS = (0x8100, 0x88A8)
 _ARP = struct.Struct("!HHBBH6s4s6s4s")
 _ARP_KIND = (1, IPV4, 6, 4)
-REQUEST, REPLY = 1, 2
+_REQUEST = 1
 _IPV6_OPTIONS, _IPV6_FRAGMENT, _IPV6_AUTH = (0, 43, 60), 44, 51
 _PROBE = struct.Struct("!IId")
+_SYN = 2
+#: The last four fields of a `Frame`.
+_Payload = tuple[Optional[Connection], int, bool, Optional[bool]]
 
 
 class Arp(NamedTuple):
@@ -35,13 +40,19 @@ class Frame(NamedTuple):
     dst: bytes
     src: bytes
     ethertype: int
-    #: A VLAN tag, to be put on replies.
+    #: A VLAN tag, to be put on questions to its sender or its receiver.
     tag: bytes = b""
     arp: Arp | None = None
     #: For the first fragment of a datagram, with the datagram's ports. None for later ones.
     connection: Connection | None = None
     dscp: int = 0
     fragment: bool = False
+    #: For a TCP SYN, whether its checksum was left to the interface. None for other frames.
+    unfinished: bool | None = None
+
+
+def is_link_local(mac: bytes) -> bool:
+    return mac[:5] == NEAREST_BRIDGE[:5] and mac[5] < 16
 
 
 def read(data: bytes) -> Frame | None:
@@ -63,33 +74,50 @@ def read(data: bytes) -> Frame | None:
     return Frame(*head)
 
 
-def _ipv4(data: bytes, at: int) -> tuple[Connection | None, int, bool]:
+def _ipv4(data: bytes, at: int) -> _Payload:
     if len(data) < at + 20 or data[at] >> 4 != 4 or data[at] & 15 < 5:
-        return None, 0, False
+        return None, 0, False, None
     flags = data[at + 6] << 8 | data[at + 7]
     if flags & 0x1FFF:
-        return None, 0, True
+        return None, 0, True, None
     addresses = data[at + 12 : at + 16], data[at + 16 : at + 20]
-    connection = _connection(addresses, data[at + 9], data, at + 4 * (data[at] & 15))
-    return connection, data[at + 1] >> 2, bool(flags & 0x2000)
+    start, end = at + 4 * (data[at] & 15), at + (data[at + 2] << 8 | data[at + 3])
+    connection = _connection(addresses, data[at + 9], data, start)
+    unfinished = _is_unfinished(connection, data, start, end)
+    return connection, data[at + 1] >> 2, bool(flags & 0x2000), unfinished
 
 
-def _ipv6(data: bytes, at: int) -> tuple[Connection | None, int, bool]:
+def _ipv6(data: bytes, at: int) -> _Payload:
     if len(data) < at + 40 or data[at] >> 4 != 6:
-        return None, 0, False
+        return None, 0, False, None
     dscp = (data[at] & 15) << 2 | data[at + 1] >> 6
     addresses = data[at + 8 : at + 24], data[at + 24 : at + 40]
+    end = at + 40 + (data[at + 4] << 8 | data[at + 5])
     protocol, at, fragment = data[at + 6], at + 40, False
     while protocol in (*_IPV6_OPTIONS, _IPV6_FRAGMENT, _IPV6_AUTH):
         if len(data) < at + 8:
-            return None, 0, fragment
+            return None, 0, fragment, None
         length = 4 * (data[at + 1] + 2) if protocol == _IPV6_AUTH else 8 * (data[at + 1] + 1)
         if protocol == _IPV6_FRAGMENT:
             if data[at + 2] or data[at + 3] & 0xF8:
-                return None, 0, True
+                return None, 0, True, None
             length, fragment = 8, bool(data[at + 3] & 1)
         protocol, at = data[at], at + length
-    return _connection(addresses, protocol, data, at), dscp, fragment
+    connection = _connection(addresses, protocol, data, at)
+    return connection, dscp, fragment, _is_unfinished(connection, data, at, end)
+
+
+def _is_unfinished(connection: Connection | None, data: bytes, at: int, end: int) -> bool | None:
+    """With offload, Linux puts just the sum of the pseudo-header where the checksum belongs."""
+    if not connection or connection.protocol != TCP or not at + 20 <= end <= len(data):
+        return None
+    if not data[at + 13] & _SYN:
+        return None
+    # A ones' complement sum of 16-bit words is the whole number modulo 0xFFFF.
+    pseudo = int.from_bytes(connection.src_ip + connection.dst_ip, "big") + TCP + end - at
+    stored = int.from_bytes(data[at + 16 : at + 18], "big")
+    whole = pseudo + int.from_bytes(data[at:end] + bytes((end - at) % 2), "big")
+    return (stored - pseudo) % 0xFFFF == 0 and whole % 0xFFFF != 0
 
 
 def _connection(
@@ -102,17 +130,10 @@ def _connection(
     return Connection(*addresses, protocol, *struct.unpack_from("!HH", data, at))
 
 
-def arp_reply(request: Frame, mac: bytes) -> bytes:
-    assert request.arp is not None
-    asked, asker = request.arp.target_ip, request.arp.sender_ip
-    body = _ARP.pack(*_ARP_KIND, REPLY, mac, asked, request.src, asker)
-    return (request.src + mac + request.tag + ARP.to_bytes(2, "big") + body).ljust(60, b"\0")
-
-
-def arp_probe(ip: bytes) -> bytes:
+def arp_probe(ip: bytes, tag: bytes = b"") -> bytes:
     """Asks who has an address without claiming one, so it changes no host's cache (RFC 5227)."""
-    body = _ARP.pack(*_ARP_KIND, REQUEST, OWN_MAC, NO_ADDRESS, bytes(6), ip)
-    return (BROADCAST + OWN_MAC + ARP.to_bytes(2, "big") + body).ljust(60, b"\0")
+    body = _ARP.pack(*_ARP_KIND, _REQUEST, OWN_MAC, NO_ADDRESS, bytes(6), ip)
+    return (BROADCAST + OWN_MAC + tag + ARP.to_bytes(2, "big") + body).ljust(60, b"\0")
 
 
 def link_probe(secret: bytes, switch: int, port: int, now: float) -> bytes:

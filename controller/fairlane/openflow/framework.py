@@ -72,6 +72,28 @@ def accept_metered_copies() -> None:
     _parser_1_3.NXAction.register(SimpleNamespace(_subtype=known._subtype, parser=parse))
 
 
+def tame_handshakes(on_mismatch: Callable[[str], None]) -> None:
+    """Greet in plain characters, and leave it to us to report a switch of another version.
+
+    Mininet looks for a controller with telnet, and reads the greeting as text from a shell. A
+    random transaction id can be bad UTF-8, or hold the control characters that Mininet acts on.
+    """
+    datapaths = _load("controller.controller").Datapath
+    handshakes = _load("controller.ofp_handler").OFPHandler
+    serve = datapaths.serve
+
+    def serve_plainly(datapath: Any) -> None:
+        datapath.xid = int.from_bytes(b"FAIQ", "big")
+        serve(datapath)
+
+    def refuse(_: Any, datapath: Any, reason: str) -> None:
+        on_mismatch(str(datapath.address[0]))
+        incompatible = bytes(4) + b"OpenFlow 1.3 is needed"
+        datapath.send(wire.message(wire.ERROR, incompatible), close_socket=True)
+
+    datapaths.serve, handshakes._hello_failed = serve_plainly, refuse
+
+
 def closer(datapath: Any) -> Callable[[], None]:
     """The framework's own close waits for the switch to hang up, which a dead one never does."""
 

@@ -19,8 +19,9 @@ from fairlane.openflow.ids import Pool
 log = logging.getLogger("fairlane")
 
 MAX_HOSTS_AT_PORT, _MAX_ADDRESSES = 64, 4
-#: How long a host has to answer before another may take its place or its address.
-_GRACE = 0.3
+#: How long a host has to answer before another may take its place or its address. It is enough
+#: for a link with 200 ms of delay.
+_GRACE = 0.5
 #: A host that the file does not list is forgotten this long after its port went down.
 _FORGET = 60.0
 
@@ -35,6 +36,13 @@ class Host:
     ips: list[bytes] = field(default_factory=list)
     #: Since when its port has been down.
     away: float | None = None
+    #: The VLAN tag of each address that has one.
+    tags: dict[bytes, bytes] = field(default_factory=dict)
+
+    def question(self, ip: bytes | None = None) -> bytes:
+        """A frame that it answers if it still has an address."""
+        ip = ip or self.ips[0]
+        return frames.arp_probe(ip, self.tags.get(ip, b""))
 
 
 class Hosts:
@@ -50,7 +58,12 @@ class Hosts:
         self.indices: Pool[bytes | str] = Pool(1, pipeline.MAX_HOST)
         #: Addresses of the hosts whose rules are out of date.
         self.changed: dict[bytes, None] = {}
-        self._claims: dict[Host, tuple[float, Callable[[], None]]] = {}
+        #: Told of a port where a host was heard that is known at another.
+        self.on_stray: Callable[[End, float], None] = lambda end, now: None
+        self.admits: Callable[[End], bool] = lambda end: True
+        #: Claims to a host's place (None) or address: when each is decided, and what it does
+        #: then. One that the host has answered does nothing, and keeps it from being asked again.
+        self._claims: dict[tuple[Host, bytes | None], tuple[float, Callable[[], None] | None]] = {}
         self.listed: dict[str, model.Host] = {}
         self.set_network(network)
 
@@ -68,10 +81,15 @@ class Hosts:
                 self._attach(listed.name, listed.switch, None)
 
     def describe(self, end: End) -> tuple[bool, bool]:
-        """Whether hosts are at a port, and whether the file puts one of them at that switch."""
-        present = [host for host in self.at.get(end, ()) if host.away is None]
-        listed = (self.listed.get(host.name) for host in present)
-        return bool(present), any(host and host.switch == end[0].name for host in listed)
+        """Whether hosts are at a port, and whether the file puts one of them at that switch.
+
+        One that has sent nothing but IPv6 noise is not known by its address, and does not count.
+        """
+        present = [host for host in self.at.get(end, ()) if host.away is None and host.ips]
+        return bool(present), any(map(self.is_in_place, present))
+
+    def is_in_place(self, host: Host) -> bool:
+        return host.name in self.listed and self.listed[host.name].switch == host.end[0].name
 
     def addressed(self, mac: bytes) -> Host | None:
         """The host that a destination address, or a label, stands for."""
@@ -91,23 +109,28 @@ class Hosts:
         host = self.by_ip.get(key) or self._listed_by_key.get(key)
         return host.name if host else text
 
-    def learn(self, end: End, mac: bytes, ip: bytes | None, now: float) -> Host | None:
+    def learn(self, end: End, mac: bytes, ip: bytes | None, tag: bytes, now: float) -> Host | None:
         """Note a frame's sender. None while it is not accepted at this port."""
         host = self.by_mac.get(mac)
         if host is None:
             host = self.add(end, mac, now, [ip] if ip and ip not in self.by_ip else [])
         elif host.end != end:
-            self._contest(host, now, lambda: self._move(mac, end, now))
+            if (host, None) not in self._claims and host.away is None:
+                self.on_stray(end, now)
+            self._contest(host, None, now, lambda: self._move(mac, end, now))
         if host is None or host.end != end:
             return None
         host.heard, host.away = now, None
-        self._claims.pop(host, None)
-        if ip and ip not in host.ips:
+        for claim in self._claims.keys() & {(host, None), (host, ip)} if self._claims else ():
+            self._claims[claim] = self._claims[claim][0], None
+        if ip in host.ips and ip and tag:
+            host.tags[ip] = tag
+        elif ip and ip not in host.ips:
             owner = self.by_ip.get(ip)
             if owner is None:
-                self._give(mac, ip)
+                self._give(mac, ip, tag)
             else:
-                self._contest(owner, now, lambda: self._give(mac, ip), ip)
+                self._contest(owner, ip, now, lambda: self._give(mac, ip, tag))
         return host
 
     def add(self, end: End, mac: bytes, now: float, ips: list[bytes]) -> Host | None:
@@ -131,7 +154,13 @@ class Hosts:
         for ip in host.ips:
             del self.by_ip[ip]
         self.indices.free(host.mac)
-        self._claims.pop(host, None)
+        self._claims = {key: claim for key, claim in self._claims.items() if key[0] is not host}
+        self.changed[host.mac] = None
+
+    def relocate(self, host: Host, doors: list[End]) -> None:
+        """The ports that lead to a host's bridge have changed."""
+        if doors and host.end not in doors:
+            self._move(host.mac, doors[0], host.heard)
         self.changed[host.mac] = None
 
     def port_changed(self, end: End, now: float) -> None:
@@ -144,28 +173,34 @@ class Hosts:
             self._attach(host.name, end[0].name, end)
 
     def tick(self, now: float) -> None:
-        for host, (deadline, succeed) in list(self._claims.items()):
-            if now >= deadline and host in self._claims:
-                del self._claims[host]
+        for claim in [claim for claim, (deadline, _) in self._claims.items() if now >= deadline]:
+            _, succeed = self._claims.pop(claim, (now, None))
+            if succeed:
                 succeed()
         for host in list(self.by_mac.values()):
             if host.away is not None and now - host.away > _FORGET and host.name not in self.listed:
                 self.remove(host)
 
     def _contest(
-        self, host: Host, now: float, succeed: Callable[[], None], ip: bytes | None = None
+        self, host: Host, ip: bytes | None, now: float, succeed: Callable[[], None]
     ) -> None:
         """Something else claims to be this host. It wins unless the host is still there."""
         switch, port = host.end
-        if host.away is not None or switch.session is None or not host.ips:
+        if host.away is not None or switch.session is None:
             succeed()
-        elif host not in self._claims:
-            self._claims[host] = now + _GRACE, succeed
-            switch.emit([port], frames.arp_probe(ip or host.ips[0]))
+        elif (host, ip) not in self._claims:
+            self._claims[host, ip] = now + _GRACE, succeed
+            if host.ips:
+                switch.emit([port], host.question(ip))
 
     def _move(self, mac: bytes, end: End, now: float) -> None:
         host = self.by_mac.get(mac)
-        if host and end[0].is_up(end[1]) and len(self.at[end]) < MAX_HOSTS_AT_PORT:
+        if (
+            host
+            and end[0].is_up(end[1])
+            and self.admits(end)
+            and len(self.at[end]) < MAX_HOSTS_AT_PORT
+        ):
             self._leave(host)
             host.end, host.away, host.heard = end, None, now
             self.at[end].append(host)
@@ -177,18 +212,26 @@ class Hosts:
         if not self.at[host.end]:
             del self.at[host.end]
 
-    def _give(self, mac: bytes, ip: bytes) -> None:
+    def _give(self, mac: bytes, ip: bytes, tag: bytes) -> None:
         host, owner = self.by_mac.get(mac), self.by_ip.get(ip)
         if host is None or host is owner:
             return
         if owner is not None:
-            owner.ips.remove(ip)
+            self._take_away(owner, ip)
             self._name(owner)
         if len(host.ips) >= _MAX_ADDRESSES:
-            del self.by_ip[host.ips.pop()]
+            # Addresses serve only to name a host, so any number of others work as well.
+            if ip not in self._listed_by_key:
+                return
+            self._take_away(host, host.ips[-1])
         host.ips.append(ip)
-        self.by_ip[ip] = host
+        host.tags[ip], self.by_ip[ip] = tag, host
         self._name(host)
+
+    def _take_away(self, host: Host, ip: bytes) -> None:
+        host.ips.remove(ip)
+        host.tags.pop(ip, None)
+        del self.by_ip[ip]
 
     def _make_room(self, end: End, now: float) -> bool:
         busy = {name for key in self._engine.flows for name in key[1:]}

@@ -2,9 +2,11 @@
 
     PORT -> CLASS -> CONNECTION -> FLOW -> DESTINATION -> LABEL -> NOTIFY
     A packet from another switch goes straight from PORT to LABEL.
+    One for no known host leaves that line for LIMIT -> FLOOD -> NOTIFY.
 
-The ingress writes a label in the destination MAC, 02:PP:PP:DD:DH:HH: a path, a detour around a
-failed link (0: none) and a host. The egress restores the host's own address.
+The ingress writes a label in the destination MAC, F4:PP:PP:DD:DH:HH: a path, a detour around a
+failed link (0: none) and a host. The egress restores the host's own address. Floods keep theirs,
+so the first byte is one that no random or made-up address has.
 """
 
 from __future__ import annotations
@@ -18,23 +20,29 @@ from fairlane.openflow import entries, frames, wire
 from fairlane.openflow.entries import EDGE, Entry, rule
 from fairlane.openflow.wire import apply, field, goto, number, output, write_metadata
 
-PORT, CLASS, CONNECTION, FLOW, DESTINATION, LABEL, NOTIFY = range(7)
+PORT, CLASS, CONNECTION, FLOW, DESTINATION, LABEL, LIMIT, FLOOD, NOTIFY = range(9)
 
 #: Metadata.
 HOST_BITS, CLASS_BITS, LANE_BITS = 0xFFFF, 0xFFFF << 16, 0xF << 32
 #: The controller needs no copy; the switch forwards the packet itself; a copy has been made.
 KNOWN, SENT, COPIED = 1 << 40, 1 << 41, 1 << 42
+#: A flood from another switch. The low bits then hold the port that it came by.
+_RELAYED, _ARRIVAL = 1 << 43, 0xFFFFFFFF
 
 MAX_PATH, MAX_DETOUR, MAX_HOST = 0xFFFF, 0xFFF, 0xFFF
-_LABEL, _LABEL_MASK = 0x02 << 40, 0xFF << 40
+#: A flood on a detour has one of these VLAN ids, with the highest priority.
+FIRST_TAG, LAST_TAG, _TAG_PRIORITY = 0xC00, 0xFFE, 7
+_LABEL, _LABEL_MASK = 0xF4 << 40, 0xFF << 40
 
 #: Priorities that tell rules apart when they are read back.
-LINK_PORT, SERVICE_PORT, HOST_PORT, HOST_ARP = 10, 11, 20, 21
+_OPEN_PORT, _ELSEWHERE, CABLE_PORT, _WATCHED, _STRAY_TAG, _TAGGED = 3, 4, 6, 7, 8, 9
+LINK_PORT, SERVICE_PORT, HOST_PORT, HOST_ARP, _NOT_DATA = 10, 11, 20, 21, 30
 GATE, WHOLE_FLOW, LANE = 10, 20, 30
 BY_PATH, BY_DETOUR, BY_HOST = 10, 20, 30
-_EARLY_COPY = 2
+_EARLY_COPY, _ABOVE_CLASSES = 2, 0xFFFE
 
-#: A port's failover group has the port's number. Select groups come after.
+#: A port's failover group has the port's number. Groups for floods, and select groups, come after.
+_FLOOD_GROUPS = 0x6000_0000
 FIRST_SELECT_GROUP, LAST_SELECT_GROUP = 0x7000_0000, 0x700F_FFFF
 
 #: Packets per second, and burst, from one port to the controller: for copies, and for the rest.
@@ -49,6 +57,11 @@ _ARP = number(wire.ETH_TYPE, 2, frames.ARP)
 _TO_CONTROLLER = apply(output(wire.CONTROLLER))
 _HOLD = write_metadata(0, KNOWN) + goto(NOTIFY)
 _SENT = write_metadata(SENT, SENT)
+_MULTICAST, _LINK_LOCAL = 1 << 40, frames.NEAREST_BRIDGE[:5] + b"\0"
+#: A detour can leave by the port it came in, which OpenFlow forbids.
+_FORGET_PORT = wire.load(wire.NX_IN_PORT, 0, 16, 0xFFFF)
+#: In kilobits: a flood's bucket holds at least a few jumbo frames.
+_LEAST_BURST, _UNLIMITED = 200, 4e11
 
 
 def label(path: int, host: int) -> bytes:
@@ -58,7 +71,7 @@ def label(path: int, host: int) -> bytes:
 def read_label(mac: bytes) -> tuple[int, int] | None:
     """The path and the host."""
     value = int.from_bytes(mac, "big")
-    return (value >> 24 & MAX_PATH, value & MAX_HOST) if mac[:1] == b"\x02" else None
+    return (value >> 24 & MAX_PATH, value & MAX_HOST) if value & _LABEL_MASK == _LABEL else None
 
 
 def _metadata(value: int, mask: int) -> bytes:
@@ -73,15 +86,31 @@ def _in_port(port: int) -> bytes:
     return number(wire.IN_PORT, 4, port)
 
 
+def _flooded(fields: bytes) -> list[Entry]:
+    """Straight to the tree, with a copy only if the sender is not known."""
+    return [
+        rule(CLASS, _ABOVE_CLASSES + 1, fields + _metadata(0, HOST_BITS), goto(LIMIT), EDGE),
+        rule(CLASS, _ABOVE_CLASSES, fields, write_metadata(KNOWN, KNOWN) + goto(LIMIT), EDGE),
+    ]
+
+
 BASE = (
     rule(NOTIFY, 1, _metadata(0, KNOWN | SENT), _TO_CONTROLLER),
     rule(NOTIFY, 0, b"", b""),
+    rule(FLOOD, 0, b"", b""),
+    rule(LIMIT, 0, b"", goto(FLOOD)),
     rule(LABEL, 0, b"", b""),
-    rule(DESTINATION, 0, b"", _HOLD),
+    rule(DESTINATION, 1, _labelled(), _HOLD),
+    rule(DESTINATION, 0, b"", write_metadata(0, KNOWN) + goto(LIMIT)),
     rule(FLOW, 0, b"", goto(DESTINATION)),
     *(rule(CONNECTION, 1, family[0], goto(FLOW)) for family in _FAMILIES.values()),
     rule(CONNECTION, 0, b"", write_metadata(KNOWN, KNOWN) + goto(FLOW)),
+    *_flooded(number(wire.ETH_DST, 6, _MULTICAST, _MULTICAST)),
     rule(CLASS, 0, b"", goto(CONNECTION)),
+    rule(PORT, _NOT_DATA + 2, field(wire.ETH_SRC, frames.OWN_MAC), goto(NOTIFY)),
+    rule(PORT, _NOT_DATA + 1, field(wire.ETH_DST, frames.OWN_MAC), goto(NOTIFY)),
+    rule(PORT, _NOT_DATA, field(wire.ETH_DST, _LINK_LOCAL, b"\xff" * 5 + b"\xf0"), b""),
+    rule(PORT, _NOT_DATA, number(wire.ETH_SRC, 6, _MULTICAST, _MULTICAST), b""),
     rule(PORT, 0, b"", goto(NOTIFY)),
 )
 
@@ -107,7 +136,7 @@ def early_copies(port: int, copies: int) -> Iterator[Entry]:
     """Copy a new connection's packets before its flow's meter, which may be too full for any."""
     actions = wire.load(wire.NX_METADATA, SENT.bit_length() - 1, 1, 1) + wire.metered_copy(copies)
     instructions = apply(actions) + write_metadata(COPIED, SENT | COPIED) + goto(FLOW)
-    unicast = _in_port(port) + number(wire.ETH_DST, 6, 0, 1 << 40)
+    unicast = _in_port(port) + number(wire.ETH_DST, 6, 0, _MULTICAST)
     for ethertype, _, _ in _FAMILIES.values():
         yield rule(CONNECTION, _EARLY_COPY, unicast + ethertype, instructions)
 
@@ -116,9 +145,14 @@ def is_early_copy(entry: Entry) -> bool:
     return (entry.table, entry.priority) == (CONNECTION, _EARLY_COPY)
 
 
+def open_port(port: int, misses: int) -> Entry:
+    """For hosts that are not known yet. They have no share, so their packets are counted."""
+    return rule(PORT, _OPEN_PORT, _in_port(port), goto(CLASS), EDGE, misses)
+
+
 def labelled_port(port: int, priority: int, may_turn_back: bool) -> Entry:
-    """A link or a splitter. A detour can leave by the port it came in, which OpenFlow forbids."""
-    forget = apply(wire.load(wire.NX_IN_PORT, 0, 16, 0xFFFF)) if may_turn_back else b""
+    """A link or a splitter."""
+    forget = apply(_FORGET_PORT) if may_turn_back else b""
     instructions = forget + write_metadata(KNOWN | SENT, KNOWN | SENT) + goto(LABEL)
     return rule(PORT, priority, _in_port(port) + _labelled(), instructions)
 
@@ -142,12 +176,109 @@ def delivery(host: int, port: int, mac: bytes | None) -> Entry:
     return rule(LABEL, BY_HOST, _labelled(host, MAX_HOST), instructions)
 
 
+def beyond_paths(host: int, mac: bytes) -> Entry:
+    """For a host that only the tree leads to."""
+    instructions = apply(wire.set_destination(mac)) + goto(LIMIT)
+    return rule(LABEL, BY_HOST, _labelled(host, MAX_HOST), instructions)
+
+
 def destination(mac: bytes, ips: Sequence[bytes], address: bytes) -> list[Entry]:
-    """The default path to a host. ARP requests for it take that too, and need no controller."""
+    """The default path to a host, and a stop to its frames at ports where it is not.
+
+    That stop ends any loop that has not been found yet. The rules for ARP do as the first does,
+    and keep the host's addresses for a controller that restarts.
+    """
     instructions = apply(wire.set_destination(address)) + write_metadata(SENT, KNOWN | SENT)
-    requests = field(wire.ETH_DST, frames.BROADCAST) + _ARP + number(wire.ARP_OP, 2, frames.REQUEST)
-    matches = [field(wire.ETH_DST, mac), *(requests + field(wire.ARP_TPA, ip) for ip in ips)]
-    return [rule(DESTINATION, 10, fields, instructions + goto(LABEL), EDGE) for fields in matches]
+    instructions += goto(LABEL)
+    own = field(wire.ETH_DST, mac)
+    return [
+        rule(DESTINATION, 10, own, instructions, EDGE),
+        *(
+            rule(DESTINATION, 9, own + _ARP + field(wire.ARP_TPA, ip), instructions, EDGE)
+            for ip in ips
+        ),
+        rule(PORT, _ELSEWHERE, field(wire.ETH_SRC, mac), goto(NOTIFY), EDGE),
+    ]
+
+
+def unknown(mac: bytes) -> list[Entry]:
+    """For an address that has been asked for in vain."""
+    return _flooded(field(wire.ETH_DST, mac))
+
+
+# Floods
+
+
+def cable_port(port: int, may_turn_back: bool, watched: bool) -> Iterator[Entry]:
+    """`watched`: no switch floods this way, so ARP here shows that there is a hub with hosts."""
+    yield rule(PORT, CABLE_PORT, _in_port(port), _relayed(b"", port, may_turn_back))
+    if watched:
+        yield rule(PORT, _WATCHED, _in_port(port) + _ARP, goto(NOTIFY))
+    tags = number(wire.VLAN_VID, 2, 0x1000 | FIRST_TAG, 0x1000 | FIRST_TAG)
+    yield rule(PORT, _STRAY_TAG, _in_port(port) + tags + _tag(0)[1], b"")
+
+
+def _relayed(actions: bytes, port: int, may_turn_back: bool) -> bytes:
+    actions += _FORGET_PORT if may_turn_back else b""
+    state = write_metadata(_RELAYED | KNOWN | port, _RELAYED | KNOWN | _ARRIVAL)
+    return (apply(actions) if actions else b"") + state + goto(LIMIT)
+
+
+def flood_limits(*limits: tuple[int, float, float]) -> Iterator[Entry]:
+    """A meter, a rate and a bucket's seconds: for data, and for hosts to find each other."""
+    meters = [meter for meter, _, _ in limits]
+    for meter, rate, seconds in limits:
+        kilobits = round(min(rate, _UNLIMITED) / 1000)
+        if meter:
+            burst = max(_LEAST_BURST, round(kilobits * seconds))
+            yield entries.meter(meter, wire.meter_body(kilobits, burst))
+    solicitations = number(wire.ETH_DST, 6, 0x3333FF << 24, 0xFFFFFF << 24)
+    yield rule(LIMIT, 1, b"", goto(FLOOD), meter=meters[0])
+    for priority, fields in enumerate((_ARP, solicitations), 2):
+        yield rule(LIMIT, priority, fields, goto(FLOOD), meter=meters[1])
+
+
+def flood(arrival: int | None, ports: Sequence[int], cables: Sequence[int]) -> Entry:
+    """What a switch does with a flood from one of the tree's cables, or from a host."""
+    groups = tuple(_FLOOD_GROUPS | port for port in cables)
+    own = b"".join(map(output, ports))
+    by_group, plain = (
+        (apply(actions) if actions else b"") + _SENT + goto(NOTIFY)
+        for actions in (
+            own + b"".join(map(wire.to_group, groups)),
+            own + b"".join(map(output, cables)),
+        )
+    )
+    fields = _metadata(0, _RELAYED) if arrival is None else _arrived_by(arrival)
+    return rule(FLOOD, 10, fields, by_group, EDGE, groups=groups, plain=plain)
+
+
+def block(arrival: int) -> Entry:
+    return rule(FLOOD, 10, _arrived_by(arrival), b"")
+
+
+def _arrived_by(port: int) -> bytes:
+    return _metadata(_RELAYED | port, _RELAYED | _ARRIVAL)
+
+
+def flood_exit(port: int, ways: Sequence[int], tag: int) -> Entry:
+    """`ways`: none if the port is off the tree; else the port, and perhaps its detour's first."""
+    marks = b"", wire.PUSH_VLAN + b"".join(map(wire.set_field, _tag(tag)))
+    buckets = [wire.bucket(mark + output(way), watch_port=way) for mark, way in zip(marks, ways)]
+    return entries.group(_FLOOD_GROUPS | port, wire.FAST_FAILOVER, buckets)
+
+
+def flood_detour(port: int, tag: int, onward: int) -> Entry:
+    return rule(PORT, _TAGGED, _in_port(port) + b"".join(_tag(tag)), apply(output(onward)))
+
+
+def detour_end(port: int, tag: int, failed: int, may_turn_back: bool) -> Entry:
+    fields = _in_port(port) + b"".join(_tag(tag))
+    return rule(PORT, _TAGGED, fields, _relayed(wire.POP_VLAN, failed, may_turn_back))
+
+
+def _tag(tag: int) -> tuple[bytes, bytes]:
+    return number(wire.VLAN_VID, 2, 0x1000 | tag), number(wire.VLAN_PCP, 1, _TAG_PRIORITY)
 
 
 # Paths

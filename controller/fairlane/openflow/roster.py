@@ -13,6 +13,7 @@ from fairlane.model.network import Network
 from fairlane.openflow import audit, pipeline, replies, wire
 from fairlane.openflow.audit import Contents
 from fairlane.openflow.fabric import Fabric
+from fairlane.openflow.mastery import Mastery
 from fairlane.openflow.naming import name_for
 from fairlane.openflow.session import Session
 from fairlane.openflow.switch import MAX_METERS, Switch
@@ -24,6 +25,11 @@ _NUDGE, _DEAD, _FORGET = 2.0, 8.0, 60.0
 #: Every switch is audited this often, unless that would read more rules each second than this.
 _AUDIT_SECONDS, _AUDIT_RULES = 3.0, 4000
 _GROUP_TYPES = 1 << wire.SELECT | 1 << wire.FAST_FAILOVER
+_NO_METERS = "has no meters, so the rates of flows that enter there are not enforced"
+_LOST_METERS = (
+    "; it had them before. Open vSwitch refuses all meters if it restarts while the kernel holds "
+    "over 1,017: stop ovs-vswitchd, run `ovs-dpctl del-dp ovs-system`, and start it again"
+)
 
 
 class Roster:
@@ -36,9 +42,19 @@ class Roster:
         #: When a switch last connected.
         self.last_arrival: float | None = None
         self.sessions: dict[Session, None] = {}
+        self._mastery = Mastery()
+        #: What admits each switch that another controller has, should that one stop.
+        self._admissions: dict[Session, Callable[[float], None]] = {}
+        #: For each address whose switch lacks our version: when it called, and the warning.
+        self._unspoken: dict[str, tuple[float, str]] = {}
         self._numbers = itertools.count(1)
         self._to_audit: deque[Switch] = deque()
         self._next_audit = self._next_nudge = 0.0
+
+    @property
+    def warnings(self) -> list[str]:
+        found = [self._mastery.warning, *(warning for _, warning in self._unspoken.values())]
+        return [warning for warning in found if warning]
 
     def greet(self, session: Session) -> None:
         self.sessions[session] = None
@@ -47,21 +63,43 @@ class Roster:
 
         def keep(kind: int, body: bytes | None, now: float) -> None:
             answers[kind] = body
-            if len(answers) == len(kinds) and session in self.sessions:
+            if all(kind in answers for kind in kinds) and session not in self._admissions:
                 about, meters, groups = (answers[kind] or b"" for kind in kinds)
-                self._admit(session, about, meters, groups, now)
+                if session in self.sessions:
+                    self._admissions[session] = partial(self._admit, session, about, meters, groups)
+                    self._take_role(session, answers.get(wire.ROLE_REPLY), now)
 
+        session.ask_role(wire.SAME_ROLE, 0, partial(keep, wire.ROLE_REPLY))
         for kind in kinds:
             session.ask(kind, b"", partial(keep, kind))
+
+    def refuse(self, peer: str, now: float) -> None:
+        """A switch has called that does not speak OpenFlow 1.3."""
+        warning = (
+            f"a switch at {peer} does not speak OpenFlow 1.3; for Open vSwitch run `ovs-vsctl set "
+            "bridge BRIDGE protocols=OpenFlow13`, or give mn `--switch ovs,protocols=OpenFlow13`"
+        )
+        if peer in self._unspoken or len(self._unspoken) < 32:
+            if peer not in self._unspoken:
+                log.warning("%s", warning)
+            self._unspoken[peer] = now, warning
+
+    def stand_back(self, session: Session, now: float) -> None:
+        """Another controller has taken this switch."""
+        switch = self.by_session.pop(session, None)
+        if switch is not None:
+            self._lose(switch, now)
+            self._forget(switch)
 
     def part(self, session: Session, now: float) -> Switch | None:
         """Returns the switch that is now without a connection. A newer one is not disturbed."""
         self.sessions.pop(session, None)
+        self._admissions.pop(session, None)
+        self._mastery.forget(session)
         switch = self.by_session.pop(session, None)
         if switch is None or switch.session is not session:
             return None
-        switch.session, switch.since, switch.read, switch.touched = None, now, False, None
-        self._fabric.lost(switch)
+        self._lose(switch, now)
         log.warning("%s has disconnected", switch)
         return switch
 
@@ -86,11 +124,29 @@ class Roster:
                     session.close()
                 elif now - session.heard > _NUDGE:
                     session.barrier()
+                if session in self._admissions and session.has_roles:
+                    session.ask_role(wire.SAME_ROLE, 0, partial(self._take_role, session))
+            self._unspoken = {
+                peer: call for peer, call in self._unspoken.items() if now - call[0] < _FORGET / 2
+            }
             for switch in list(self._fabric.switches.values()):
                 if switch.session is None and now - switch.since > _FORGET:
                     self._forget(switch)
         if not self._fabric.paused:
             self._audit(now)
+
+    def _take_role(self, session: Session, reply: bytes | None, now: float) -> None:
+        if session not in self._admissions:
+            return
+        session.has_roles = reply is not None
+        if not self._mastery.claim(session, reply, bool(self.by_session), now):
+            self.stand_back(session, now)
+        elif session not in self.by_session:
+            self._admissions[session](now)
+
+    def _lose(self, switch: Switch, now: float) -> None:
+        switch.session, switch.since, switch.read, switch.touched = None, now, False, None
+        self._fabric.lost(switch)
 
     def _audit(self, now: float) -> None:
         self._next_audit = max(self._next_audit, now - 0.2)
@@ -131,20 +187,24 @@ class Roster:
         log.info("%s has connected, with datapath id %016x", name, session.dpid)
         if self.network.switches and all(name != known.name for known in self.network.switches):
             switch.complain(f"is not in {self.network.name}")
-        self._take_features(switch, meters, groups)
+        self._take_features(switch, meters, groups, not new and switch.has_meters)
         # These two let probes through. An earlier run's are the same, so nothing is disturbed.
         for entry in (pipeline.BASE[0], pipeline.BASE[-1]):
             switch.install(entry)
         audit.read(switch, partial(self._first_read, switch, new))
 
-    def _take_features(self, switch: Switch, meters: bytes, groups: bytes) -> None:
+    def _take_features(
+        self, switch: Switch, meters: bytes, groups: bytes, had_meters: bool
+    ) -> None:
         most = struct.unpack_from("!I", meters)[0] if len(meters) >= 16 else 0
         types = struct.unpack_from("!I", groups)[0] if len(groups) >= 40 else 0
         switch.has_meters, switch.has_groups = most > 0, types & _GROUP_TYPES == _GROUP_TYPES
         switch.meter_ids.last = min(most, MAX_METERS)
-        if not switch.has_meters:
+        if switch.has_meters:
+            switch.problems = {p: None for p in switch.problems if not p.startswith(_NO_METERS)}
+        elif not any(problem.startswith(_NO_METERS) for problem in switch.problems):
             switch.complain(
-                "has no meters, so the rates of flows that enter there are not enforced"
+                _NO_METERS + (_LOST_METERS if had_meters and switch.open_vswitch else "")
             )
         if not switch.has_groups:
             switch.complain(

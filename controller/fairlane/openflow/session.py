@@ -32,12 +32,15 @@ class Session:
         close: Callable[[], None],
         now: float,
         local: bool = False,
+        address: tuple[str, int] = ("", 0),
     ) -> None:
         self.dpid, self.ports, self.close = dpid, ports, close
         #: The switch is on this machine, in this network namespace.
         self.local = local
+        #: The controller's address, at which the switch called.
+        self.address = address
         self.heard = now
-        self.open = True
+        self.open = self.has_roles = True
         #: Packets from this switch that wait to be handled.
         self.backlog = 0
         self._write = write
@@ -59,14 +62,20 @@ class Session:
     def barrier(self, on_reply: OnReply = lambda body, now: None) -> None:
         self.send(wire.message(wire.BARRIER_REQUEST, xid=self._expect(on_reply)))
 
+    def ask_role(
+        self, role: int, generation: int = 0, on_reply: OnReply = lambda body, now: None
+    ) -> None:
+        """The reply's body is the generation that the switch now has."""
+        self.send(wire.role_request(role, generation, self._expect(on_reply)))
+
     def awaits(self, xid: int) -> bool:
         return xid in self._due
 
     def take_part(self, xid: int, message: bytes, now: float) -> None:
-        """One part of a multipart reply. The parts are joined before anyone sees them."""
+        """A reply, or one part of a multipart one. Parts are joined before anyone sees them."""
         if xid in self._due:
             self._due[xid][1].append(message[16:])
-            if len(message) < 16 or not message[11] & _MORE:
+            if len(message) < 16 or message[1] == wire.ROLE_REPLY or not message[11] & _MORE:
                 self.finish(xid, now)
 
     def finish(self, xid: int, now: float, refused: bool = False) -> None:

@@ -37,7 +37,8 @@ def status(controller: Controller) -> StatusRecord:
     connected = [name for name, switch in switches.items() if switch.read]
     absent = [switch.name for switch in controller.network.switches if switch.name not in connected]
     warnings = [f"{name} {problem}" for name, s in switches.items() for problem in s.problems]
-    warnings += controller.capacities.disputes.values()
+    warnings += [*controller.roster.warnings, *controller.capacities.disputes.values()]
+    warnings += list(controller.packets.offloading.values())[:1]
     if absent:
         warnings.append(f"not connected: {', '.join(absent[:20])}")
     if controller.refused_reload:

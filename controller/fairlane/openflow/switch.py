@@ -178,6 +178,13 @@ class Switch:
 _EDGE_ORDER = {
     table: position
     for position, table in enumerate(
-        (pipeline.FLOW, pipeline.CONNECTION, pipeline.CLASS, pipeline.DESTINATION, pipeline.PORT)
+        (
+            pipeline.FLOOD,
+            pipeline.FLOW,
+            pipeline.CONNECTION,
+            pipeline.CLASS,
+            pipeline.DESTINATION,
+            pipeline.PORT,
+        )
     )
 }

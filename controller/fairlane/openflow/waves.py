@@ -61,8 +61,9 @@ class Waves:
         while switch not in clear:
             trail.append(switch)
             clear[switch] = False
-            onward = self.neighbour(switch, _port(switch.desired[key].body))
-            if onward is None or key not in onward.desired:
+            entry = switch.desired[key]
+            onward = self.neighbour(switch, _port(entry.body))
+            if onward is None or entry.priority == pipeline.BY_HOST or key not in onward.desired:
                 clear[switch] = True
             elif onward not in self._due[key] and not _is_astray(onward, key):
                 switch = onward

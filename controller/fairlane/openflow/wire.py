@@ -10,8 +10,10 @@ import struct
 from collections.abc import Sequence
 
 VERSION = 4
-PACKET_IN, PACKET_OUT, FLOW_MOD, GROUP_MOD = 10, 13, 14, 15
+ERROR, PACKET_IN, PACKET_OUT, FLOW_MOD, GROUP_MOD = 1, 10, 13, 14, 15
 MULTIPART_REQUEST, MULTIPART_REPLY, BARRIER_REQUEST, METER_MOD = 18, 19, 20, 29
+ROLE_REQUEST, ROLE_REPLY = 24, 25
+SAME_ROLE, MASTER = 0, 2
 
 #: Kinds of multipart request.
 DESC, FLOW_STATS, PORT_STATS, GROUP_STATS, GROUP_DESC, GROUP_FEATURES = 0, 1, 4, 6, 7, 8
@@ -26,7 +28,7 @@ ALL_TABLES, ALL_GROUPS, ALL_METERS = 0xFF, 0xFFFFFFFC, 0xFFFFFFFF
 _NO_BUFFER = 0xFFFFFFFF
 
 #: Match fields.
-IN_PORT, METADATA, ETH_DST, ETH_SRC, ETH_TYPE = 0, 2, 3, 4, 5
+IN_PORT, METADATA, ETH_DST, ETH_SRC, ETH_TYPE, VLAN_VID, VLAN_PCP = 0, 2, 3, 4, 5, 6, 7
 IP_DSCP, IP_PROTO, IPV4_SRC, IPV4_DST = 8, 10, 11, 12
 TCP_SRC, TCP_DST, UDP_SRC, UDP_DST, ARP_OP, ARP_TPA = 13, 14, 15, 16, 21, 23
 IPV6_SRC, IPV6_DST = 26, 27
@@ -70,8 +72,15 @@ def to_group(group: int) -> bytes:
     return struct.pack("!HHI", 22, 8, group)
 
 
+def set_field(value: bytes) -> bytes:
+    return struct.pack("!HH12s", 25, 16, value)
+
+
 def set_destination(mac: bytes) -> bytes:
-    return struct.pack("!HH10s2x", 25, 16, field(ETH_DST, mac))
+    return set_field(field(ETH_DST, mac))
+
+
+PUSH_VLAN, POP_VLAN = struct.pack("!HHH2x", 17, 8, 0x8100), struct.pack("!HH4x", 18, 8)
 
 
 def load(target: int, offset: int, bits: int, value: int) -> bytes:
@@ -155,6 +164,10 @@ def packet_out(ports: Sequence[int], frame: bytes) -> bytes:
 
 def request(kind: int, body: bytes, xid: int) -> bytes:
     return message(MULTIPART_REQUEST, struct.pack("!HH4x", kind, 0) + body, xid)
+
+
+def role_request(role: int, generation: int, xid: int) -> bytes:
+    return message(ROLE_REQUEST, struct.pack("!I4xQ", role, generation), xid)
 
 
 def which_rules(table: int = ALL_TABLES, cookie: int = 0) -> bytes:

@@ -29,6 +29,8 @@ class Wiring:
         #: A cable that is gone keeps its place, so its parallel ones keep their capacities.
         self._cables: defaultdict[Pair, list[Cable]] = defaultdict(list)
         self._stale: set[Pair] = set()
+        #: The links that have hosts, on a bridge in their middle.
+        self.crowded: set[Cable] = set()
         self._listed: dict[Pair, list[float]] = {}
         self.set_network(network)
         self.update(set())
@@ -41,9 +43,9 @@ class Wiring:
         self._stale.update(self._listed)
 
     def cable_changed(self, cable: Cable) -> None:
-        (a, _), (b, _) = cable.ends
-        if a is b:
+        if not cable.is_link:
             return
+        (a, _), (b, _) = cable.ends
         cables = self._cables[_pair(a.name, b.name)]
         if cable not in cables:
             gone = [old for old in cables if not self._is_present(old)]
@@ -121,19 +123,28 @@ class Wiring:
         """A switch that we cannot reach may be dead, or may forward as before.
 
         So it keeps just the links that hold the network together: nothing crosses it that can
-        go another way, and its own hosts stay within reach.
+        go another way, and its own hosts stay within reach. A link with hosts on it is used on
+        the same terms, since its bridge would otherwise hear of one host from both sides.
         """
-        if not offline:
+        if not offline and not self.crowded:
             return
-        topology = self._topology
-        parts = nx.utils.UnionFind()
+        topology, parts = self._topology, nx.utils.UnionFind()
+
+        def doubt(arc: int) -> tuple[bool, int]:
+            crowded = self._discovery.cables[self.end_of[arc]] in self.crowded
+            return crowded, len(offline & {topology.tail[arc], topology.head[arc]})
+
         arcs = [arc for out in topology.out.values() for arc in out if topology.up[arc] and arc & 1]
-        for arc in sorted(
-            arcs, key=lambda arc: len(offline & {topology.tail[arc], topology.head[arc]})
-        ):
+        for arc in sorted(arcs, key=doubt):
             a, b = topology.tail[arc], topology.head[arc]
-            if parts[a] == parts[b] and (a in offline or b in offline):
+            if parts[a] == parts[b] and any(doubt(arc)):
                 topology.up[arc] = topology.up[arc ^ 1] = False
+                if doubt(arc)[0]:
+                    switch, port = self.end_of[arc]
+                    switch.complain(
+                        f"port {port} leads to {b} through a bridge that has hosts; "
+                        "that link is used only when there is no other way"
+                    )
             parts.union(a, b)
 
 
