@@ -96,11 +96,26 @@ def machine_state():
     )
 
 
+def test_the_demo_shows_fair_shares_and_a_quick_ping_over_a_link_with_delay():
+    command = [sys.executable, "-m", "fairlane", "demo", "--json"]
+    result = json.loads(subprocess.run(command, stdout=subprocess.PIPE, timeout=60).stdout)
+    assert (result["error"], result["enforcement"]) == (None, "queues")
+    rates = [flow["measured"] for flow in result["flows"]]
+    assert rates == approx([5 * MBIT, 10 * MBIT, 15 * MBIT], rel=0.05)
+    assert rates == approx([flow["planned"] for flow in result["flows"]], rel=0.05)
+    assert len(result["latency"]) == 3
+    for pair in result["latency"]:
+        idle, loaded = pair["idle"], pair["loaded"]
+        assert idle["p50"] >= 0.04
+        # When a queue refuses a packet, the userspace datapath drops the rest of that batch too.
+        assert loaded["sent"] > 50 and loaded["lost"] <= 0.05 * loaded["sent"]
+        assert loaded["p90"] <= idle["p90"] + 0.003
+
+
 def test_each_phase_of_staggered_flows_is_measured_against_its_plan(fairlane_lab):
-    # The fragments go the other way: a queue that CUBIC fills would cost them whole datagrams.
     flows = """
   - {name: steady, from: h1, to: h3, reserved: 3M, duration: 14s}
-  - {name: fragments, from: h3, to: h2, protocol: udp, length: 8000, rate: 2M, start: 4s,
+  - {name: fragments, from: h2, to: h3, protocol: udp, length: 8000, rate: 2M, start: 4s,
      duration: 10s}
   - {name: small, from: h2, to: h3, protocol: udp, length: 200, start: 4s, duration: 10s}
   - {name: greedy, from: h2, to: h3, reserved: 10M, start: 4s, duration: 10s}

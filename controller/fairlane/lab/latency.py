@@ -109,7 +109,7 @@ class Pinger:
         self._probes: dict[Pair, _Probe] = {}
         for n in range(count):
             src, dst = distinct[n * len(distinct) // count]
-            probe = partial(_Probe, testbed.wiring["hosts"][dst]["ip"], n)
+            probe = partial(_Probe, testbed.wiring["hosts"][dst]["ip"], n + 1)
             self._probes[src, dst] = testbed.call(probe, src)
         self._patience = _PATIENCE + 2 * round_trip
         self._stopped = threading.Event()
