@@ -37,6 +37,7 @@ LINKS = [
     *both_ways("s1", "no", 20e6, 5e6, "#2", up=False),
     *both_ways("s1", "no", None, None, "#3", "unknown"),
     *both_ways("10.0.0.10", "s1", 7e6, 7e6),
+    *both_ways("h2", "no", 10e9, 10e9, source="advertised"),
 ]
 CLASSES = [
     record("web", {"src": "h2", "dst": "10.0.0.10", "dst_port": 80}, weight=3.0, max=2e6),

@@ -21,12 +21,14 @@ classes: [{name: capped, match: {dst_port: 5201}, max: 6M}]
 FAIRLANE = Path(sys.executable).with_name("fairlane")
 
 
-def make_tmp_private(net):
-    """After an exception, `mn` deletes files in /tmp. Only our own code stays visible there."""
+def make_tmp_private(net, *more):
+    """After an exception, `mn` deletes files in /tmp. Only our code and `more` stay visible."""
     net.run("mkdir /run/tmp && mount -t tmpfs tmpfs /run/tmp")
     needed = [Path(sys.prefix), Path(sys.base_prefix), Path(fairlane.__file__), Path(__file__)]
-    for name in {path.parts[2] for path in needed if path.parts[1] == "tmp"}:
-        net.run(["mkdir", f"/run/tmp/{name}"])
+    names = {path.parts[2] for path in needed if path.parts[1] == "tmp"}
+    names |= {str(path)[5:] for path in more if str(path).startswith("/tmp/")}
+    for name in names:
+        net.run(["mkdir", "-p", f"/run/tmp/{name}"])
         net.run(["mount", "--rbind", f"/tmp/{name}", f"/run/tmp/{name}"])
     net.run("mount --rbind /run/tmp /tmp")
 
@@ -72,16 +74,16 @@ def test_debians_mn_builds_a_network_file_that_the_controller_then_runs(lab):
     assert "rate 20Mbit" in queues
 
 
-def test_doctor_finds_unknown_capacities_offloads_and_an_old_openflow_and_its_cures_work(lab):
+def test_doctor_trusts_shapers_finds_offloads_and_an_old_openflow_and_its_cures_work(lab):
     net = lab(NETWORK, file=False, ready=False)
-    wait_until(lambda: net.get("status")["links"])
+    wait_until(lambda: {k["capacity_source"] for k in net.get("topology")["links"]} == {"shaper"})
     outside = subprocess.run(
         [FAIRLANE, "doctor", "--api", net.controller.address],
         env={"OVS_RUNDIR": str(net.sandbox.path("/run/openvswitch"))},
         capture_output=True,
         text=True,
     )
-    assert "warning  capacities: no file gives the capacity" in outside.stdout
+    assert "ok       capacities: every link's comes from its shaper" in outside.stdout
     net.controller.kill()
 
     def problems():

@@ -101,7 +101,10 @@ def _hosts(
                 name = f"h{name}"
             taken.add(name)
         directions = cables.get((frozenset((host["name"], host["switch"])), ""), [])
-        hosts[host["name"]] = Host(name, host["switch"], ip, _capacity(directions, notes))
+        capacity = _capacity(directions, notes)
+        if capacity == UNSHAPED and directions[0]["capacity_source"] == "advertised":
+            capacity = math.inf
+        hosts[host["name"]] = Host(name, host["switch"], ip, capacity)
         addresses.add(ip)
     return hosts
 

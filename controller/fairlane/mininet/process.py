@@ -64,7 +64,7 @@ class Process:
             environment.pop("PYTHONPATH", None)
             with self.log.open("wb") as output:
                 self._child = subprocess.Popen(
-                    [*command[:2], *arguments, *command[2:]],
+                    [*command, *arguments],
                     env=environment,
                     pass_fds=[api.fileno()],
                     stdin=subprocess.DEVNULL,

@@ -11,6 +11,7 @@ from fairlane.engine.plan import plan
 from fairlane.lab.doctor.finding import Finding
 from fairlane.lab.iperf import REPORT_DELAY, Transfer
 from fairlane.lab.sandbox import wait_for
+from fairlane.lab.schedule import CONGESTION
 from fairlane.lab.testbed import Testbed
 from fairlane.model.errors import FairlaneError
 from fairlane.model.network import Control, Enforce, FlowSpec, Host, Link, Network, Switch
@@ -91,8 +92,8 @@ def _network(enforce: Enforce) -> Network:
         tuple(Host(f"h{n}", "s2" if n == 4 else "s1", f"10.0.0.{n}") for n in range(1, 5)),
         control=Control(enforce=enforce),
         flows=(
-            FlowSpec("tcp-1", "h1", "h4", 5201),
-            FlowSpec("tcp-2", "h2", "h4", 5202, policy=Policy(weight=2)),
+            FlowSpec("tcp-1", "h1", "h4", 5201, congestion=CONGESTION),
+            FlowSpec("tcp-2", "h2", "h4", 5202, congestion=CONGESTION, policy=Policy(weight=2)),
             FlowSpec("udp-flood-1", "h3", "h4", 5203, "udp", rate=1.5 * _CAPACITY),
         ),
     )
