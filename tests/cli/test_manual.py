@@ -6,7 +6,7 @@ import shlex
 import pytest
 
 from fairlane.cli.main import COMMANDS
-from tests.manual import DOCS, blocks, examples
+from tests.manual import DOCS, examples, save_tutorial_files
 
 OFFLINE = [
     example
@@ -18,15 +18,18 @@ OFFLINE = [
 
 @pytest.mark.parametrize("example", OFFLINE, ids=lambda example: example.command)
 def test_an_example_prints_what_the_manual_shows(command, example, tmp_path, monkeypatch):
-    (tmp_path / "office.yaml").write_text(blocks("tutorial.md", "yaml")[0])
+    save_tutorial_files(tmp_path)
     monkeypatch.chdir(tmp_path)
     code, output, _ = command(*shlex.split(example.command)[1:])
     assert (code, output.strip()) == (0, example.output.strip())
 
 
-def test_a_wider_way_round_parts_the_tutorials_flows(result_of, network):
-    wider = network(blocks("tutorial.md", "yaml")[0].replace("6M", "30M"))
-    backup, flood = (flow["paths"][0]["switches"] for flow in result_of("plan", wider)["flows"])
+def test_a_wider_way_round_parts_the_tutorials_flows(result_of, tmp_path):
+    save_tutorial_files(tmp_path)
+    topo = tmp_path / "office.py"
+    topo.write_text(topo.read_text().replace("bw=6", "bw=30"))
+    flows = result_of("plan", tmp_path / "office.yaml", "--custom", topo)["flows"]
+    backup, flood = (flow["paths"][0]["switches"] for flow in flows)
     assert backup != flood
 
 

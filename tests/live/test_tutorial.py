@@ -2,17 +2,21 @@
 
 import os
 import re
+import signal
 import subprocess
 import sys
 from pathlib import Path
 
 import matplotlib
+import pytest
 from pytest import approx
 
 from fairlane.lab.machine import search_path
+from fairlane.lab.sandbox import OPENFLOW_PORT
 from fairlane.model.units import parse_rate
 from tests.live.harness import MBIT, wait_until
-from tests.manual import blocks, examples
+from tests.live.test_lab_own_mininet import make_tmp_private
+from tests.manual import examples, save_tutorial_files
 
 RATE = r"[\d.]+ [kM]?b/s"
 #: The figures of a run vary: rates, deviations and fairness indices.
@@ -20,11 +24,11 @@ FIGURE = rf"{RATE}|[-+][\d.]+%|\d\.\d\d\d"
 
 
 class Terminals:
-    """A shell, and Mininet's prompt once a command has opened it. Errors count as output."""
+    """The controller's, Mininet's and one for other commands. Errors count as output."""
 
     def __init__(self, net, folder):
         path = f"{Path(sys.executable).parent}{os.pathsep}{search_path()}"
-        self._net, self.prompt = net, None
+        self._net, self.controller, self.prompt = net, None, None
         self._options = {
             "cwd": folder,
             "env": {
@@ -42,15 +46,31 @@ class Terminals:
 
     def enter(self, example):
         if example.command == "exit":
-            return self.prompt.communicate("exit\n", timeout=30)[0]
+            output = self.prompt.communicate("exit\n", timeout=30)[0]
+            self._stop_controller()
+            return output
         if example.prompt == "mininet>":
             print(example.command, file=self.prompt.stdin, flush=True)
             return self._up_to_prompt()
-        process = self._net.spawn(["sh", "-c", example.command], **self._options)
-        if "--cli" in example.command:
-            self.prompt = process
+        if example.command.startswith("fairlane run"):
+            self._stop_controller()
+            self.controller = self._start(example.command, stdout=None, stderr=None)
+            wait_until(lambda: self._net.sandbox.listens(OPENFLOW_PORT), 30)
+            return ""
+        if example.command.startswith("mn "):
+            module = self._net.sandbox.order("find_datapath") == "kernel"
+            addition = "" if module else " --switch ovs,datapath=user"
+            self.prompt = self._start(f"/usr/bin/{example.command}{addition}")
             return self._up_to_prompt()
-        return process.communicate(timeout=120)[0]
+        return self._start(example.command).communicate(timeout=120)[0]
+
+    def _start(self, command, **options):
+        return self._net.spawn(["sh", "-c", f"exec {command}"], **{**self._options, **options})
+
+    def _stop_controller(self):
+        if self.controller is not None:
+            self.controller.send_signal(signal.SIGINT)
+            assert self.controller.wait(30) == 0
 
     def _up_to_prompt(self):
         output = ""
@@ -77,8 +97,13 @@ def rates_of(text, flow):
 
 
 def test_the_tutorial_works_as_written(lab, tmp_path):
-    (tmp_path / "office.yaml").write_text(blocks("tutorial.md", "yaml")[0])
-    terminals = Terminals(lab("dumbbell", controller=False, build=False), tmp_path)
+    if not Path("/usr/bin/mn").exists():
+        pytest.skip("this Mininet is not a system package")
+    save_tutorial_files(tmp_path)
+    net = lab("dumbbell", controller=False, build=False)
+    net.sandbox.order("start_open_vswitch")
+    make_tmp_private(net, tmp_path, matplotlib.get_cachedir())
+    terminals = Terminals(net, tmp_path)
     outputs = {}
 
     def status_is_as_shown(example):
@@ -86,7 +111,7 @@ def test_the_tutorial_works_as_written(lab, tmp_path):
         print(output)
         return shows(output, example) and all(
             rates_of(output, flow)[0] == approx(rates_of(example.output, flow)[0], rel=0.1)
-            for flow in ("backup", "flood")
+            for flow in re.findall(r"(?m)^(\S+) .* > ", example.output)
         )
 
     for example in examples("tutorial.md"):
@@ -102,9 +127,8 @@ def test_the_tutorial_works_as_written(lab, tmp_path):
     def output_of(part):
         return next(output for command, output in outputs.items() if part in command)
 
-    fair, ours, *baselines = rates_of(output_of("--compare"), "backup")[-1]
-    assert ours == approx(fair, rel=0.05)
-    assert max(baselines) < fair / 2
+    planned, _, measured = rates_of(output_of("fairlane lab"), "backup")[0]
+    assert measured == approx(planned, rel=0.05)
     assert "Open vSwitch" in (tmp_path / "office.html").read_text(encoding="utf-8")
-    reserved = re.search(r"([\d.]+) Mbits/sec .* receiver", output_of("iperf3 -c"))
+    reserved = re.search(r"([\d.]+) Mbits/sec .* receiver", output_of("h3 iperf3 -c"))
     assert float(reserved[1]) * MBIT > 10 * MBIT
