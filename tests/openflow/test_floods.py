@@ -149,6 +149,20 @@ def test_floods_get_what_one_more_flow_would_and_arp_has_its_own_share():
     assert limit(rig) == approx(28.5, rel=0.1)
 
 
+@pytest.mark.parametrize(("rate", "expected"), [(6, [6, 12, 12, 30]), (90, [10, 10, 10, 30])])
+def test_flows_share_what_a_multicast_stream_leaves_in_its_direction(rate, expected):
+    rig = Rig(dumbbell()).bring_up()
+    multicast = rig.start("h1", "h4", rate * MBIT)
+    multicast.frame = to(GROUP, multicast.src)
+    rig.retrace(multicast)
+    rig.run(6)
+    assert multicast.passed == approx(min(rate, 28.5) * MBIT, rel=0.04)
+    flows = [rig.start(*ends, 60 * MBIT) for ends in (("h2", "h5"), ("h3", "h6"), ("h4", "h1"))]
+    rig.run(10)
+    rates = [stream.passed / MBIT for stream in (multicast, *flows)]
+    assert rates == approx(expected, rel=0.05)
+
+
 def test_multicast_does_not_wait_for_admission():
     rig = Rig(dumbbell(on_port("video", 9, reserved=MBIT))).bring_up()
     assert floods_well(rig)

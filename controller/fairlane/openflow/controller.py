@@ -19,6 +19,7 @@ from fairlane.openflow.counters import Counters
 from fairlane.openflow.discovery import Cable, Discovery, End
 from fairlane.openflow.edge import Edge
 from fairlane.openflow.fabric import Fabric
+from fairlane.openflow.flood_share import FloodShare
 from fairlane.openflow.flooding import Flooding
 from fairlane.openflow.hosts import Hosts
 from fairlane.openflow.ingress import Ingress
@@ -67,6 +68,7 @@ class Controller:
         self.flooding = flooding = Flooding(
             fabric, engine, discovery, wiring, hosts, splitters.is_service
         )
+        self._flood_share = FloodShare(fabric, engine, wiring, hosts, flooding)
         self._edge = edge = Edge(fabric, engine, discovery, hosts, core, flooding)
         self.ingress = Ingress(engine, hosts, wiring, core, edge, splitters, self.counters)
         self._search = search = Search(fabric, discovery, hosts, flooding)
@@ -146,9 +148,10 @@ class Controller:
             self._next_tick = now + _TICK
             self._tick(now)
         self.send()
+        self._flood_share.account()
         if not self.fabric.paused and self.rounds.step():
             self.totals["rounds"] += 1
-            self.flooding.share()
+            self._flood_share.limit()
             self.send()
             self.rounds.sent()
         self._flush()
@@ -231,6 +234,7 @@ class Controller:
         if now >= self._next_upkeep and not self.fabric.paused:
             self._next_upkeep = now + 5 * _TICK
             self._core.tick(now)
+            self._flood_share.tick(now)
             self._redo_users_of(self._core.mended())
             self.splitters.tick(now)
             self.splitters.prepare(now)
@@ -269,7 +273,7 @@ class Controller:
             self._search.forget_found(now)
         if regrown or ports:
             self.flooding.update({switch for switch, _ in ports}, breathe)
-            self.flooding.share()
+            self._flood_share.limit()
         if macs or self._topology_changed:
             names = {hosts.by_mac[mac].name for mac in macs if mac in hosts.by_mac}
             self.ingress.redo(
@@ -343,6 +347,7 @@ class Controller:
             self.hosts.remove(host)
         self._ports.update(dict.fromkeys((switch, port) for port in switch.known_ports))
         self.counters.pop(switch, None)
+        self._flood_share.forget(switch)
         self.ingress.thaw()
         self._links_changed = True
 

@@ -1,4 +1,4 @@
-"""The tree that carries multicast, broadcast and frames for unknown hosts, and its share.
+"""The tree that carries multicast, broadcast and frames for unknown hosts.
 
 A frame on the tree goes as its host sent it. Round a failed link it has a VLAN tag, and comes
 out as if it had crossed that link, so the tree keeps its shape without the controller. A port
@@ -7,7 +7,6 @@ leaves the tree in a transaction's first step and joins it in the second: no cha
 
 from __future__ import annotations
 
-import math
 from collections.abc import Callable, Hashable, Iterable
 from enum import Enum, auto
 
@@ -22,16 +21,6 @@ from fairlane.openflow.ids import Pool
 from fairlane.openflow.switch import Switch
 from fairlane.openflow.wiring import Wiring
 from fairlane.routing import find_path
-
-#: The most of an idle link that floods get, so that a new flow can still get through.
-_MOST = 0.95
-#: What ARP and neighbour discovery get besides, and the least of either limit.
-_NEIGHBOURLY, _LEAST = 0.02, 256e3
-#: A change refills the meter's bucket, so a limit that is this near is left alone.
-_NEAR = (0.97, 1.1)
-#: The seconds of its rate that the bucket holds: on idle links, and where a burst would hurt.
-_DEEP, _SHALLOW = 0.25, 0.03
-
 
 #: How floods leave by a port: nothing if it is off the tree; else the port and then the hops of
 #: its detour, each with the port that it leads to.
@@ -62,17 +51,16 @@ class Flooding:
         self._fabric, self._engine, self._discovery = fabric, engine, discovery
         self._wiring, self._hosts, self._is_service = wiring, hosts, is_service
         #: The cables' ports that are on the tree.
-        self._tree: dict[End, Role] = {}
+        self.tree: dict[End, Role] = {}
         self._absent: set[Switch] = set()
         self._tags: Pool[Hashable] = Pool(pipeline.FIRST_TAG, pipeline.LAST_TAG)
         self._exits: dict[End, _Way] = {}
-        self._limits: dict[Switch, float] = {}
         #: Some switches are joined by the tree and by no path.
         self.joins_islands = False
 
     def role(self, end: End) -> Role:
         if end in self._discovery.cables:
-            return self._tree.get(end, Role.BLOCKED)
+            return self.tree.get(end, Role.BLOCKED)
         if self._is_service(end):
             return Role.SERVICE
         return Role.HOSTS if self._discovery.is_settled(end) else Role.CLOSED
@@ -93,7 +81,7 @@ class Flooding:
     def doors(self, end: End) -> list[End]:
         """The ports by which the hosts at a port are reached. A bridge can have several."""
         cable = self._discovery.cables.get(end)
-        return [each for each in cable.ends if each in self._tree] if cable else [end]
+        return [each for each in cable.ends if each in self.tree] if cable else [end]
 
     @property
     def is_stale(self) -> bool:
@@ -119,7 +107,7 @@ class Flooding:
                     )
             elif ends and cable.bridged:
                 tree[ends[0]] = Role.HOSTS
-        old, self._tree = self._tree, tree
+        old, self.tree = self.tree, tree
         ways = self._ways()
         for end in {**self._exits, **ways}:
             self._set_exit(end, ways.get(end))
@@ -139,41 +127,7 @@ class Flooding:
                     pipeline.flood(port, plain, others) if relays else pipeline.block(port)
                 )
             self._fabric.put(("flood", switch), [(switch, rule) for rule in rules])
-            if not switch.ports:
-                self._limits.pop(switch, None)
-                self._fabric.put(("flood limit", switch), ())
             breathe()
-
-    def share(self) -> None:
-        """All that a switch floods counts as one more flow on the links that it leaves by."""
-        topology = self._engine.topology
-        capacity, room = (
-            topology.capacity,
-            self._engine.allocation.shares().new_flow_rate().tolist(),
-        )
-        exits: dict[Switch, list[int]] = {}
-        for end, arc in self._wiring.arc_at.items():
-            if end in self._tree:
-                exits.setdefault(end[0], []).append(arc)
-        downlinks: dict[Switch, list[int]] = {}
-        for name, host in self._hosts.by_name.items():
-            downlinks.setdefault(host.end[0], []).append(topology.uplink[name] ^ 1)
-        for switch in self._fabric.switches.values():
-            links, own = exits.get(switch, []), downlinks.get(switch, [])
-            # One slow host must not hold up a stream for the others, unless it has flows to lose.
-            widest = max((capacity[arc] for arc in own), default=math.inf)
-            idle = _MOST * min([widest, *(capacity[arc] for arc in links)])
-            busy = [a for a in (*links, *own) if a < len(room) and room[a] < _MOST * capacity[a]]
-            limit = max(_LEAST, min([idle, *(room[arc] for arc in busy)]))
-            old = self._limits.get(switch, 0.0)
-            if not _NEAR[0] * old <= limit <= _NEAR[1] * old:
-                self._limits[switch] = limit
-                data, other = (switch.meter_ids.take(("flood", lane)) for lane in (0, 1))
-                rules = pipeline.flood_limits(
-                    (data, limit, _SHALLOW if busy else _DEEP),
-                    (other, max(_LEAST, _NEIGHBOURLY * idle), 1.0),
-                )
-                self._fabric.put(("flood limit", switch), [(switch, rule) for rule in rules])
 
     def _rank(self, cable: Cable) -> tuple[object, ...]:
         """First what cannot be changed, and last what had better carry nothing for others."""
@@ -189,7 +143,7 @@ class Flooding:
 
     def _is_usable(self, end: End) -> bool:
         """A switch that cannot be told goes on as it was."""
-        return end in self._tree if end[0] in self._absent else end[0].is_up(end[1])
+        return end in self.tree if end[0] in self._absent else end[0].is_up(end[1])
 
     def _may_relay(self, cable: Cable) -> bool:
         if cable in self._wiring.crowded:
@@ -200,8 +154,8 @@ class Flooding:
         topology, cables = self._engine.topology, self._discovery.cables
         rates, ways = list(topology.capacity), {}
         for end in cables:
-            hops, arc = [end] if end in self._tree else [], self._wiring.arc_at.get(end)
-            if arc is not None and self._tree.get(end) is Role.RELAY:
+            hops, arc = [end] if end in self.tree else [], self._wiring.arc_at.get(end)
+            if arc is not None and self.tree.get(end) is Role.RELAY:
                 rates[arc], ends = 0.0, (topology.tail[arc], topology.head[arc])
                 detour = find_path(topology, *ends, rates, "widest-shortest") or ()
                 rates[arc] = topology.capacity[arc]
