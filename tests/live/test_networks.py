@@ -185,3 +185,39 @@ def test_bridges_and_patch_ports_join_switches_and_a_bridge_may_have_hosts_or_cl
     all_reach_all()
     assert net.get("status")["links"] == 1
     assert "Traceback" not in net.controller.log()
+
+
+def test_a_second_controller_stands_back_and_a_switch_without_our_version_is_reported(lab):
+    net = lab(TWO, controller=False)
+    net.run("ovs-vsctl set bridge s1 protocols=OpenFlow10,OpenFlow13,OpenFlow15")
+    net.run("ovs-vsctl set bridge s2 protocols=OpenFlow10")
+    net.start_controller(ready=False)
+    wait_until(lambda: "protocols=OpenFlow13" in str(net.get("status")["warnings"]), 20)
+    log = net.sandbox.path("/run/fairlane/second.log")
+    options = ["--listen", "127.0.0.1:6654", "--api", "off", "--state", "/run/fairlane/second"]
+    with log.open("w") as output:
+        net.spawn([sys.executable, "-m", "fairlane", "run", *options], stderr=output)
+    net.run("ovs-vsctl set bridge s2 protocols=OpenFlow13 && ovs-appctl bridge/reconnect s2")
+    net.wait_ready()
+    wait_until(lambda: "listening" in log.read_text(), 20)
+    for switch in ("s1", "s2"):
+        net.run(f"ovs-vsctl set-controller {switch} tcp:127.0.0.1:6653 tcp:127.0.0.1:6654")
+    wait_until(lambda: "stands back" in log.read_text())
+    net.wait_rounds(2)
+    assert "has connected" not in log.read_text() and counter(net, "repairs") == 0
+    assert net.controller.log().count("does not speak") == 1
+    assert "ERROR" not in net.controller.log()
+    net.controller.kill()
+    wait_until(lambda: log.read_text().count("has connected") == 2)
+    assert net.ping("h1", "h2") == 1
+
+
+def test_slow_links_in_a_ring_make_no_false_host_and_repeat_no_frame(lab):
+    net = lab(RING.replace("10M}", "10M, delay: 200ms}"), controller=False)
+    for host in ("h1", "h2", "h3"):
+        net.spawn(["sh", "-c", f"ping -q -i 0.05 ff02::1%{host}-eth0 >/dev/null 2>&1"], host)
+    net.start_controller()
+    output = net.run(["ping", "-n", "-c", 5, "-i", 0.2, "-W", 4, net.ip("h3")], "h2")
+    assert " 5 received" in output and "DUP" not in output, output
+    assert (net.get("status")["links"], net.get("status")["hosts"]) == (3, 3)
+    assert "has moved" not in net.controller.log()
