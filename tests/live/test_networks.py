@@ -7,17 +7,11 @@ import sys
 
 from tests.live.harness import MBIT, wait_for_rates, wait_until
 from tests.live.splitter_rig import raw_socket
+from tests.live.test_discovery import RING
 
 TWO = """
 links: [{between: [s1, s2], capacity: 10M}]
 hosts: {h1: s1, h2: s2, h3: s2, h4: s1}
-"""
-RING = """
-links:
-  - {between: [s1, s2], capacity: 10M}
-  - {between: [s2, s3], capacity: 10M}
-  - {between: [s3, s1], capacity: 10M}
-hosts: {h1: s1, h2: s2, h3: s3}
 """
 GROUP = "239.1.2.3"
 SEND = f"""

@@ -261,7 +261,7 @@ class Controller:
         engine, hosts, breathe = self.engine, self.hosts, self._breathe
         regrown = self._tree_changed or self.flooding.is_stale
         if regrown:
-            self._regrow(now)
+            self._regrow()
         ports, self._ports = self._ports, {}
         for end in ports:
             self._edge.update_port(end)
@@ -293,18 +293,16 @@ class Controller:
         self.ingress.apply(changes, now, breathe)
         self.splitters.configure()
 
-    def _regrow(self, now: float) -> None:
+    def _regrow(self) -> None:
         flooding, hosts, had_islands = self.flooding, self.hosts, self.flooding.joins_islands
         for end in flooding.grow():
             self._redo_port(end)
             cable = self.discovery.cables.get(end)
-            for host in [
-                h for each in (cable.ends if cable else [end]) for h in hosts.at.get(each, ())
-            ]:
-                hosts.relocate(host, flooding.doors(host.end))
+            for each in cable.ends if cable else [end]:
+                for host in list(hosts.at.get(each, ())):
+                    hosts.relocate(host, flooding.doors(each))
         if had_islands or flooding.joins_islands:
             hosts.changed.update(dict.fromkeys(hosts.by_mac))
-        self._follow_topology(now)
         self._tree_changed = False
 
     def _redo_port(self, end: End) -> None:
