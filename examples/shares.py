@@ -3,6 +3,7 @@
 sudo PYTHONPATH="$(fairlane --python-path)" /usr/bin/python3 examples/shares.py
 """
 
+import itertools
 import json
 import time
 
@@ -18,6 +19,8 @@ POLICY = {
         {"name": "flood", "match": {"src": "noisy"}},
     ]
 }
+# On a used port, iperf3 would take a datagram left in a queue for the next sender's greeting.
+PORTS = itertools.count(5201)
 
 
 class Dumbbell(Topo):
@@ -32,7 +35,7 @@ def measure(net, title):
     """Send for 5 s, and print what the receivers got in the last 3."""
     server, clients = net["server"], []
     for name, options in (("office", "-l 8k"), ("noisy", "-u -b 30M")):
-        port = 5201 + len(clients)
+        port = next(PORTS)
         receiver = server.popen(f"iperf3 -s -1 -J -p {port}")
         while not server.cmd(f"ss -Hltn sport = :{port}").strip():
             time.sleep(0.05)
