@@ -90,6 +90,15 @@ def test_a_host_on_the_splitters_port_is_reported_though_it_is_silent(caplog):
     assert survey.status(rig.controller)["warnings"] == [said]
 
 
+def test_link_local_frames_reach_the_controller_as_a_splitters_must_and_no_host():
+    rig = Rig(dumbbell()).bring_up()
+    host = rig.hosts["h1"]
+    journey = rig.send(host, frames.NEAREST_BRIDGE + host.mac + b"\x88\xb5" + bytes(46))
+    rig.run(1)
+    assert journey.reported and not journey.arrivals
+    assert not any(f[12:14] == b"\x88\xb5" for each in rig.hosts.values() for f in each.inbox)
+
+
 def syn(version, finished):
     header = tcp.tcp(1, 2, bits=tcp.TCP_SYN)
     data = over_ipv4(TCP, header) if version == 4 else over_ipv6(TCP, [], header)

@@ -109,7 +109,7 @@ BASE = (
     rule(CLASS, 0, b"", goto(CONNECTION)),
     rule(PORT, _NOT_DATA + 2, field(wire.ETH_SRC, frames.OWN_MAC), goto(NOTIFY)),
     rule(PORT, _NOT_DATA + 1, field(wire.ETH_DST, frames.OWN_MAC), goto(NOTIFY)),
-    rule(PORT, _NOT_DATA, field(wire.ETH_DST, _LINK_LOCAL, b"\xff" * 5 + b"\xf0"), b""),
+    rule(PORT, _NOT_DATA, field(wire.ETH_DST, _LINK_LOCAL, b"\xff" * 5 + b"\xf0"), goto(NOTIFY)),
     rule(PORT, _NOT_DATA, number(wire.ETH_SRC, 6, _MULTICAST, _MULTICAST), b""),
     rule(PORT, 0, b"", goto(NOTIFY)),
 )
