@@ -1,6 +1,7 @@
 """The same application runs on os-ken 4, under os-ken 3's osken-manager, and under Ryu's own."""
 
 import os
+import signal
 import sys
 from importlib.metadata import version
 from pathlib import Path
@@ -40,4 +41,8 @@ def test_shares_hold_and_the_api_answers_under(lab, name):
     changed = net.api.patch("classes/gold", {"max": "25M"})
     check_response(net.get("openapi.json"), "PATCH", "/api/v1/classes/gold", 200, changed)
     assert changed["max"] == 25 * MBIT
+    assert net.get("status")["enforcement"] == "queues"
+    net.controller.signal(signal.SIGTERM if name == "ryu-manager" else signal.SIGINT)
+    net.controller.process.wait(10)
+    assert "fa1:" not in net.shapers()
     assert "Traceback" not in net.controller.log()

@@ -74,7 +74,9 @@ class Queueing:
         controller, engine = self._controller, self._controller.engine
         shaped = self._ports.shaped
         ports = {end: shaped[name] for name, end in self._ends.items() if name in shaped}
-        controller.take_shapers({end: (p.shaper.rate, p.far_rate) for end, p in ports.items()})
+        far = {self._ends[n]: rate for n, rate in self._ports.far_rates.items() if n in self._ends}
+        rates = {end: port.shaper.rate for end, port in ports.items()}
+        controller.take_shapers({end: (rates.get(end), far.get(end)) for end in {*rates, *far}})
         queued, self.reasons, self._done = {}, {}, set()
         for arc, end in self._arcs.items():
             port, session = ports.get(end), end[0].session

@@ -14,7 +14,7 @@ from collections.abc import Mapping
 FiveTuple = tuple[bytes, bytes, int, int, int]
 
 #: `tc` has room for about 2,000 instructions in one message.
-MAX_CONNECTIONS = 900
+MAX_CONNECTIONS = 800
 SPREAD_BITS = 5
 
 _MIX = 0x9E3779B1

@@ -78,10 +78,12 @@ class Graft:
                     f"class replace {device} parent {top} classid {name} htb rate {queue.rate}bit "
                     f"burst {burst} {_UNLIMITED} quantum {queue.quantum} prio {queue.priority}"
                 )
+            # A queue that refuses a packet makes the userspace datapath give up the rest of its
+            # batch, other flows' packets too. One that drops its oldest refuses none.
             if old is None or old.packets != queue.packets:
                 yield (
                     f"qdisc replace {device} parent {name} handle {_QDISCS + minor:x}: "
-                    f"pfifo limit {queue.packets}"
+                    f"pfifo_head_drop limit {queue.packets}"
                 )
         if wanted.known != self._known:
             self._known = wanted.known

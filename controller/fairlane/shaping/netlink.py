@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import fcntl
 import os
 import socket
 import struct
@@ -12,11 +11,12 @@ from typing import NamedTuple
 
 ROOT = 0xFFFFFFFF
 
-_GET_QDISC, _GET_CLASS = 38, 42
-_ERROR, _DONE, _DUMP_REQUEST = 2, 3, 0x301
+_GET_LINK, _GET_QDISC, _GET_CLASS, _GET_NAMESPACE = 18, 38, 42, 90
+_ERROR, _DONE, _ONE, _ALL = 2, 3, 0x005, 0x301
 _HEADER, _TC, _ATTRIBUTE = struct.Struct("IHHII"), struct.Struct("4xiII4x"), struct.Struct("HH")
 _KIND, _OPTIONS, _STATS = 1, 2, 3
-_ADDRESS, _INDEX, _QUEUE_LENGTH = 0x8927, 0x8933, 0x8942
+_ADDRESS, _NAME, _PEER, _QUEUE_LENGTH, _PEER_NAMESPACE = 1, 3, 5, 13, 37
+_NAMESPACE_ID, _NAMESPACE_FILE = 1, 3
 
 
 class Node(NamedTuple):
@@ -50,6 +50,9 @@ class Interface(NamedTuple):
     mac: bytes
     #: In packets. A class with no qdisc of its own has a queue this long.
     queue_length: int
+    #: The other end of a veth pair, and the id of its namespace if that is another.
+    peer: int
+    peer_namespace: int | None
 
 
 def attributes(data: bytes) -> dict[int, bytes]:
@@ -75,16 +78,25 @@ class Kernel:
     def close(self) -> None:
         self._socket.close()
 
-    def interface(self, name: str) -> Interface | None:
-        request = struct.pack("16s24x", os.fsencode(name)[:15])
-        try:
-            index, address, length = (
-                fcntl.ioctl(self._socket.fileno(), code, request)
-                for code in (_INDEX, _ADDRESS, _QUEUE_LENGTH)
+    def interfaces(self) -> dict[str, Interface]:
+        found = {}
+        for body in self._ask(_GET_LINK, _ALL, bytes(16)):
+            fields = attributes(body[16:])
+            elsewhere = fields.get(_PEER_NAMESPACE)
+            found[os.fsdecode(fields[_NAME].rstrip(b"\0"))] = Interface(
+                number(body, 4),
+                fields.get(_ADDRESS, b""),
+                number(fields.get(_QUEUE_LENGTH, b"")),
+                number(fields.get(_PEER, b"")),
+                None if elsewhere is None else number(elsewhere, 0, "i"),
             )
-        except OSError:
-            return None
-        return Interface(number(index, 16), address[18:24], number(length, 16))
+        return found
+
+    def id_of_namespace(self, descriptor: int) -> int:
+        """Negative if this namespace has no link to that one."""
+        request = struct.pack("4xHHI", 8, _NAMESPACE_FILE, descriptor)
+        [body] = self._ask(_GET_NAMESPACE, _ONE, request)
+        return number(attributes(body[4:])[_NAMESPACE_ID], 0, "i")
 
     def qdiscs(self) -> dict[int, list[Node]]:
         """By the number of their interface."""
@@ -97,13 +109,13 @@ class Kernel:
         return [node for _, node in self._nodes(_GET_CLASS, interface, qdisc)]
 
     def _nodes(self, kind: int, interface: int, parent: int) -> Iterator[tuple[int, Node]]:
-        for body in self._dump(kind, _TC.pack(interface, 0, parent)):
+        for body in self._ask(kind, _ALL, _TC.pack(interface, 0, parent)):
             index, handle, above = _TC.unpack_from(body)
             yield index, Node(handle, above, body[_TC.size :])
 
-    def _dump(self, kind: int, request: bytes) -> Iterator[bytes]:
+    def _ask(self, kind: int, flags: int, request: bytes) -> Iterator[bytes]:
         size = _HEADER.size + len(request)
-        self._socket.send(_HEADER.pack(size, kind, _DUMP_REQUEST, 0, 0) + request)
+        self._socket.send(_HEADER.pack(size, kind, flags, 0, 0) + request)
         while True:
             data, at = self._socket.recv(1 << 16), 0
             while at < len(data):

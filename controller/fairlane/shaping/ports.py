@@ -10,6 +10,7 @@ from functools import partial
 
 from fairlane.shaping.graft import Graft
 from fairlane.shaping.netlink import Kernel
+from fairlane.shaping.peers import Peers
 from fairlane.shaping.queues import Claim, layout
 from fairlane.shaping.shaper import Shaper, shaper_of
 
@@ -18,6 +19,8 @@ Run = Callable[[Sequence[str], str], str]
 
 #: A failure may be a race with the user's own `tc`, so one is not final.
 _ATTEMPTS = 3
+#: Any other name would not stay one word in a command for `tc`.
+_NAME = re.compile(r"[\w.@+-]+")
 _NO_ROOT = "queues need root"
 
 
@@ -29,8 +32,6 @@ class Port:
     #: The shaper has been read twice alike. Mininet builds one in steps, and a graft between two
     #: of them would take the place of the user's netem.
     steady: bool = False
-    #: The rate of the shaper at the far end of its cable, if that can be read.
-    far_rate: float | None = None
     failures: list[str] = field(default_factory=list)
     claims: Sequence[Claim] | None = None
 
@@ -41,9 +42,11 @@ class Port:
 
 
 class Ports:
-    def __init__(self, run: Run, kernel: Callable[[], Kernel] = Kernel) -> None:
-        self._run, self._kernel = run, kernel
+    def __init__(self, run: Run) -> None:
+        self._run, self._peers = run, Peers()
         self.shaped: dict[str, Port] = {}
+        #: The rates at which the ports' far ends send, where those can be read.
+        self.far_rates: dict[str, float] = {}
         self._may_change = True
 
     def survey(self, reported: Mapping[str, bytes]) -> None:
@@ -53,12 +56,19 @@ class Ports:
         """
         held = {name: port.mac for name, port in self.shaped.items()}
         old, found = self.shaped, {}
-        with closing(self._kernel()) as kernel:
-            qdiscs = kernel.qdiscs() if reported or held else {}
-            for name, mac in {**held, **reported}.items():
-                interface = kernel.interface(name) if re.fullmatch(r"[\w.@+-]+", name) else None
-                if interface is None or interface.mac != mac or not any(mac):
-                    continue
+        with closing(Kernel()) as kernel:
+            claimed = {**held, **reported}
+            proved = {
+                name: interface
+                for name, interface in (kernel.interfaces() if claimed else {}).items()
+                if claimed.get(name) == interface.mac
+                and any(interface.mac)
+                and _NAME.fullmatch(name)
+            }
+            self.far_rates = self._peers.rates(kernel, proved)
+            qdiscs = kernel.qdiscs() if proved else {}
+            for name, interface in proved.items():
+                mac = interface.mac
                 own = qdiscs.get(interface.number, [])
                 classes = partial(kernel.classes, interface.number)
                 shaper = shaper_of(own, classes, interface.queue_length)

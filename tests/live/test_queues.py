@@ -1,0 +1,141 @@
+"""Queues go beneath the user's own shaper, and leave it as it was."""
+
+import re
+import signal
+
+import pytest
+from fairlane.topologies.mininet_custom import has_netem
+
+from tests.live.harness import MBIT, wait_for_rates, wait_until
+
+NETWORK = """
+links: [{between: [s1, s2], capacity: 20M}]
+hosts: {h1: s1, h2: s1, h3: s2}
+classes: [{name: gold, match: {src: h2}, weight: 3}]
+"""
+HTB = "qdisc add DEV root handle 5: htb default 1; "
+HTB += "class add DEV parent 5: classid 5:1 htb rate 20mbit burst 15k"
+#: As Mininet's TCLink builds them.
+SHAPERS = {
+    "htb": HTB,
+    "tbf": "qdisc add DEV root handle 5: tbf rate 20mbit burst 15000 latency 60ms",
+    "netem": f"{HTB}; qdisc add DEV parent 5:1 handle 10: netem delay 10ms loss 0.001%",
+    "bfifo": f"{HTB}; qdisc add DEV parent 5:1 handle 10: bfifo limit 150000",
+}
+
+
+def shape(net, commands):
+    device = f"dev {net.interface('s1', 's2')}"
+    script = f"qdisc del DEV root; {commands}\n".replace("DEV", device).replace("; ", "\n")
+    net.run("tc -batch -", input=script)
+
+
+def enforcement(net):
+    return {link["name"]: link["enforcement"] for link in net.get("links")["links"]}["s1->s2"]
+
+
+def weighted(net):
+    """With no meter on them, only queues can give these two their shares."""
+    return {net.tcp("h1", "h3"): 5 * MBIT, net.tcp("h2", "h3"): 15 * MBIT}
+
+
+def test_queues_work_under_each_shaper_and_it_is_put_back_on_exit(lab):
+    net = lab(NETWORK, controller=False)
+    for name, commands in SHAPERS.items():
+        if name == "netem" and not has_netem():
+            continue
+        shape(net, commands)
+        before = net.shapers()
+        net.start_controller()
+        assert net.get("status")["enforcement"] == "queues"
+        shares = weighted(net)
+        wait_for_rates(shares, window=3)
+        assert not re.search(r"\d: packet_count:[1-9]", net.ofctl("meter-stats", "s1"))
+        for flow in shares:
+            flow.stop()
+        net.controller.signal(signal.SIGTERM)
+        assert net.controller.process.wait(10) == 0
+        assert net.shapers() == before, name
+        assert net.ping("h1", "h3") == 1
+
+
+def test_queues_work_on_after_a_kill_and_the_next_controller_adopts_and_removes_them(lab):
+    net = lab(NETWORK, controller=False)
+    before = net.shapers()
+    net.start_controller()
+    shares = weighted(net)
+    wait_for_rates(shares, window=3)
+    net.controller.kill()
+    grafted = net.shapers()
+    wait_for_rates(shares, window=3, within=2)
+
+    def packets():
+        statistics = net.run(["tc", "-s", "qdisc", "show", "dev", net.interface("s1", "s2")])
+        return int(re.search(r"htb fa1:.*\n Sent \d+ bytes (\d+)", statistics)[1])
+
+    sent = packets()
+    net.start_controller()
+    wait_for_rates(shares, window=3, within=2)
+    assert net.shapers() == grafted != before and packets() > sent + 4000
+    net.controller.signal(signal.SIGINT)
+    assert net.controller.process.wait(10) == 0
+    assert net.shapers() == before
+
+
+def test_a_shaper_that_is_replaced_gets_queues_again_or_meters_and_one_message(lab):
+    net = lab(NETWORK)
+    shares = weighted(net)
+    shape(net, f"{HTB}; class add DEV parent 5:1 classid 5:2 htb rate 20mbit".replace("t 1", "t 2"))
+    theirs = net.run(["tc", "qdisc", "show", "dev", net.interface("s1", "s2")])
+    wait_until(lambda: enforcement(net) == "meters")
+    assert net.get("status")["enforcement"] == "mixed"
+    wait_for_rates(shares, window=4)
+    assert net.controller.log().count("its HTB has classes of its own") == 1
+    now = net.run(["tc", "qdisc", "show", "dev", net.interface("s1", "s2")])
+    assert now.split()[:9] == theirs.split()[:9] and "fa1:" not in now
+
+    shape(net, HTB)
+    wait_until(lambda: enforcement(net) == "queues")
+    wait_for_rates(shares, window=3)
+
+
+def test_a_reload_takes_the_queues_away_and_brings_them_back(lab):
+    net = lab(NETWORK + "control: {enforce: meters}")
+    before = net.shapers()
+    assert "fa1:" not in before
+    for setting, expected in (("auto", "queues"), ("none", "none")):
+        net.rewrite(f"{NETWORK}control: {{enforce: {setting}}}")
+        net.controller.signal(signal.SIGHUP)
+        wait_until(lambda: enforcement(net) == expected)  # noqa: B023
+    wait_until(lambda: net.shapers() == before)
+
+
+def test_each_directions_capacity_follows_its_own_shaper_the_hosts_included(lab):
+    net = lab(NETWORK, file=False, ready=False)
+    wait_until(lambda: net.ping("h1", "h3"))
+    host = net.ip("h1")
+
+    def capacities():
+        links = net.get("links")["links"]
+        return {k["name"]: k["capacity"] / MBIT for k in links if k["capacity_source"] == "shaper"}
+
+    wait_until(lambda: capacities() == {"s1->s2": 20, "s2->s1": 20})
+    net.run(f"tc class change dev {net.interface('s1', 's2')} classid 5:1 htb rate 12345kbit")
+    net.run(f"tc qdisc add dev {net.interface('h1')} root tbf rate 3mbit burst 9k limit 90k", "h1")
+    expected = {"s1->s2": 12.345, "s2->s1": 20, f"{host}->s1": 3}
+    wait_until(lambda: capacities() == expected)
+    assert enforcement(net) == "queues"
+
+
+@pytest.mark.parametrize("enforce", ["queues", "meters"])
+def test_no_first_datagram_is_lost_behind_its_own_flows_flood(lab, enforce):
+    """iperf3 sends its first only once."""
+    net = lab(f"{NETWORK}control: {{enforce: {enforce}}}")
+    wait_for_rates({net.udp("h1", "h3", 60 * MBIT): 19.8 * MBIT}, window=1)
+    capture = net.capture(net.interface("h3"), "udp portrange 7000-7039", host="h3")
+    net.run(["bash", "-c", FIRST_DATAGRAMS.replace("SINK", net.ip("h3"))], "h1")
+    assert net.ping("h1", "h3", count=5) == 5
+    assert len(capture()) == 40
+
+
+FIRST_DATAGRAMS = "for port in {7000..7039}; do echo 9876 >/dev/udp/SINK/$port; sleep 0.02; done"
