@@ -8,9 +8,11 @@ from itertools import permutations
 import pytest
 from pytest import approx
 
+from fairlane.engine.flow import Reading, Usage
+from fairlane.engine.plan import plan
 from fairlane.engine.router import MANY_FLOWS, Router
 from fairlane.formats import load_network
-from fairlane.model.network import Control
+from fairlane.model.network import Control, FlowSpec
 from fairlane.model.topology import Topology
 from fairlane.routing import RULES
 from tests.emulation.networks import MBIT, network, on_port, triangle
@@ -98,6 +100,28 @@ def share_of_line_rate(routing, seed):
 def test_the_local_search_fills_a_fat_tree_where_hashing_does_not(seed):
     assert share_of_line_rate("shortest-dist", seed) == approx(1)
     assert share_of_line_rate("ecmp", seed) < 0.9
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_flows_that_start_together_take_the_plans_paths_in_whatever_order_they_are_seen(seed):
+    rng, base = random.Random(seed), random_network(24, 40, 24, seed)
+    pairs = rng.sample(list(permutations([host.name for host in base.hosts], 2)), 30)
+    specs = tuple(FlowSpec(f"f{n}", *pair, port=5000 + n) for n, pair in enumerate(pairs))
+    base = replace(base, flows=specs)
+    loop = Loop(base.with_flows_as_classes())
+    flows, unseen = {}, []
+    for spec in specs:
+        flows[spec.name] = loop.start(spec.src, spec.dst, traffic_class=spec.name)
+        unseen.append(flows[spec.name])
+        loop.now += rng.uniform(0, 0.1)
+        if rng.random() < 0.2 or spec is specs[-1]:
+            rng.shuffle(unseen)
+            loop.engine.glance(loop.now, dict.fromkeys(unseen, Reading(Usage(1e9, 1e9), 1514.0)))
+            loop.engine.decide(loop.now)
+            unseen = []
+    loop.run(10)
+    planned = {flow["name"]: [p["switches"] for p in flow["paths"]] for flow in plan(base).flows}
+    assert {name: loop.switches(flow) for name, flow in flows.items()} == planned
 
 
 def busy_network(flows, streams=1, **control):

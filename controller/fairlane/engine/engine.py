@@ -66,8 +66,8 @@ class Engine:
         self._host_calls: Counter[str] = Counter()
         self._between: defaultdict[tuple[str, ...], list[Flow]] = defaultdict(list)
         self._fresh: set[Flow] = set()
-        #: Flows with a new connection, and since when.
-        self._opened: dict[Flow, float] = {}
+        #: Flows with a new connection, which may be about to send.
+        self._opened: dict[Flow, None] = {}
         self._early_routes = _EARLY_ROUTES
 
     @property
@@ -104,7 +104,7 @@ class Engine:
 
     def _open(self, now: float, flow: Flow, connection: Connection) -> None:
         """A flow that was not sending may be about to. Most transfers end before the next round."""
-        self._opened[flow] = now
+        self._opened[flow], flow.opened = None, now
         flow.demand.take_off()
         flow.policed = False
         src_ip, dst_ip, protocol, src_port, dst_port = connection
@@ -255,12 +255,8 @@ class Engine:
                     flow.reading, flow.acks = reading, False
                     flow.demand.take_off()
                 self._start(now, flow)
-        patience = self.control.interval / 2
-        self._opened = {
-            flow: since
-            for flow, since in self._opened.items()
-            if not flow.sending and now - since < patience
-        }
+        since = now - self.control.interval / 2
+        self._opened = {f: None for f in self._opened if not f.sending and f.opened > since}
         self._room, self._early_routes = [], _EARLY_ROUTES
 
     def decide(

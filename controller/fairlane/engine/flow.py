@@ -105,6 +105,9 @@ class Flow:
     streams: int = 0
     #: The flows from its destination back to its source. The engine keeps the list up to date.
     opposite: Sequence[Flow] = field(default=(), repr=False)
+    #: When it last began with a new connection, and when the first of its cohort did.
+    opened: float = -math.inf
+    cohort: float = 0.0
     #: What it wanted when routes were last reviewed, and for how many readings that is stale.
     reviewed: float = 0.0
     drift: int = 0

@@ -66,7 +66,9 @@ def judge(flow: Flow) -> bool:
     """Bring `acks` and `demand` up to date with its latest window. Returns whether it is bulk."""
     reading = flow.reading
     flow.acks = _carries_acks(flow, reading) and (
+        # What it answers may not have been measured yet.
         reading.main.passed <= threshold(flow) + ACK_SHARE * flow.reverse
+        or any(other.calls and not other.reading.main.passed for other in flow.opposite)
     )
     if flow.acks or reading.main.offered <= threshold(flow):
         flow.quiet += 1

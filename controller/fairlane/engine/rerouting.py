@@ -88,17 +88,20 @@ def _is_detour(router: Router, flow: Flow) -> bool:
 
 def untangle(
     router: Router, flows: list[Flow], now: Allocation, breathe: Callable[[], None]
-) -> Allocation:
+) -> Allocation | None:
     """Move many flows at once among paths of equal cost, where single moves are stuck.
 
     A min-conflicts search lowers the overload that links would have if each flow got the most
     that it could hope for. Its result is used only if the exact rates confirm it.
+    None: the effort ran out in finding the paths, and a later round goes on from there.
     """
     if not RULES[router.control.routing].adaptive or not 1 < len(flows) <= MANY_FLOWS:
         return now
     options = []
     for flow in flows:
-        equals = [] if flow.fixed or router.effort <= 0 else router.equal_paths(flow)
+        if router.effort <= 0:
+            return None
+        equals = [] if flow.fixed else router.equal_paths(flow)
         paths = dict.fromkeys([flow.paths[0], *equals])
         options.append([route_of(router.topology, flow, path) for path in paths])
         breathe()

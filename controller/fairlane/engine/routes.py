@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Collection, Iterator
+from operator import attrgetter, itemgetter
 
 from fairlane.engine import placement, rerouting
 from fairlane.engine.allocation import Allocation
@@ -37,9 +38,10 @@ class Routes:
         self._wavered: dict[Flow, None] = {}
         self._to_extend: dict[Flow, None] = {}
         self._small: dict[Flow, None] = {}
+        self._arrivals: dict[Flow, float] = {}
         self._cohort: list[Flow] = []
         self._cohort_began = self._cohort_grew = -math.inf
-        self._unsettled = self._tangled = False
+        self._unsettled = self._tangled = self._moved = False
         #: Demands that have changed, since the last round, in a way that matters to other flows.
         self._drifts = 0
 
@@ -60,18 +62,25 @@ class Routes:
         self._unsettled = True
 
     def arrive(self, flow: Flow, now: float) -> None:
-        """A flow has turned out to be bulk."""
-        together = now - self._cohort_grew < _TOGETHER and len(self._cohort) < _COHORT_SIZE
-        if not together or now - self._cohort_began > _COHORT_SECONDS / 2:
-            self._cohort, self._cohort_began = [], now
-        self._cohort.append(flow)
-        self._cohort_grew, flow.reviewed = now, flow.want
-        for member in self._cohort:
-            self.wait(member)
+        """A flow has begun to send in bulk."""
+        self._arrivals[flow] = flow.opened if now - flow.opened < _COHORT_SECONDS else now
+        flow.reviewed, self._unsettled = flow.want, True
+
+    def _form_cohorts(self) -> None:
+        """By when flows opened, which on a busy machine is not the order in which they are seen."""
+        arrivals, self._arrivals = self._arrivals, {}
+        for flow, began in sorted(arrivals.items(), key=itemgetter(1)):
+            together = began - self._cohort_grew < _TOGETHER and len(self._cohort) < _COHORT_SIZE
+            if not together or began - self._cohort_began > _COHORT_SECONDS:
+                self._cohort, self._cohort_began = [], began
+            self._cohort.append(flow)
+            self._cohort_grew, flow.cohort = max(self._cohort_grew, began), self._cohort_began
+            self._waiting.update(dict.fromkeys(self._cohort))
 
     def leave(self, flow: Flow) -> None:
         for queue in (self._waiting, self._to_review, self._wavered, self._to_extend, self._small):
             queue.pop(flow, None)
+        self._arrivals.pop(flow, None)
         if flow in self._cohort:
             self._cohort.remove(flow)
         self._unsettled |= flow.bulk
@@ -103,6 +112,7 @@ class Routes:
     def update(self, flows: Collection[Flow], breathe: Callable[[], None]) -> None:
         """Route as much of what is due as the router's effort allows. `flows` all have a path."""
         router = self._router
+        self._form_cohorts()
         # Among many flows some demand always changes, and any review begins by solving for all.
         few = len(flows) // MANY_FLOWS * 4
         self._unsettled |= self._drifts > few
@@ -113,14 +123,19 @@ class Routes:
         if not self.busy:
             return
         bulk = [flow for flow in flows if flow.bulk]
+        if len(bulk) <= MANY_FLOWS:
+            bulk.sort(key=attrgetter("cohort", "rank"))
         waiting = [f for f in self._waiting if f.paths and not f.reserved and (f.bulk or f.fixed)]
         if waiting:
             settled = [flow for flow in bulk if flow.reserved or flow not in self._waiting]
             waiting = placement.place(router, settled, waiting)
+            if len(bulk) <= MANY_FLOWS:
+                # All are reviewed anew, in an order that owes nothing to earlier rounds.
+                self._to_review = {}
             breathe()
         self._waiting = dict.fromkeys(waiting)
         if self._unsettled:
-            self._unsettled, self._tangled = False, True
+            self._unsettled, self._tangled, self._moved = False, True, False
             self._to_review.update(dict.fromkeys(flow for flow in bulk if not flow.fixed))
             self._to_extend.update(
                 dict.fromkeys(f for f in bulk if placement.usable_paths(router, f) > 1)
@@ -161,11 +176,15 @@ class Routes:
                 if flow in now.position and not flow.fixed:
                     now = rerouting.review(router, bulk, flow, now)
             else:
-                now = rerouting.untangle(router, bulk, now, breathe)
-                self._tangled = router.effort <= 0
-            self._unsettled |= now is not before
+                untangled = rerouting.untangle(router, bulk, now, breathe)
+                now, self._tangled = untangled or now, untangled is None
+            self._moved |= now is not before
             breathe()
-            if router.effort <= 0 or batch or not (self._to_review or self._tangled):
+            # A pass is finished before the next begins, however many rounds that takes.
+            finished = not (self._to_review or self._tangled)
+            if finished:
+                self._unsettled, self._moved = self._unsettled or self._moved, False
+            if router.effort <= 0 or batch or finished:
                 return
 
     def _due(self, now: Allocation, breathe: Callable[[], None]) -> Iterator[Flow]:

@@ -98,7 +98,7 @@ def _read(flow: Flow, state: Installed, main: Tally) -> Reading:
     buckets = state.counters.buckets.get(state.group, [])
     lanes = {lane: tally.usage(scale) for lane, tally in others.items()}
     small, datagrams = lanes.pop(SMALL, _NOTHING), lanes.pop(DATAGRAMS, _NOTHING)
-    usage = Usage(usage.offered + datagrams.offered - datagrams.passed, usage.passed)
+    usage = Usage(usage.offered + (datagrams.offered - datagrams.passed), usage.passed)
     hashed = [tally.usage(scale).passed for tally in buckets]
     for tally in (*others.values(), *buckets):
         tally.clear()

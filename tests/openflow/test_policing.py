@@ -1,0 +1,83 @@
+"""Meters hold a flow only where it contends, and never below what the network has room for."""
+
+from __future__ import annotations
+
+import pytest
+from pytest import approx
+
+from fairlane.openflow.meters import UNLIMITED
+from tests.emulation.networks import MBIT, dumbbell, network, on_port, triangle
+from tests.emulation.rig import Rig
+
+
+def meter_of(rig, stream):
+    [meter] = rig.retrace(stream).meters
+    return meter.rate
+
+
+def test_tcp_that_has_a_link_to_itself_is_not_policed():
+    rig = Rig(dumbbell()).bring_up()
+    stream = rig.start("h1", "h4", 29.5 * MBIT)
+    rig.run(10)
+    assert meter_of(rig, stream) == UNLIMITED
+
+
+@pytest.mark.parametrize("phase", [0.0, 0.25, 0.5, 0.75])
+def test_a_short_transfer_costs_a_long_one_no_packet_and_a_lasting_one_gets_its_share(phase):
+    rig = Rig(dumbbell()).bring_up()
+    long = rig.start("h1", "h4", 29 * MBIT)
+    rig.run(3 + phase)
+    for seconds, expected in ((0.4, UNLIMITED), (2, 15 * MBIT)):
+        other = rig.start("h2", "h5", 20 * MBIT, (round(10 * seconds), 80))
+        rig.run(seconds)
+        assert meter_of(rig, long) == approx(expected, rel=0.02)
+        rig.stop(other)
+        rig.run(0.6)
+        assert meter_of(rig, long) == UNLIMITED
+
+
+def test_unequal_weights_are_enforced_at_once():
+    rig = Rig(dumbbell(on_port("two", 2, weight=2))).bring_up()
+    streams = rig.start("h1", "h4"), rig.start("h2", "h5", ports=(1, 2))
+    rig.run(0.3)
+    assert [meter_of(rig, each) for each in streams] == approx([10 * MBIT, 20 * MBIT], rel=0.02)
+
+
+@pytest.mark.parametrize(("connections", "policed"), [(3, False), (80, True)])
+def test_behind_queues_only_a_flow_of_many_connections_is_policed(connections, policed):
+    rig = Rig(dumbbell()).bring_up()
+    rig.controller.engine.set_queued({0: 30 * MBIT})
+    streams = [rig.start("h1", "h4", 20 * MBIT / connections, (n, 80)) for n in range(connections)]
+    other = rig.start("h2", "h5", 15 * MBIT)
+    rig.run(5)
+    assert meter_of(rig, streams[0]) == approx(15 * MBIT if policed else UNLIMITED, rel=0.02)
+    assert meter_of(rig, other) == UNLIMITED
+
+
+def test_a_new_connection_avoids_a_busy_path_before_it_sends_data():
+    rig = Rig(triangle(direct=20, detour=30)).bring_up()
+    busy = [rig.start("h1", "h4"), rig.start("h2", "h5")]
+    rig.run(3)
+    [direct] = [stream for stream in busy if len(rig.retrace(stream).ports) == 2]
+    rig.stop(next(stream for stream in busy if stream is not direct))
+    rig.run(0.6)
+    new = rig.start("h3", "h6", 0.0)
+    rig.run(0.02)
+    assert len(rig.retrace(new).ports) == 3
+
+
+@pytest.mark.parametrize("capacity", [3, 30, 300])
+def test_offloaded_packets_get_their_shares_of_the_link_and_one_warning(capacity, caplog):
+    rig = Rig(network(f"s1-s2:{capacity}", "s1 s1 s2", [on_port("two", 2, weight=2)]))
+    rig.switches["s1"].offloads = True
+    rig.bring_up()
+    streams = rig.start("h1", "h3"), rig.start("h2", "h3", ports=(1, 2))
+    rig.run(5)
+    totals = [0.0, 0.0]
+    for _ in range(50):
+        rig.run(0.1)
+        totals = [total + stream.passed / 50 for total, stream in zip(totals, streams)]
+    assert totals == approx([capacity * MBIT / 3, capacity * MBIT * 2 / 3], rel=0.015)
+    measured = [flow.measured for flow in rig.controller.engine.flows.values()]
+    assert measured == approx(totals, rel=0.02)
+    assert caplog.text.count("ethtool -K IFACE tx off") == 1
