@@ -2,8 +2,6 @@
 
 import math
 
-import pytest
-
 from tests.live.harness import MBIT, wait_for_rates, wait_until
 
 TWO_PATHS = """

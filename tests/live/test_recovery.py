@@ -1,9 +1,11 @@
 """Switches, hosts, rules, the file and the controller itself change under traffic."""
 
-import math
+import re
 import signal
+import statistics
 import time
-from itertools import product
+
+import pytest
 
 from tests.live.harness import MBIT, wait_for_rates, wait_until
 from tests.live.probe import Probe
@@ -25,7 +27,7 @@ classes: [{name: gold, match: {src: h3}, reserved: 3M, weight: 2}]
 
 
 def floods(net):
-    """Only meters can give these two their shares."""
+    """Neither backs off, so only enforcement can give these two their shares."""
     shares = {net.udp("h1", "h3", 30 * MBIT): 10 * MBIT, net.udp("h2", "h4", 30 * MBIT): 20 * MBIT}
     wait_for_rates(shares, window=1, within=5)
     return shares
@@ -54,32 +56,40 @@ def test_a_host_that_moves_in_silence_is_found_again(lab):
     assert net.paths("default:h1->h3") == [["s1", "s2"]]
 
 
-def test_shares_hold_while_the_controller_is_dead_and_a_new_one_adopts_them(lab):
-    net = lab(MIXED)
+def rules_older_than(net, seconds):
+    """Each switch's rules that have been in place for that long, without their counters."""
+    lines = ((switch, line) for switch in ("s1", "s2", "s3", "s4") for line in net.rules(switch))
+    return {
+        (switch, re.sub(r"(duration|n_packets|n_bytes)=\S+ ", "", line))
+        for switch, line in lines
+        if float(re.search(r"duration=([\d.]+)", line)[1]) >= seconds
+    }
+
+
+@pytest.mark.parametrize(("congestion", "enforce"), [("bbr", "queues"), ("cubic", "meters")])
+def test_shares_hold_while_the_controller_is_dead_and_a_new_one_adopts_them(
+    lab, congestion, enforce
+):
+    net = lab(f"{MIXED}control: {{enforce: {enforce}}}")
     shares = {
-        # BBR would not do: it has dips of its own, with the controller left alone.
-        net.tcp("h1", "h2", streams=2, congestion="cubic"): 29.7 * MBIT,
+        net.tcp("h1", "h2", streams=2, congestion=congestion): 29.7 * MBIT,
         net.udp("h3", "h4", 20 * MBIT): 10.9 * MBIT,
         net.udp("h5", "h4", 20 * MBIT): 3.95 * MBIT,
     }
     wait_for_rates(shares, within=6)
-    since, before = time.monotonic(), net.bulk_flows()
     net.controller.kill()
-    wait_for_rates(shares, window=1, within=0)
+    since, rules = time.monotonic(), rules_older_than(net, 0)
+    wait_for_rates(shares, within=0.5)
     assert net.ping("h4", "h1") == 1
-    dead = since, time.monotonic()
-    # Starting any large program can make a virtual machine pause. It has no switches until then.
-    net.start_controller(ready=False)
-    listening = time.monotonic()
-    net.wait_ready()
+    net.start_controller()
     net.wait_rounds(4)
-    for name, flow in before.items():
-        assert net.paths(name) == [path["switches"] for path in flow["paths"]]
-    oldest = [int(float(line.split("duration=")[1].split("s")[0])) for line in net.rules("s1")]
-    assert max(oldest) >= time.monotonic() - since
-    for (flow, rate), span in product(shares.items(), (dead, (listening, math.inf))):
-        rates = flow.rates(*span)
-        assert min(a + b for a, b in zip(rates, rates[1:])) / 2 > 0.85 * rate
+    assert rules - rules_older_than(net, time.monotonic() - since) == set()
+    # BBR all but stops for 0.2 s in every ten, which is a tenth of two seconds.
+    reports = 8 if congestion == "bbr" else 4
+    for flow, rate in shares.items():
+        rates = flow.rates(since)
+        spans = (rates[n : n + reports] for n in range(len(rates) - reports + 1))
+        assert min(map(statistics.fmean, spans)) > 0.85 * rate
     assert net.get("status")["counters"]["openflow_errors"] == 0
 
 

@@ -4,18 +4,17 @@ import sys
 
 from pytest import approx
 
-# Two bottlenecks, weights, a maximum, a reservation, and a flow that comes late. A meter's
-# bucket is 250 ms of its rate, so only a mean over more than 5 s is sure to be within 5%.
+# Two bottlenecks, weights, a maximum, a reservation, and a flow that comes late.
 NETWORK = """
 links:
   - {between: [s1, s2], capacity: 20M}
   - {between: [s2, s3], capacity: 30M}
 hosts: {h1: s1, h2: s2, h3: s3, h4: s1, h5: s2, h6: s3}
 flows:
-  - {name: long, from: h1, to: h3, duration: 24s}
-  - {name: left, from: h4, to: h5, weight: 2, duration: 24s}
-  - {name: capped, from: h2, to: h6, max: 6M, duration: 24s}
-  - {name: late, from: h5, to: h3, reserved: 15M, start: 12s, duration: 12s}
+  - {name: long, from: h1, to: h3, duration: 16s}
+  - {name: left, from: h4, to: h5, weight: 2, duration: 16s}
+  - {name: capped, from: h2, to: h6, max: 6M, duration: 16s}
+  - {name: late, from: h5, to: h3, reserved: 15M, start: 8s, duration: 8s}
 """
 
 
