@@ -2,7 +2,7 @@
 
 Needs root, Open vSwitch and iperf3. Each seed is another random permutation, and both rules run
 it on a fresh network. The figure is what the receivers get from 6 to 8 s after the senders start,
-as a share of sixteen host links. The target is 90%.
+as a share of sixteen host links. The target is 95% in the median, and 90% at the least.
 """
 
 from __future__ import annotations
@@ -40,8 +40,8 @@ def share_of_line_rate(rule: str, seed: int, congestion: str) -> float:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--quick", action="store_true", help="two seeds, not six")
-    seeds = range(1, 3 if parser.parse_args().quick else 7)
+    parser.add_argument("--quick", action="store_true", help="two seeds, not ten")
+    seeds = range(1, 3 if parser.parse_args().quick else 11)
     obstacle = machine.obstacle()
     if obstacle:
         sys.exit(obstacle)
@@ -52,8 +52,9 @@ def main() -> None:
             shares[rule].append(share_of_line_rate(rule, seed, congestion))
         print(f"seed {seed}, {congestion:6}", *(f"{r} {shares[r][-1]:.1%}  " for r in RULES))
     for rule, found in shares.items():
-        print(f"{rule:14} mean {statistics.mean(found):.1%}, {min(found):.1%} to {max(found):.1%}")
-    ours, theirs = map(statistics.mean, shares.values())
+        median = statistics.median(found)
+        print(f"{rule:14} median {median:.1%}, {min(found):.1%} to {max(found):.1%}")
+    ours, theirs = map(statistics.median, shares.values())
     print(f"ratio {ours / theirs:.2f}")
 
 
