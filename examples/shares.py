@@ -3,8 +3,6 @@
 sudo PYTHONPATH="$(fairlane --python-path)" /usr/bin/python3 examples/shares.py
 """
 
-import itertools
-import json
 import time
 
 from mininet.link import TCLink
@@ -19,35 +17,37 @@ POLICY = {
         {"name": "flood", "match": {"src": "noisy"}},
     ]
 }
-# On a used port, iperf3 would take a datagram left in a queue for the next sender's greeting.
-PORTS = itertools.count(5201)
 
 
 class Dumbbell(Topo):
     def build(self):
         left, right = self.addSwitch("s1"), self.addSwitch("s2")
         self.addLink(left, right, bw=20)
-        for name, switch in (("office", left), ("noisy", left), ("server", right)):
-            self.addLink(self.addHost(name), switch)
+        for sender, receiver in (("office", "vault"), ("noisy", "sink")):
+            self.addLink(self.addHost(sender), left)
+            self.addLink(self.addHost(receiver), right)
+
+
+def send(sender, receiver, options=""):
+    receiver.cmd("iperf3 -s > /dev/null &")
+    while not receiver.cmd("ss -Hltn sport = :5201").strip():
+        time.sleep(0.05)
+    sender.cmd(f"iperf3 -c {receiver.IP()} -t 60 {options} > /dev/null &")
 
 
 def measure(net, title):
-    """Send for 5 s, and print what the receivers got in the last 3."""
-    server, clients = net["server"], []
-    for name, options in (("office", "-l 8k"), ("noisy", "-u -b 30M")):
-        port = next(PORTS)
-        receiver = server.popen(f"iperf3 -s -1 -J -p {port}")
-        while not server.cmd(f"ss -Hltn sport = :{port}").strip():
-            time.sleep(0.05)
-        clients.append((name, receiver, f"iperf3 -c {server.IP()} -p {port} -t 5 {options}"))
-    senders = [net[name].popen(command) for name, _, command in clients]
-    rates = []
-    for (name, receiver, _), sender in zip(clients, senders):
-        sender.communicate()
-        seconds = json.loads(receiver.communicate()[0])["intervals"][2:5]
-        rate = sum(second["sum"]["bits_per_second"] for second in seconds) / 3
-        rates.append(f"{name} {rate / 1e6:.1f} Mb/s")
-    print(f"{title}: {', '.join(rates)}", flush=True)
+    """Let the flows settle for 2 s, then print what reaches each receiver's interface in 3 s."""
+
+    def received():
+        counter = "cat /sys/class/net/{}-eth0/statistics/rx_bytes"
+        return [int(net[name].cmd(counter.format(name))) for name in ("vault", "sink")]
+
+    time.sleep(2)
+    before, start = received(), time.monotonic()
+    time.sleep(3)
+    after, seconds = received(), time.monotonic() - start
+    backup, flood = ((b - a) * 8 / seconds / 1e6 for a, b in zip(before, after))
+    print(f"{title}: backup {backup:.1f} Mb/s, flood {flood:.1f} Mb/s", flush=True)
 
 
 if __name__ == "__main__":
@@ -55,11 +55,13 @@ if __name__ == "__main__":
     net = Mininet(Dumbbell(), controller=fairlane, link=TCLink)
     try:
         net.start()
+        send(net["office"], net["vault"])
+        send(net["noisy"], net["sink"], "-u -b 30M")
         measure(net, "weights 2:1")
         fairlane.api.set_weight("backup", 1)
         fairlane.api.set_weight("flood", 3)
         measure(net, "weights 1:3")
-        fairlane.api.reserve("office", "server", "12M")
+        fairlane.api.reserve("office", "vault", "12M")
         measure(net, "12 Mb/s reserved")
     finally:
         net.stop()

@@ -79,9 +79,7 @@ def script(lab):
 
 def test_the_example_gets_the_shares_that_it_asks_for(script):
     rates = [float(rate) for rate in re.findall(r"([\d.]+) Mb/s(?:,|\n)", script(EXAMPLE))]
-    # Of 19.8 Mb/s of frames, of which 1448 bytes in 1514 are data.
-    frames = [13.2, 6.6, 4.95, 14.85, 12 + 7.8 / 4, 7.8 * 3 / 4]
-    assert rates == approx([rate * 1448 / 1514 for rate in frames], rel=0.1)
+    assert rates == approx([13.2, 6.6, 4.95, 14.85, 12 + 7.8 / 4, 7.8 * 3 / 4], rel=0.1)
 
 
 def test_a_network_built_by_hand_is_ready_after_start_and_gone_after_stop(script):

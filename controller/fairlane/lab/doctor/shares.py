@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 
 from fairlane.engine.plan import plan
 from fairlane.lab.doctor.finding import Finding
-from fairlane.lab.iperf import REPORT_DELAY, Transfer
+from fairlane.lab.iperf import Transfer
 from fairlane.lab.sandbox import wait_for
 from fairlane.lab.schedule import CONGESTION
 from fairlane.lab.testbed import Testbed
@@ -89,14 +89,26 @@ def _network(enforce: Enforce) -> Network:
         "doctor",
         (Switch("s1"), Switch("s2")),
         (Link("s1", "s2", _CAPACITY),),
-        tuple(Host(f"h{n}", "s2" if n == 4 else "s1", f"10.0.0.{n}") for n in range(1, 5)),
+        tuple(Host(f"h{n}", "s1" if n <= 3 else "s2", f"10.0.0.{n}") for n in range(1, 7)),
         control=Control(enforce=enforce),
         flows=(
             FlowSpec("tcp-1", "h1", "h4", 5201, congestion=CONGESTION),
-            FlowSpec("tcp-2", "h2", "h4", 5202, congestion=CONGESTION, policy=Policy(weight=2)),
-            FlowSpec("udp-flood-1", "h3", "h4", 5203, "udp", rate=1.5 * _CAPACITY),
+            FlowSpec("tcp-2", "h2", "h5", 5202, congestion=CONGESTION, policy=Policy(weight=2)),
+            FlowSpec("udp-flood-1", "h3", "h6", 5203, "udp", rate=1.5 * _CAPACITY),
         ),
     )
+
+
+def _received(testbed: Testbed, host: str) -> tuple[float, int]:
+    """The time, and the bytes that have reached a host's interface by then.
+
+    iperf3 reports data late when it waits behind a lost packet, which skews so short a trial.
+    """
+    reader = testbed.spawn(["cat", "/proc/net/dev"], host, stdout=subprocess.PIPE, text=True)
+    counters = reader.communicate()[0].partition(f"{testbed.node(host)}-eth0:")[2].split()
+    if not counters:
+        raise FairlaneError(f"cannot read the counters of {host}")
+    return time.monotonic(), int(counters[0])
 
 
 def _run(trial: Trial, datapath: str, seconds: float) -> None:
@@ -116,13 +128,14 @@ def _run(trial: Trial, datapath: str, seconds: float) -> None:
         for transfer in transfers:
             transfer.start()
         wait_for(lambda: all(transfer.connected for transfer in transfers), 5)
-        start = time.monotonic() + _SETTLE
-        time.sleep(_SETTLE + seconds + REPORT_DELAY)
+        time.sleep(_SETTLE)
+        before = [_received(testbed, flow.dst) for flow in network.flows]
+        time.sleep(seconds)
+        after = [_received(testbed, flow.dst) for flow in network.flows]
         status = testbed.controller.get("status")
         trial.enforcement, trial.warnings = status["enforcement"], status["warnings"]
-        for transfer in transfers:
-            name = transfer.flow.name
-            rate = transfer.rate_between(start, start + seconds)
+        for transfer, (start, first), (end, last) in zip(transfers, before, after):
+            name, rate = transfer.flow.name, (last - first) * 8 / (end - start)
             trial.flows.append(Share(name, expected[name], rate))
             if transfer.error():
                 trial.error = f"{name}: {transfer.error()}"
