@@ -35,7 +35,7 @@ def test_each_frame_goes_to_its_queue(lab):
 
     known = [(*V4, TCP, 1, 80), (*V6, TCP, 1, 80), (*V4, UDP, 0, 0), (*V6, UDP, 0, 0)]
     known += [(*V4, UDP, port, 80) for port in range(1000, 996 + MAX_CONNECTIONS)]
-    claims, ports = [Claim("flow", 1.0, 0.0, 1e9, 0, 1514.0, known)], Ports(run)
+    claims, ports = [Claim("flow", 1.0, 0.0, 1e9, 1e9, 0, 1514.0, known)], Ports(run)
     net.call(
         lambda: [
             ports.survey({"near": MAC}),

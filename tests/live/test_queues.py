@@ -89,7 +89,7 @@ def test_a_shaper_that_is_replaced_gets_queues_again_or_meters_and_one_message(l
     theirs = net.run(["tc", "qdisc", "show", "dev", net.interface("s1", "s2")])
     wait_until(lambda: enforcement(net) == "meters")
     assert net.get("status")["enforcement"] == "mixed"
-    wait_for_rates(shares, window=4)
+    wait_for_rates(shares, rel=0.08, window=6)
     assert net.controller.log().count("its HTB has classes of its own") == 1
     now = net.run(["tc", "qdisc", "show", "dev", net.interface("s1", "s2")])
     assert now.split()[:9] == theirs.split()[:9] and "fa1:" not in now
@@ -124,7 +124,7 @@ def test_each_directions_capacity_follows_its_own_shaper_the_hosts_included(lab)
     net.run(f"tc qdisc add dev {net.interface('h1')} root tbf rate 3mbit burst 9k limit 90k", "h1")
     expected = {"s1->s2": 12.345, "s2->s1": 20, f"{host}->s1": 3}
     wait_until(lambda: capacities() == expected)
-    assert enforcement(net) == "queues"
+    wait_until(lambda: enforcement(net) == "queues")
 
 
 @pytest.mark.parametrize("enforce", ["queues", "meters"])

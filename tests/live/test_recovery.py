@@ -62,7 +62,9 @@ def rules_older_than(net, seconds):
     return {
         (switch, re.sub(r"(duration|n_packets|n_bytes)=\S+ ", "", line))
         for switch, line in lines
-        if float(re.search(r"duration=([\d.]+)", line)[1]) >= seconds
+        # Two catch-alls, which let probes through, are sent again before a switch is read.
+        if not re.search(r"priority=[01]\b", line)
+        and float(re.search(r"duration=([\d.]+)", line)[1]) >= seconds
     }
 
 
@@ -77,6 +79,9 @@ def test_shares_hold_while_the_controller_is_dead_and_a_new_one_adopts_them(
         net.udp("h5", "h4", 20 * MBIT): 3.95 * MBIT,
     }
     wait_for_rates(shares, within=6)
+    # What is idle ends by itself: the floods' answers, and iperf3's control connection.
+    wait_until(lambda: len(net.flows()) == 4 and net.flows()["default:h2->h1"]["connections"] == 2)
+    net.wait_rounds(1)
     net.controller.kill()
     since, rules = time.monotonic(), rules_older_than(net, 0)
     wait_for_rates(shares, within=0.5)

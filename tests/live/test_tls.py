@@ -39,4 +39,4 @@ def test_only_switches_with_a_certificate_from_the_authority_get_in(lab, tmp_pat
 
     connect_as(certify(tmp_path, "switch", authority))
     net.wait_ready()
-    wait_for_rates({net.tcp("h1", "h2", congestion="bbr"): 8 * MBIT}, window=5, within=5)
+    wait_for_rates({net.tcp("h1", "h2", congestion="bbr"): 8 * MBIT}, window=2, within=5)

@@ -1,5 +1,6 @@
 from __future__ import annotations
 
+import math
 import random
 
 import pytest
@@ -15,7 +16,7 @@ LINK = Shaper(30 * MBIT, packets=128)
 
 def claim(number, weight=1.0, reserved=0.0, share=10 * MBIT, packet=1514.0, connections=1):
     known = [(bytes(4), bytes(4), 6, number, port) for port in range(connections)]
-    return Claim(f"flow {number}", weight, reserved, share, 0, packet, known)
+    return Claim(f"flow {number}", weight, reserved, math.inf, share, 0, packet, known)
 
 
 def queues_of(claims, shaper=LINK):

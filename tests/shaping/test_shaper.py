@@ -134,7 +134,7 @@ def grafted(commands, parent=0x50001, sent=0, waiting=0):
 
 
 def claim(weight=1.0):
-    return Claim("a", weight, 0.0, 5 * MBIT, 0, 1514.0, [CONNECTION])
+    return Claim("a", weight, 0.0, math.inf, 5 * MBIT, 0, 1514.0, [CONNECTION])
 
 
 def start(*qdiscs, claims=()):

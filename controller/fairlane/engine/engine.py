@@ -225,6 +225,7 @@ class Engine:
                 continue
             streams = flow.streams
             bulk = not flow.dropped and lanes.judge(flow)
+            flow.bulk &= bulk
             for connection in lanes.sort_calls(flow, now, interval, idle):
                 if connection in flow.calls:
                     self.changes.calls[flow, connection] = None
@@ -236,7 +237,7 @@ class Engine:
                 self.make_bulk(now, flow, flow.demand.rate if flow.bulk else math.inf)
             elif flow.sending and not sending:
                 self._pause(flow)
-            flow.bulk &= bulk
+            flow.evading = bool(self.queued) and lanes.evades_queue(flow, now)
             self.routes.measured(flow, now, streams)
             if flow.dropped and reading.main.offered and self.guarantees.retry(flow):
                 self._admitted(flow, now)
@@ -329,9 +330,7 @@ class Engine:
         anywhere = self.allocation.rivals()
         unqueued = self.allocation.rivals(shared) if shared else anywhere
         for flow, some, most in zip(flows, unqueued, anywhere):
-            flow.rivals, flow.among_equals = (
-                most if most != some and lanes.evades_queue(flow) else some
-            )
+            flow.rivals, flow.among_equals = most if flow.evading else some
 
     def _enforce(self, flow: Flow, now: float) -> None:
         if len(flow.paths) > 1 or flow.buckets:

@@ -101,6 +101,8 @@ class Flow:
     yields: bool = True
     #: Readings in a row in which it was not bulk.
     quiet: int = 0
+    #: Too much of its traffic is outside its own queues for them to hold it to its share.
+    evading: bool = False
     #: Connections large enough to be given a path each.
     streams: int = 0
     #: The flows from its destination back to its source. The engine keeps the list up to date.

@@ -45,8 +45,9 @@ FAINT = 0.2
 #: A flow has paused when it is silent for this many seconds, which outlasts one of TCP's
 #: time-outs, and for as long as this many bits take at its share, which outlasts its queue.
 _PAUSE, _PAUSE_BITS = 0.3, 32 * 1514 * 8
-#: More connections than this outside its queue, and a flow can get more than its share of turns.
-_FEW = 4
+#: A flow can get more than its share of turns with more connections than this outside its queue,
+#: or with less than this share of its traffic inside.
+_FEW, _MOST = 4, 0.7
 
 
 def threshold(flow: Flow) -> float:
@@ -111,25 +112,25 @@ def queued_connections(flow: Flow, level: int) -> list[Connection]:
 
     The others are spread over standing queues, so that a short transfer does not wait behind a
     long one. Counters take a second to tell them apart. Until then all go together, if the flow is
-    bulk or has a weight or a reservation that the standing queues would not honour.
+    bulk or has a policy that the standing queues would not honour.
     """
     calls = {c: call for c, call in flow.calls.items() if call.lane in (UNPINNED, level + 1)}
     if any(call.large for call in flow.calls.values()):
         return [connection for connection, call in calls.items() if call.large]
-    special = flow.bulk or flow.reserved or flow.policy.weight != 1
+    special = (
+        flow.bulk or flow.reserved or flow.policy.weight != 1 or flow.policy.maximum < math.inf
+    )
     return [c for c in calls if c.protocol in (TCP, UDP)] if special and not flow.acks else []
 
 
-def evades_queue(flow: Flow) -> bool:
-    """Whether it has so many connections that its own queue cannot hold it to its share."""
-    calls = flow.calls
-    if len(calls) <= _FEW:
-        return False
-    return (
-        len(calls) >= MAX_CALLS
-        or sum(call.rate > 0 and not call.large and call.lane != SMALL for call in calls.values())
-        > _FEW
-    )
+def evades_queue(flow: Flow, now: float) -> bool:
+    """Whether it has many small connections, or traffic that no connection's rule has counted."""
+    calls = flow.calls.values()
+    if sum(call.rate > 0 and not call.large and call.lane != SMALL for call in calls) > _FEW:
+        return True
+    counted = now - flow.opened > 2 * _COUNTED
+    queued = sum(call.rate for call in calls if call.large)
+    return len(calls) >= MAX_CALLS or (counted and queued < _MOST * flow.reading.main.offered)
 
 
 def sort_calls(flow: Flow, now: float, interval: float, idle: float) -> list[Connection]:

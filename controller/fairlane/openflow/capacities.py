@@ -50,12 +50,14 @@ class Capacities:
             self._guesses.pop(name, None)
         return found
 
-    def of_host(self, name: str, end: End | None, listed: float) -> list[Capacity]:
-        """From the host, and towards it."""
+    def of_host(self, name: str, end: End | None, listed: float | None) -> list[Capacity]:
+        """From the host, and towards it. A file that lists it with no capacity means no limit."""
         down, up = self.shapers.get(end, (None, None)) if end else (None, None)
-        speed = _speed(end) if end and end[1] != wire.LOCAL else 0.0
+        speed = _speed(end) if end and end[1] != wire.LOCAL and listed is None else 0.0
         shaped = [up or down or math.inf, down or math.inf]
-        return self._choose(name, listed, shaped, speed if speed > _TAP_SPEED else math.inf)
+        return self._choose(
+            name, listed or math.inf, shaped, speed if speed > _TAP_SPEED else math.inf
+        )
 
     def tick(self, now: float) -> None:
         for name, (warning, due) in self._guesses.items():

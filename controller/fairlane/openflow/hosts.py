@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import ipaddress
 import logging
-import math
 from collections import defaultdict
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -255,7 +254,7 @@ class Hosts:
         self.changed[host.mac] = None
 
     def _attach(self, name: str, switch: str, end: End | None) -> None:
-        listed = self.listed[name].capacity if name in self.listed else math.inf
+        listed = self.listed[name].capacity if name in self.listed else None
         up, down = self._capacities.of_host(f"to {name}", end, listed)
         self._engine.attach(name, switch, up[0], down[0])
         arc = self._engine.topology.uplink[name]

@@ -70,12 +70,12 @@ class Ingress:
         """Fit the meters of flows whose packets are longer than a frame."""
         for flow, reading in readings.items():
             ratio = framing(reading.packet_size)
-            if ratio == 1 or abs(ratio - self.installed[flow].framing) < 0.005:
+            if not reading.packet_size or abs(ratio - self.installed[flow].framing) < 0.005:
                 continue
             state = self.installed[flow]
             state.framing = ratio
             self._engine.changes.flows[flow] = None
-            if not self._has_warned_of_offloads:
+            if ratio > 1 and not self._has_warned_of_offloads:
                 self._has_warned_of_offloads = True
                 state.counters.switch.complain(
                     f"gets packets longer than a frame from {flow.key.src}, which make shares "

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import logging
-import math
 from collections import defaultdict
 from collections.abc import Mapping
 
@@ -16,6 +15,9 @@ from fairlane.shaping.ports import Ports
 from fairlane.shaping.queues import Claim
 
 log = logging.getLogger("fairlane")
+
+#: Seconds for which a link must have lacked queues before that is said.
+_LASTING = 1.0
 
 
 class Queueing:
@@ -30,6 +32,7 @@ class Queueing:
         self._wanted: dict[str, list[Claim]] | None = None
         #: Why some links have no queues, each with a link that it holds for.
         self.reasons: dict[str, str] = {}
+        self._since: dict[str, float] = {}
         self._said: set[str] = set()
         self._surveyed: set[End] = set()
         self._done: set[End] = set()
@@ -89,11 +92,16 @@ class Queueing:
                     continue
                 here = "its port has no shaper that is known" if session and session.local else ""
                 reason = port.obstacle if port else here or "its switch is not on this machine"
-                if port or self._matters(arc):
+                if port or (session and self._matters(arc)):
                     self.reasons.setdefault(reason, engine.topology.arc_name(arc))
             self._done.add(end)
         engine.set_queued(queued)
-        for reason in self.reasons.keys() - self._said if self._wanted is not None else ():
+        # Ports lose their shapers for a moment as Mininet changes them, and as it ends.
+        now = controller.clock()
+        self._since = {reason: self._since.get(reason, now) for reason in self.reasons}
+        for reason in self.reasons.keys() - self._said:
+            if now - self._since[reason] < _LASTING:
+                continue
             self._said.add(reason)
             log.warning("%s", self.notice(reason))
 
@@ -104,11 +112,10 @@ class Queueing:
         self._ports.survey({})
 
     def _matters(self, arc: int) -> bool:
-        """A port with no shaper is worth a word only if a file says how fast it is."""
+        """Whether a file says how fast it is. If not, its capacity is a guess, which is said."""
         controller = self._controller
-        network, head = controller.network, controller.engine.topology.head[arc]
-        listed = controller.hosts.listed.get(head)
-        return listed.capacity < math.inf if listed else bool(network.links)
+        sources = controller.wiring.capacity_source, controller.hosts.capacity_source
+        return any(source.get(arc) == "file" for source in sources)
 
     def _ends_of_arcs(self) -> dict[int, End]:
         controller = self._controller
@@ -129,6 +136,7 @@ def _claims(engine: Engine, ports: Mapping[int, str]) -> dict[str, list[Claim]]:
                 repr(tuple(flow.key)),
                 flow.policy.weight,
                 0.0 if level else flow.reserved,
+                flow.policy.maximum,
                 flow.potential[level] if level < len(flow.potential) else flow.limit,
                 level,
                 flow.reading.packet_size,

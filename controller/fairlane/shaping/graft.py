@@ -6,16 +6,14 @@ from collections.abc import Iterator, Sequence
 
 from fairlane.shaping.classifier import FiveTuple, program
 from fairlane.shaping.netlink import Node
-from fairlane.shaping.queues import FIRST_SPREAD, URGENT, Layout, Queue
+from fairlane.shaping.queues import FIRST_SPREAD, UNLIMITED, URGENT, Layout, Queue
 from fairlane.shaping.shaper import GRAFT, Shaper, spell
 
-#: Far faster than any link, so that the graft only orders packets and the shaper paces them.
-_UNLIMITED = "ceil 100gbit cburst 4m"
 _TOP = GRAFT | 1
 #: A queue's qdisc has its class's minor number plus this as its major.
 _QDISCS = 0x4000
 #: Seconds of its rate that a queue may make up.
-_BURST = 0.02
+_BURST = 0.05
 #: If the port sends this many packets and the queues none, they are not in the packets' way.
 _BYPASSED = 200
 
@@ -67,16 +65,16 @@ class Graft:
         if not self._queues:
             yield (
                 f"class replace {device} parent {spell(GRAFT)} classid {top} "
-                f"htb rate 100gbit burst 4m {_UNLIMITED} quantum 65536"
+                f"htb {_rates(UNLIMITED, UNLIMITED)} quantum 65536"
             )
         for minor, queue in wanted.queues.items():
             old, name = self._queues.get(minor), spell(GRAFT | minor)
             self._queues[minor] = queue
-            if old is None or old[:3] != queue[:3]:
-                burst = max(3072, round(queue.rate / 8 * _BURST))
+            if old is None or old._replace(packets=queue.packets) != queue:
                 yield (
-                    f"class replace {device} parent {top} classid {name} htb rate {queue.rate}bit "
-                    f"burst {burst} {_UNLIMITED} quantum {queue.quantum} prio {queue.priority}"
+                    f"class replace {device} parent {top} classid {name} "
+                    f"htb {_rates(queue.rate, queue.ceiling)} "
+                    f"quantum {queue.quantum} prio {queue.priority}"
                 )
             # A queue that refuses a packet makes the userspace datapath give up the rest of its
             # batch, other flows' packets too. One that drops its oldest refuses none.
@@ -115,3 +113,8 @@ class Graft:
     def forget(self) -> None:
         """What the port has is not known until it is next observed."""
         self._present, self._queues, self._known, self._drained = False, {}, None, set()
+
+
+def _rates(rate: float, ceiling: float) -> str:
+    burst, cburst = (round(min(max(3072, r / 8 * _BURST), 4 << 20)) for r in (rate, ceiling))
+    return f"rate {rate:.0f}bit burst {burst} ceil {ceiling:.0f}bit cburst {cburst}"

@@ -19,6 +19,9 @@ from fairlane.shaping.shaper import FRAME, Shaper
 URGENT, FIRST_SPREAD = 2, 0x20
 _FIRST_FLOW, _FLOW_NUMBERS = 0x100, 0xF00
 
+#: Far faster than any link, so that the graft only orders packets and the shaper paces them.
+UNLIMITED = 100e9
+
 #: Shares of the link that go first: for pings, ARP, probes and ACKs; and for each spread queue.
 _URGENT_SHARE, _SPREAD_SHARE = 0.1, 0.005
 #: In bit/s. Enough to keep alive a connection on a path of low priority.
@@ -36,6 +39,7 @@ class Claim(NamedTuple):
     name: str
     weight: float
     reserved: float
+    maximum: float
     #: What it would get if it wanted more.
     share: float
     #: 0 for a first path. A higher one gets only what the lower ones leave.
@@ -47,6 +51,8 @@ class Claim(NamedTuple):
 
 class Queue(NamedTuple):
     rate: int
+    #: The most that it may send. It waits there for TCP, where a meter could only drop.
+    ceiling: int
     #: The bytes that it may send in one turn.
     quantum: int
     priority: int
@@ -71,11 +77,14 @@ def layout(shaper: Shaper, claims: Sequence[Claim]) -> Layout:
     if shaper.room < math.inf:
         most = min(most, _power_of_two(shaper.room / (len(claims) + 2)) // 2)
 
-    def queue(rate: float, weight: float, share: float, priority: int = 0) -> Queue:
+    def queue(
+        rate: float, weight: float, share: float, priority: int = 0, maximum: float = math.inf
+    ) -> Queue:
         depth = _power_of_two(min(share, shaper.rate) * _DEPTH / 8 / FRAME)
         packets = max(1, min(most, max(_LEAST_PACKETS, depth)))
         quantum = min(round(turn * weight), 1 << 30)
-        return Queue(round(max(_SLIVER, rate)), quantum, priority, packets)
+        ceiling = round(min(max(_SLIVER, maximum), UNLIMITED))
+        return Queue(min(round(max(_SLIVER, rate)), ceiling), ceiling, quantum, priority, packets)
 
     queues = {URGENT: queue(_URGENT_SHARE * shaper.rate, spread_weight, shaper.rate)}
     spread = queue(_SPREAD_SHARE * shaper.rate, spread_weight, shaper.rate)
@@ -86,7 +95,9 @@ def layout(shaper: Shaper, claims: Sequence[Claim]) -> Layout:
         offset = zlib.crc32(repr((claim.name, claim.priority)).encode())
         while (minor := _FIRST_FLOW + offset % _FLOW_NUMBERS) in queues:
             offset += 1
-        queues[minor] = queue(claim.reserved, claim.weight, claim.share, claim.priority)
+        queues[minor] = queue(
+            claim.reserved, claim.weight, claim.share, claim.priority, claim.maximum
+        )
         for connection in claim.connections[: MAX_CONNECTIONS // len(claims)]:
             known.setdefault(connection, minor)
     return Layout(queues, known)
