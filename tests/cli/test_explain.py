@@ -86,4 +86,9 @@ def test_every_explanation_agrees_with_the_plan_and_adds_up(result_of, network, 
             sharers = explanation["sharers"]
             [own] = [each for each in sharers if each["name"] == flow["name"]]
             assert own["limited_here"]
-            assert sum(each["rate"] for each in sharers) == approx(explanation["link"]["capacity"])
+            link = explanation["link"]
+            acks = link["capacity"] - sum(each["rate"] for each in sharers)
+            assert link["allocated"] == approx(link["capacity"]) and acks > -1
+            assert (acks >= 1) == explanation["sum"][1].startswith(
+                f"Less {format_rate(acks)} of ACKs"
+            )

@@ -1,6 +1,7 @@
 """`--topo`, `--custom` and `--link`, on the commands that take a network."""
 
 import pytest
+from pytest import approx
 
 from fairlane.runtime import launch
 
@@ -26,7 +27,9 @@ def script(tmp_path):
 
 def test_plan_and_explain_need_no_network_beside_a_topo(result_of, script):
     options = ("--custom", script, "--topo", "two")
-    assert [flow["rate"] for flow in result_of("plan", *options)["flows"]] == [9.9e6] * 2
+    assert [flow["rate"] for flow in result_of("plan", *options)["flows"]] == approx(
+        [9.9e6 / (1 + 66 / 3028)] * 2, rel=1e-3
+    )
     assert result_of("explain", "f1", *options)["link"]["capacity"] == 10e6
     assert result_of("check", "--topo", "tree,2,3", "--link", "tc,bw=3")["max_capacity"] == 3e6
 

@@ -73,6 +73,18 @@ def test_a_flow_gets_no_more_paths_than_it_can_use(plan, more, expected):
     assert dict(zip(routes(flow), (p["rate"] / MBIT for p in flow["paths"]))) == approx(expected)
 
 
+@pytest.mark.parametrize(
+    ("back", "acks"), [("protocol: tcp, max: 10M", 10 * 66 / 3028), ("protocol: udp", 0)]
+)
+def test_tcp_leaves_less_for_the_other_direction_by_its_acks(plan, back, acks):
+    result = plan(
+        "{name: a, from: h1, to: h2, protocol: udp}", f"{{name: b, from: h2, to: h1, {back}}}"
+    )
+    assert rates(result["flows"])["a"] == approx(30 - acks)
+    [full] = [link for link in result["phases"][0]["links"] if link["name"] == "s1->s3"]
+    assert full["allocated"] == approx(30 * MBIT)
+
+
 def test_a_second_path_gives_way_to_a_first(plan):
     flows = plan(
         "{name: a, from: h1, to: h2, streams: 2}", "{name: b, from: h3, to: h2, path: [s1, s2]}"

@@ -3,11 +3,15 @@
 from __future__ import annotations
 
 import math
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
+import numpy as np
+
+from fairlane.engine.allocation import Allocation, Floats
 from fairlane.engine.engine import Engine
 from fairlane.engine.explain import explain, not_found
 from fairlane.engine.flow import Flow, FlowKey
@@ -19,6 +23,8 @@ from fairlane.model.topology import Topology
 
 #: Routing effort for each round, and the most rounds spent on improving one phase.
 _EFFORT, _ROUNDS = 400_000, 8
+#: TCP answers two full frames with one of 66 bytes.
+ACK_LOAD = 66 / (2 * 1514)
 
 
 @dataclass(frozen=True)
@@ -48,8 +54,8 @@ def plan(network: Network) -> Plan:
         records = flow_records(engine, running.values())
         for name, record in zip(running, records):
             _as_written(record, specs[name])
-        links = link_records(engine, range(len(engine.topology.tail)))
-        used = [link for link in links if link["allocated"] and link["capacity"]]
+        arcs = np.flatnonzero(engine.allocation.load()).tolist()
+        used = [link for link in _links(engine, arcs) if link["allocated"] and link["capacity"]]
         phases.append(Phase(start, end, records, used))
     busiest: dict[str, FlowRecord] = {}
     for phase in sorted(phases, key=lambda phase: -len(phase.flows)):
@@ -68,14 +74,28 @@ def plan(network: Network) -> Plan:
 def explain_plan(network: Network, name: str) -> ExplanationRecord:
     """Explain one flow in the phase in which most flows run with it."""
     specs = {spec.name: spec for spec in network.flows}
+    if name not in specs:
+        raise InputError(str(not_found(name, list(specs))))
     best, most = None, 0
     for _, _, engine, running in _phases(network):
         if name in running and len(running) > most:
-            best, most = explain(engine, running[name]), len(running)
-    if best is None:
-        raise InputError(str(not_found(name, list(specs))))
+            best, most = explain(engine, running[name], partial(_link, engine)), len(running)
+    assert best is not None
     _as_written(best["flow"], specs[name])
     return best
+
+
+def _links(engine: Engine, arcs: list[int]) -> list[LinkRecord]:
+    """What is allocated includes ACKs, so a bottleneck is seen to be full."""
+    links, left = link_records(engine, arcs), engine.allocation.capacity
+    for arc, link in zip(arcs, links):
+        if link["capacity"]:
+            link["allocated"] += max(0.0, float(engine.router.usable[arc] - left[arc]))
+    return links
+
+
+def _link(engine: Engine, arc: int) -> LinkRecord:
+    return _links(engine, [arc])[0]
 
 
 def _as_written(record: FlowRecord, spec: FlowSpec) -> None:
@@ -91,19 +111,22 @@ def _end(spec: FlowSpec) -> float:
 def _phases(network: Network) -> Iterator[tuple[float, float | None, Engine, dict[str, Flow]]]:
     classes = network.with_flows_as_classes().classes
     engine = Engine(Topology.of(network), network.control, classes)
-    starts = {spec.name: round(spec.start, 9) for spec in network.flows}
-    times = sorted({*starts.values(), *map(_end, network.flows)})
+    starting, ending = defaultdict(list), defaultdict(list)
+    for spec in network.flows:
+        starting[round(spec.start, 9)].append(spec)
+        ending[_end(spec)].append(spec)
+    times = sorted({*starting, *ending})
+    position = {spec.name: number for number, spec in enumerate(network.flows)}
+    tcp = {spec.name for spec in network.flows if spec.protocol == "tcp"}
     running: dict[str, Flow] = {}
     for now, following in zip(times, times[1:]):
-        for spec in network.flows:
-            if spec.name in running and _end(spec) <= now:
+        for spec in ending[now]:
+            if spec.name in running:
                 engine.remove_flow(running.pop(spec.name))
-        for spec in network.flows:
-            if starts[spec.name] == now:
-                running[spec.name] = _start(engine, spec, now)
-        _settle(engine, now)
+        running.update((spec.name, _start(engine, spec, now)) for spec in starting[now])
+        _settle(engine, now, tcp)
         if running:
-            ordered = {s.name: running[s.name] for s in network.flows if s.name in running}
+            ordered = {name: running[name] for name in sorted(running, key=position.__getitem__)}
             yield now, None if following == math.inf else following, engine, ordered
 
 
@@ -117,13 +140,21 @@ def _start(engine: Engine, spec: FlowSpec, now: float) -> Flow:
     return flow
 
 
-def _settle(engine: Engine, now: float) -> None:
+def _acks(allocation: Allocation, tcp: set[str]) -> Floats:
+    """The load of ACKs on each arc, if they go back the way that their data came."""
+    answered = np.array([flow.key.traffic_class in tcp for flow in allocation.flows], dtype=bool)
+    load = allocation.load(of=answered & np.isfinite(allocation.rates).all(axis=0))
+    return ACK_LOAD * load[np.arange(len(load)) ^ 1]
+
+
+def _settle(engine: Engine, now: float, tcp: set[str]) -> None:
     engine.decide(now, effort=_EFFORT)
     rounds = 0
     # One more round than is due, which drops the further paths that have lost their worth.
     for _ in range(_ROUNDS + len(engine.flows)):
         busy = engine.routes.busy
         rounds += not engine.routes.owes_paths
+        engine.background = _acks(engine.allocation, tcp)
         engine.decide(now, effort=_EFFORT)
         if not busy or rounds == _ROUNDS:
             break
