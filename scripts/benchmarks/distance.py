@@ -28,11 +28,7 @@ def run(start, enforce: str) -> None:
         Path(folder, "far.yaml").write_text(cases.NETWORK, encoding="utf-8")
         network = with_control(load_network(f"{folder}/far.yaml"), {"enforce": enforce})
     with LiveNetwork(network) as net:
-        net.write_network(network)
-        net.controller.start()
-        net.build()
-        net.connect()
-        net.wait_ready()
+        net.bring_up()
         idle = net.round_trips("near4", "sink", 20)[10]
         shares = start(net)
         time.sleep(SETTLE - 2)

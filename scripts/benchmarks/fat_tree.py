@@ -27,11 +27,7 @@ def share_of_line_rate(rule: str, seed: int, congestion: str) -> float:
     network = load_network("fat-tree:4", Shaping(traffic="permutation", seed=seed))
     network = with_control(network, {"routing": rule, "seed": seed})
     with LiveNetwork(network) as net:
-        net.write_network(network)
-        net.controller.start()
-        net.build()
-        net.connect()
-        net.wait_ready()
+        net.bring_up()
         flows = [net.start(flow.name, congestion=congestion) for flow in network.flows]
         time.sleep(max(0.0, flows[-1].started + START - time.monotonic()))
         carried = sum(measure(*flows, seconds=END - START))

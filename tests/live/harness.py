@@ -116,6 +116,14 @@ class LiveNetwork(Testbed):
         self._flows = []
         self._ports = itertools.count(15201)
 
+    def bring_up(self):
+        """Start the controller and the network, and wait until they are ready."""
+        self.write_network(self.network)
+        self.controller.start()
+        self.build()
+        self.connect()
+        self.wait_ready()
+
     def run(self, command, host=None, check=True, timeout=30, input=None):
         """Run a shell line or an argument list, on a host or beside the switches."""
         process = self.spawn(

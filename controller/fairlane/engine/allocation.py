@@ -94,26 +94,6 @@ class Allocation:
                 self.flows[index].rates.append(rate)
                 self.flows[index].potential.append(more)
 
-    def rivals(self, ignored: Sequence[int] = ()) -> list[tuple[int, bool]]:
-        """For each flow, the most that send on one full link of its paths, and if all are equals.
-
-        Equals have the same weight and no reservation.
-        """
-        full = (self.load() >= self.capacity * (1 - 1e-9)) & np.isfinite(self.capacity)
-        full[list(ignored)] = False
-        flow = np.concatenate([members[incidence.flow] for members, incidence in self.levels])
-        link = np.concatenate([incidence.link for _, incidence in self.levels])
-        flow, link = flow[full[link]], link[full[link]]
-        sending = np.array([each.sending for each in self.flows], dtype=bool)[flow]
-        crowd = np.bincount(link[sending], minlength=len(full))
-        some_weight = np.zeros(len(full))
-        some_weight[link[sending]] = self.weight[flow[sending]]
-        odd = sending & ((self.weight[flow] != some_weight[link]) | (self.reserved[flow] > 0))
-        most, equal = np.zeros(len(self.flows), np.intp), np.ones(len(self.flows), dtype=bool)
-        np.maximum.at(most, flow, crowd[link])
-        equal[flow[np.isin(link, link[odd])]] = False
-        return list(zip(most.tolist(), equal.tolist()))
-
     @cached_property
     def position(self) -> dict[Flow, int]:
         return {flow: index for index, flow in enumerate(self.flows)}

@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from fairlane.engine import lanes, limits, pinning, placement
+from fairlane.engine import contention, lanes, limits, pinning, placement
 from fairlane.engine.allocation import Allocation, Floats, route_of
 from fairlane.engine.classes import Classes
 from fairlane.engine.flow import SMALL, TCP, UDP, Call, Connection, Flow, FlowKey, Reading
@@ -26,8 +26,6 @@ MAX_HOST_CALLS = 512
 _EFFORT = 120_000
 #: The most flows that are routed on their first packet, between two looks at the counters.
 _EARLY_ROUTES = 16
-#: Queues fill their shaper. They stand in for meters if that is within this factor of the plan.
-_SHAPER_FITS = 1.05
 
 
 @dataclass
@@ -237,7 +235,7 @@ class Engine:
                 self.make_bulk(now, flow, flow.demand.rate if flow.bulk else math.inf)
             elif flow.sending and not sending:
                 self._pause(flow)
-            flow.evading = bool(self.queued) and lanes.evades_queue(flow, now)
+            flow.evading = bool(self.queued) and contention.evades_queue(flow, now)
             self.routes.measured(flow, now, streams)
             if flow.dropped and reading.main.offered and self.guarantees.retry(flow):
                 self._admitted(flow, now)
@@ -292,7 +290,7 @@ class Engine:
         if self.routes.place_small(self.allocation):
             self._allocate(carried, exempt)
         self.allocation.write_back()
-        self._count_rivals(carried)
+        contention.count_rivals(self.allocation, self.queued, self.router.usable)
         breathe()
         for count, flow in enumerate(carried):
             self._enforce(flow, now)
@@ -323,14 +321,6 @@ class Engine:
         usable = self.router.usable
         capacity = np.maximum(usable - exempt - self.background, usable / 2)
         self.allocation = Allocation(self.topology, capacity, flows, self.control.paths)
-
-    def _count_rivals(self, flows: Sequence[Flow]) -> None:
-        usable = self.router.usable
-        shared = [arc for arc, rate in self.queued.items() if rate <= _SHAPER_FITS * usable[arc]]
-        anywhere = self.allocation.rivals()
-        unqueued = self.allocation.rivals(shared) if shared else anywhere
-        for flow, some, most in zip(flows, unqueued, anywhere):
-            flow.rivals, flow.among_equals = most if flow.evading else some
 
     def _enforce(self, flow: Flow, now: float) -> None:
         if len(flow.paths) > 1 or flow.buckets:

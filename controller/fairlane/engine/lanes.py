@@ -39,15 +39,12 @@ _ACK_BYTES, ACK_SHARE = 120, 0.1
 #: Quiet connections keep their rule this long: iperf3's control connection says nothing all test.
 _KEEP_SMALL = 120.0
 #: Rule counters advance in steps. In this time they have made at least one.
-_COUNTED = 1.0
+COUNTED = 1.0
 #: Beside the flow's busiest connection, one below this share of its rate hardly counts.
 FAINT = 0.2
 #: A flow has paused when it is silent for this many seconds, which outlasts one of TCP's
 #: time-outs, and for as long as this many bits take at its share, which outlasts its queue.
 _PAUSE, _PAUSE_BITS = 0.3, 32 * 1514 * 8
-#: A flow can get more than its share of turns with more connections than this outside its queue,
-#: or with less than this share of its traffic inside.
-_FEW, _MOST = 4, 0.7
 
 
 def threshold(flow: Flow) -> float:
@@ -107,32 +104,6 @@ def is_full(path: Usage, share: float) -> bool:
     return is_dropping(path) or path.passed >= 0.95 * share
 
 
-def queued_connections(flow: Flow, level: int) -> list[Connection]:
-    """Those that belong in the queue that the flow has on one of its paths.
-
-    The others are spread over standing queues, so that a short transfer does not wait behind a
-    long one. Counters take a second to tell them apart. Until then all go together, if the flow is
-    bulk or has a policy that the standing queues would not honour.
-    """
-    calls = {c: call for c, call in flow.calls.items() if call.lane in (UNPINNED, level + 1)}
-    if any(call.large for call in flow.calls.values()):
-        return [connection for connection, call in calls.items() if call.large]
-    special = (
-        flow.bulk or flow.reserved or flow.policy.weight != 1 or flow.policy.maximum < math.inf
-    )
-    return [c for c in calls if c.protocol in (TCP, UDP)] if special and not flow.acks else []
-
-
-def evades_queue(flow: Flow, now: float) -> bool:
-    """Whether it has many small connections, or traffic that no connection's rule has counted."""
-    calls = flow.calls.values()
-    if sum(call.rate > 0 and not call.large and call.lane != SMALL for call in calls) > _FEW:
-        return True
-    counted = now - flow.opened > 2 * _COUNTED
-    queued = sum(call.rate for call in calls if call.large)
-    return len(calls) >= MAX_CALLS or (counted and queued < _MOST * flow.reading.main.offered)
-
-
 def sort_calls(flow: Flow, now: float, interval: float, idle: float) -> list[Connection]:
     """Put each connection in its lane and drop the ended ones. Returns those that changed."""
     calls, least = flow.calls, math.inf if has_paused(flow, flow.reading) else threshold(flow)
@@ -177,7 +148,7 @@ def sort_calls(flow: Flow, now: float, interval: float, idle: float) -> list[Con
             continue
         streams += call.large
         lane = call.lane if call.large and call.lane != SMALL else UNPINNED
-        measured = call.lane == SMALL or now - call.born > 0.9 * max(interval, _COUNTED)
+        measured = call.lane == SMALL or now - call.born > 0.9 * max(interval, COUNTED)
         if flow.bulk and measured and not (call.large or call.was_large or connection in unsure):
             room -= call.rate
             call.was_large = room < 0

@@ -186,7 +186,9 @@ class Daemon:
                         next_survey = began + max(_SURVEY, spent / _SHAPING_SHARE)
                     queueing.keep()
                     with self.turn():
+                        began = time.monotonic()
                         queueing.tell()
+                    busy += time.monotonic() - began
                 except Exception as error:
                     self._report(error)
             eventlet.sleep(max(0.01, busy / _SHAPING_SHARE))

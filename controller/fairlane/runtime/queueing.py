@@ -7,8 +7,8 @@ from collections import defaultdict
 from collections.abc import Mapping
 
 from fairlane.engine.allocation import route_of
+from fairlane.engine.contention import queued_connections
 from fairlane.engine.engine import Engine
-from fairlane.engine.lanes import queued_connections
 from fairlane.openflow.controller import Controller
 from fairlane.openflow.discovery import End
 from fairlane.shaping.ports import Ports
