@@ -94,7 +94,7 @@ def queue_commands(
     loss: float = 0,
 ) -> str:
     """Lines for `tc -batch` that shape an interface, with the handles that TCLink uses."""
-    lines, parent, leaf = [], "root", f"pfifo limit {queue}" if capacity else ""
+    lines, parent = [], "root"
     if capacity:
         burst = min(max(15 * 1024, round(capacity / 8 * _CATCH_UP)), 1 << 30)
         lines += [
@@ -104,12 +104,17 @@ def queue_commands(
         ]
         parent = "parent 5:1"
     if delay or loss:
-        # netem's limit also counts the frames that are only being delayed.
-        limit = (queue or 0) + math.ceil((capacity or _VETH_SPEED) / 8 * delay / _FRAME)
-        limit = limit if capacity else max(limit, _UNSHAPED_QUEUE)
-        leaf = f"netem delay {delay * 1e6:.0f}us loss {loss * 100:.7f}% limit {limit}"
-    if leaf:
-        lines.append(f"qdisc add dev {interface} {parent} handle 10: {leaf}")
+        # netem's limit also counts the frames that are only being delayed, and those in the queues
+        # beneath it. So it is set out of the way, and a FIFO beneath it is the link's queue.
+        limit = _UNSHAPED_QUEUE + math.ceil((capacity or _VETH_SPEED) / 8 * delay / _FRAME)
+        limit += queue or 0
+        netem = f"netem delay {delay * 1e6:.0f}us loss {loss * 100:.7f}% limit {limit}"
+        lines.append(f"qdisc add dev {interface} {parent} handle 10: {netem}")
+        parent = "parent 10:1 handle 20:"
+    else:
+        parent += " handle 10:"
+    if capacity:
+        lines.append(f"qdisc add dev {interface} {parent} pfifo limit {queue}")
     return "".join(f"{line}\n" for line in lines)
 
 

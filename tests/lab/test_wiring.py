@@ -63,10 +63,11 @@ def test_a_queue_holds_the_longest_round_trip_unless_the_file_gives_one():
     assert [cable["queue"] for cable in wiring["cables"]] == [None, None, 248, 9, 64]
 
 
-def test_netem_goes_where_tclink_puts_it_with_room_for_the_frames_in_flight():
-    assert queue_commands("x", 30e6, 128, 0.05, 0.001).splitlines()[-1] == (
-        "qdisc add dev x parent 5:1 handle 10: netem delay 50000us loss 0.1000000% limit 252"
-    )
+def test_netem_goes_where_tclink_puts_it_and_the_links_queue_beneath_it():
+    assert queue_commands("x", 30e6, 128, 0.05, 0.001).splitlines()[-2:] == [
+        "qdisc add dev x parent 5:1 handle 10: netem delay 50000us loss 0.1000000% limit 20252",
+        "qdisc add dev x parent 10:1 handle 20: pfifo limit 128",
+    ]
     assert queue_commands("x", None, None, 0.001).startswith(
         "qdisc add dev x root handle 10: netem"
     )

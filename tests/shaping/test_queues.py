@@ -54,6 +54,12 @@ def test_full_queues_leave_room_in_netem(flows):
     assert sum(found.queues[minor].packets for minor in busy) <= 300
 
 
+def test_a_tight_netem_goes_mostly_to_the_flows_with_most_in_flight():
+    claims = [claim(n, n, share=n * 5 * MBIT) for n in (1, 2, 3)]
+    queues = queues_of(claims, Shaper(30 * MBIT, packets=250, room=126))
+    assert [queue.packets for queue in queues] == [16, 32, 48]
+
+
 def test_a_flow_keeps_its_queue_when_others_come():
     alone, crowded = (layout(LINK, [claim(n) for n in range(count)]) for count in (1, 30))
     assert alone.known.items() <= crowded.known.items()

@@ -70,6 +70,7 @@ def read(*qdiscs, rate=10 * MBIT):
         ([htb()], 0x50001, 1000),
         ([htb(), pfifo(64)], 0x50001, 64),
         ([htb(), netem(0.01, limit=500)], 0x100001, 500),
+        ([htb(), netem(0.01), pfifo(64, 0x200000, 0x100001)], 0x100001, 64),
         ([tbf(10 * MBIT)], 0x50001, 108),
         ([tbf(10 * MBIT), netem(0.01)], 0x100001, 1000),
         ([netem(0.01, parent=ROOT), tbf(10 * MBIT, parent=0x100001)], 0x50001, 108),

@@ -8,24 +8,21 @@ import logging
 import os
 import signal
 import socket
-import tempfile
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from typing import Any
 
 import eventlet
 from eventlet.green import socket as green_socket
-from eventlet.green import subprocess
 from eventlet.queue import Empty, LightQueue
 from eventlet.semaphore import Semaphore
 
 from fairlane.model.errors import FairlaneError, InputError
 from fairlane.openflow.controller import Controller
-from fairlane.runtime.queueing import Queueing
+from fairlane.runtime.queue_thread import QueueThread
 from fairlane.runtime.service import LiveService
 from fairlane.runtime.settings import Address, Settings, spell
-from fairlane.shaping.ports import Ports
 from fairlane.splitter import attach
 from fairlane.storage import ReservationStore, default_path
 
@@ -34,8 +31,6 @@ log = logging.getLogger("fairlane")
 #: The control loop lets the sockets have a turn this often, so echo replies do not wait for it.
 _BREATH = 0.004
 _UPKEEP = 0.25
-#: Shapers are read this often. Neither that nor the queues' upkeep takes over this share of a core.
-_SURVEY, _SHAPING_SHARE = 0.25, 0.05
 
 
 def listen(where: Address, purpose: str) -> Any:
@@ -49,27 +44,6 @@ def listen(where: Address, purpose: str) -> Any:
         ) from None
 
 
-def _run(command: Sequence[str], script: str) -> str:
-    """Returns the standard error, in English. The other green threads go on meanwhile."""
-    path = os.pathsep.join([*os.get_exec_path(), "/usr/sbin", "/sbin"])
-    with tempfile.TemporaryFile("w+") as source:
-        source.write(script)
-        source.seek(0)
-        with subprocess.Popen(
-            command,
-            stdin=source,
-            stderr=subprocess.PIPE,
-            env={"PATH": path},
-            start_new_session=True,
-        ) as process:
-            return str(process.stderr.read().decode(errors="replace"))
-
-
-def _ring(bell: LightQueue) -> None:
-    if not bell.qsize():
-        bell.put(None)
-
-
 class Daemon:
     def __init__(self, settings: Settings) -> None:
         self._settings = settings
@@ -77,10 +51,9 @@ class Daemon:
         self._api = self._open_api()
         self._store = ReservationStore(settings.state or default_path(network.name))
         self.controller = Controller(network, time.monotonic, self._breathe, eventlet.spawn_n)
-        self._queueing = Queueing(self.controller, Ports(_run))
-        self._service = LiveService(self.controller, self, self._store, self._queueing)
+        self._queues = QueueThread(self.controller, self.turn, self._report)
+        self._service = LiveService(self.controller, self, self._store, self._queues.queueing)
         self._lock, self._bell = Semaphore(), LightQueue()
-        self._shaping_lock, self._shaping_bell = Semaphore(), LightQueue()
         self._breathed = 0.0
         self._reload = self._stopped = False
         self._failures: set[str] = set()
@@ -95,7 +68,7 @@ class Daemon:
         # Full collections walk every rule and flow, and would hold up echo replies.
         gc.freeze()
         gc.set_threshold(50_000, 20, 1000)
-        eventlet.spawn_n(self._keep_queues)
+        eventlet.spawn_n(self._queues.run)
         return eventlet.spawn(self._run)
 
     def stop(self) -> None:
@@ -110,12 +83,8 @@ class Daemon:
         if bridges:
             engine, fabric = self.controller.engine, self.controller.fabric
             self.wait_until(lambda: not engine.hurry and fabric.in_step, 2.0)
-        with self._shaping_lock:
-            self._stopped = True
-            try:
-                self._queueing.restore()
-            except OSError as error:
-                log.warning("the ports' own queues could not be put back: %s", error)
+        self._queues.stop()
+        self._stopped = True
         for bridge in bridges:
             try:
                 attach.detach(bridge)
@@ -129,7 +98,8 @@ class Daemon:
         os.kill(os.getpid(), signal.SIGTERM)
 
     def wake(self) -> None:
-        _ring(self._bell)
+        if not self._bell.qsize():
+            self._bell.put(None)
 
     @contextmanager
     def turn(self) -> Iterator[None]:
@@ -160,40 +130,12 @@ class Daemon:
                     news = totals["rounds"] + totals["connections"]
                     pause = self.controller.step()
                     if news != totals["rounds"] + totals["connections"]:
-                        _ring(self._shaping_bell)
+                        self._queues.wake()
                 except Exception as error:
                     self._report(error)
             eventlet.sleep(0)
             with suppress(Empty):
                 self._bell.get(timeout=pause) if pause else self._bell.get_nowait()
-
-    def _keep_queues(self) -> None:
-        """A thread of its own, so that no packet waits for `tc`."""
-        queueing, next_survey = self._queueing, 0.0
-        while True:
-            with self._shaping_lock:
-                if self._stopped:
-                    return
-                survey, busy = time.monotonic() >= next_survey, 0.0
-                try:
-                    with self._lock:
-                        began = time.monotonic()
-                        queueing.look()
-                    busy = time.monotonic() - began
-                    if survey:
-                        queueing.survey()
-                        spent = time.monotonic() - began
-                        next_survey = began + max(_SURVEY, spent / _SHAPING_SHARE)
-                    queueing.keep()
-                    with self.turn():
-                        began = time.monotonic()
-                        queueing.tell()
-                    busy += time.monotonic() - began
-                except Exception as error:
-                    self._report(error)
-            eventlet.sleep(max(0.01, busy / _SHAPING_SHARE))
-            with suppress(Empty):
-                self._shaping_bell.get(timeout=max(0.01, next_survey - time.monotonic()))
 
     def _report(self, error: Exception) -> None:
         """Say it once, and go on: a controller that limps is better than none."""

@@ -66,8 +66,9 @@ class Queueing:
             self._wanted = {}
 
     def survey(self) -> None:
-        self._ports.survey(self._reported)
+        # First, so that a machine whose shapers cannot be read is still ready.
         self._surveyed = set(self._arcs.values())
+        self._ports.survey(self._reported)
 
     def keep(self) -> None:
         if self._wanted is not None:

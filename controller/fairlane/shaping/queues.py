@@ -30,6 +30,8 @@ _SLIVER = 8e3
 _DEPTH, _LEAST_PACKETS = 0.15, 16
 #: A turn of the heaviest flow is at most this many times that of a spread queue.
 _LONGEST_TURN = 32
+#: The share of netem's room that the flows' own queues may fill.
+_FLOWS_ROOM = 0.8
 _LARGEST_PACKET = 1 << 16
 
 
@@ -73,34 +75,44 @@ def layout(shaper: Shaper, claims: Sequence[Claim]) -> Layout:
     longest = max((claim.packet_size for claim in claims), default=0)
     packet = FRAME if longest <= FRAME + 8 else min(_LARGEST_PACKET, _power_of_two(2 * longest))
     turn = packet / min([spread_weight, *weights])
-    most = shaper.packets
-    if shaper.room < math.inf:
-        most = min(most, _power_of_two(shaper.room / (len(claims) + 2)) // 2)
-
-    def queue(
-        rate: float, weight: float, share: float, priority: int = 0, maximum: float = math.inf
-    ) -> Queue:
-        depth = _power_of_two(min(share, shaper.rate) * _DEPTH / 8 / FRAME)
-        packets = max(1, min(most, max(_LEAST_PACKETS, depth)))
-        quantum = min(round(turn * weight), 1 << 30)
-        ceiling = round(min(max(_SLIVER, maximum), UNLIMITED))
-        return Queue(min(round(max(_SLIVER, rate)), ceiling), ceiling, quantum, priority, packets)
-
-    queues = {URGENT: queue(_URGENT_SHARE * shaper.rate, spread_weight, shaper.rate)}
-    spread = queue(_SPREAD_SHARE * shaper.rate, spread_weight, shaper.rate)
+    shares = [max(_SLIVER, min(claim.share, shaper.rate)) for claim in claims]
+    # What netem has room for goes to the flows by their shares, and the rest to newcomers.
+    room = _FLOWS_ROOM * shaper.room / sum(shares) if claims else 0.0
+    packets = _packets(shaper, shaper.rate, shaper.room * (0.1 if claims else _FLOWS_ROOM))
+    spread = Queue(
+        round(max(_SLIVER, _SPREAD_SHARE * shaper.rate)),
+        round(UNLIMITED),
+        _quantum(turn * spread_weight),
+        0,
+        packets,
+    )
+    queues = {URGENT: spread._replace(rate=round(max(_SLIVER, _URGENT_SHARE * shaper.rate)))}
     queues.update(dict.fromkeys(range(FIRST_SPREAD, FIRST_SPREAD + (1 << SPREAD_BITS)), spread))
     known: dict[FiveTuple, int] = {}
-    for claim in claims:
+    for claim, share in zip(claims, shares):
         # By a hash, so that a flow keeps its queue when others come, and across a restart.
         offset = zlib.crc32(repr((claim.name, claim.priority)).encode())
         while (minor := _FIRST_FLOW + offset % _FLOW_NUMBERS) in queues:
             offset += 1
-        queues[minor] = queue(
-            claim.reserved, claim.weight, claim.share, claim.priority, claim.maximum
+        queues[minor] = Queue(
+            round(max(_SLIVER, claim.reserved)),
+            round(min(max(_SLIVER, claim.reserved, claim.maximum), UNLIMITED)),
+            _quantum(turn * claim.weight),
+            claim.priority,
+            _packets(shaper, share, room * share),
         )
         for connection in claim.connections[: MAX_CONNECTIONS // len(claims)]:
             known.setdefault(connection, minor)
     return Layout(queues, known)
+
+
+def _quantum(octets: float) -> int:
+    return min(round(octets), 1 << 30)
+
+
+def _packets(shaper: Shaper, share: float, room: float) -> int:
+    depth = max(_LEAST_PACKETS, _power_of_two(share * _DEPTH / 8 / FRAME))
+    return min(shaper.packets, depth if depth <= room else max(4, int(room / 4) * 4))
 
 
 def _power_of_two(least: float) -> int:
