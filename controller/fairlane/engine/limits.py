@@ -21,8 +21,8 @@ _LEAST = 16e3
 _TIGHT, _LOOSE = 0.012, 0.15
 #: A flow with a link to itself also takes the headroom. Above this, the link is not shaped.
 _ALONE = 1.05
-#: A plain queue shares a link about equally, and most transfers end within this many intervals.
-#: So among equals, TCP's share is enforced only once it has lasted that long.
+#: Most transfers end within this many intervals. So a lower share is enforced only once it has
+#: lasted that long, wherever the link's queues keep order meanwhile.
 _PATIENCE = 0.8
 _LANE = attrgetter("lane")
 
@@ -37,7 +37,7 @@ def set_limits(flow: Flow, now: float, interval: float) -> None:
     limit = max(sum(flow.potential), flow.reserved, _least(flow))
     if flow.acks and not flow.bulk:
         limit = max(limit, ACK_SHARE * flow.reverse)
-    if flow.yields and _is_spared(flow, limit, now, _PATIENCE * interval * flow.among_equals):
+    if _is_spared(flow, limit, now, _PATIENCE * interval):
         limit = flow.limit
     if limit >= flow.policy.maximum:
         flow.limit = flow.policy.maximum
@@ -61,15 +61,17 @@ def _is_spared(flow: Flow, share: float, now: float, patience: float) -> bool:
     """Begin or end the policing of TCP. Returns whether a lower share must wait to be enforced."""
     if not flow.rivals or (flow.rivals == 1 and share > _ALONE * flow.limit):
         flow.policed = False
-    if flow.policed:
+    if flow.held:
         over = share * _ALONE < flow.limit
     else:
         over = flow.rivals > 1 or (flow.rivals == 1 and flow.measured > _ALONE * share)
     flow.over_since = min(flow.over_since, now) if over and flow.sending else math.inf
-    if now - flow.over_since >= patience:
-        flow.policed, flow.over_since = True, math.inf
+    # In a plain queue, a flood or a flow of another weight does its harm at once.
+    urgent = flow.rivals > 0 and not (flow.yields and flow.among_equals)
+    if now - flow.over_since >= (0.0 if urgent else patience):
+        flow.policed, flow.over_since = flow.yields, math.inf
         return False
-    return flow.policed and over
+    return flow.held and flow.over_since < math.inf
 
 
 def is_flood(flow: Flow) -> bool:

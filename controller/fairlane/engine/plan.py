@@ -111,6 +111,11 @@ def _end(spec: FlowSpec) -> float:
 def _phases(network: Network) -> Iterator[tuple[float, float | None, Engine, dict[str, Flow]]]:
     classes = network.with_flows_as_classes().classes
     engine = Engine(Topology.of(network), network.control, classes)
+    if network.control.enforcement in ("auto", "queues"):
+        # As in the lab, where every switch's port has them.
+        topology = engine.topology
+        arcs = (arc for arc, tail in enumerate(topology.tail) if tail in topology.out)
+        engine.queued = {arc: topology.capacity[arc] for arc in arcs}
     starting, ending = defaultdict(list), defaultdict(list)
     for spec in network.flows:
         starting[round(spec.start, 9)].append(spec)

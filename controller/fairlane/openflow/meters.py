@@ -40,7 +40,7 @@ def bands(flow: Flow, marked: bool) -> dict[int, Band]:
     if not flow.yields and not flow.path_limits:
         found[DATAGRAMS] = Band(whole, not flow.flood)
     if flow.small_limit:
-        found[SMALL] = Band(flow.small_limit)
+        found[SMALL] = Band(flow.small_limit if whole < math.inf else math.inf)
     return found
 
 
