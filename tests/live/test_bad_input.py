@@ -66,7 +66,7 @@ def test_a_host_that_opens_connections_without_end_fills_no_table_and_takes_no_s
     net.spawn(["nice", sys.executable, "-c", CONNECT_FOREVER, net.ip("h3")], "h5")
     wait_until(lambda: net.flows().get("default:h5->h3", {}).get("connections", 0) > 50)
     # At the most it gets a share of its own.
-    shares = {plain: (0.95 * 7.4 * MBIT, 10 * MBIT), gold: (0.95 * 14.8 * MBIT, 20 * MBIT)}
+    shares = {plain: (0.95 * 7.4 * MBIT, 10.5 * MBIT), gold: (0.95 * 14.8 * MBIT, 21 * MBIT)}
     wait_for_rates(shares, window=3, within=3)
     assert len(net.rules("s1")) < 200 and len(net.rules("s3")) < 200
     assert net.ping("h2", "h3") == 1

@@ -107,7 +107,6 @@ def test_the_demo_shows_fair_shares_and_a_quick_ping_over_a_link_with_delay():
     for pair in result["latency"]:
         idle, loaded = pair["idle"], pair["loaded"]
         assert idle["p50"] >= 0.04
-        # When a queue refuses a packet, the userspace datapath drops the rest of that batch too.
         assert loaded["sent"] > 50 and loaded["lost"] == 0
         assert loaded["p90"] <= idle["p90"] + 0.003
 

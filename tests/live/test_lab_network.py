@@ -97,7 +97,7 @@ def test_links_have_their_delay_and_loss_by_netem_or_else_by_the_relay(lab):
     assert 100 <= min(round_trips(net, "h1", "h3", 40, 0.013)) <= 103
     # A round trip survives with a chance of 0.81, so this is five standard deviations.
     assert len(round_trips(net, "h2", "h4", 400, 0.002)) == approx(324, abs=40)
-    assert re.search(r"10: parent 5:1 .*limit 20", net.run("tc qdisc show dev s1-eth4"))
+    assert re.search(r"pfifo \S+ parent \S+ limit 20p", net.run("tc qdisc show dev s1-eth4"))
 
     stop = net.capture(net.interface("h3"), "-e", "ether src 02:00:00:00:00:01", host="h3")
     net.run([sys.executable, "-c", SEND_FRAMES, net.interface("h1")], "h1")

@@ -21,7 +21,8 @@ MARKED = f"""
     hosts: {{h1: s1, h2: s2, h3: s1, h4: s2}}
     classes: [{{name: coloured, match: {{dst_port: {PORT}}}, reserved: 4M, mark: true}}]
 """
-BOTH_PATHS = (27 * MBIT, 30 * MBIT)
+#: Queues let a flow use the headroom, so it can measure on either side of the links' sum.
+BOTH_PATHS = (27 * MBIT, 1.05 * 30 * MBIT)
 LARGEST_FRAME = 1514
 SO_RCVBUFFORCE = 33
 

@@ -4,6 +4,8 @@ import re
 import signal
 
 import pytest
+from fairlane.openflow import pipeline
+from fairlane.openflow.meters import UNLIMITED
 from fairlane.topologies.mininet_custom import has_netem
 
 from tests.live.harness import MBIT, wait_for_rates, wait_until
@@ -34,6 +36,14 @@ def enforcement(net):
     return {link["name"]: link["enforcement"] for link in net.get("links")["links"]}["s1->s2"]
 
 
+def meter_rates(net):
+    """Of the flows that enter at s1."""
+    rules = net.ofctl("dump-flows", "s1", f"table={pipeline.FLOW}")
+    rates = dict(re.findall(r"meter=(\d+) .*\s.*rate=(\d+)", net.ofctl("dump-meters", "s1")))
+    numbers = re.findall(rf"priority={pipeline.WHOLE_FLOW},.*meter:(\d+)", rules)
+    return [1000 * int(rates[number]) for number in numbers]
+
+
 def weighted(net):
     """With no meter on them, only queues can give these two their shares."""
     return {net.tcp("h1", "h3"): 5 * MBIT, net.tcp("h2", "h3"): 15 * MBIT}
@@ -50,7 +60,7 @@ def test_queues_work_under_each_shaper_and_it_is_put_back_on_exit(lab):
         assert net.get("status")["enforcement"] == "queues"
         shares = weighted(net)
         wait_for_rates(shares, window=3)
-        assert not re.search(r"\d: packet_count:[1-9]", net.ofctl("meter-stats", "s1"))
+        wait_until(lambda: meter_rates(net) == [UNLIMITED] * 2, 3)
         for flow in shares:
             flow.stop()
         net.controller.signal(signal.SIGTERM)
