@@ -4,10 +4,10 @@ import re
 import signal
 
 import pytest
-from fairlane.openflow import pipeline
-from fairlane.openflow.meters import UNLIMITED
 from fairlane.topologies.mininet_custom import has_netem
 
+from fairlane.openflow import pipeline
+from fairlane.openflow.meters import UNLIMITED
 from tests.live.harness import MBIT, wait_for_rates, wait_until
 
 NETWORK = """
