@@ -39,8 +39,8 @@ class Queueing:
 
     @property
     def ready(self) -> bool:
-        """Whether every port that is known has its queues, or will get none."""
-        return self._done.issuperset(self._ends_of_arcs().values())
+        """Whether every port that is known has queues that follow its flows, or will get none."""
+        return self._wanted is not None and self._done.issuperset(self._ends_of_arcs().values())
 
     def look(self) -> None:
         controller = self._controller
