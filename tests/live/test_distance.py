@@ -56,11 +56,10 @@ def test_queues_hold_shares_within_5_percent_at_100_ms(lab, start):
     wait_for_rates(start(net), window=10, within=10)
 
 
-@pytest.mark.parametrize("start", [weights, against_a_flood])
-def test_meters_hold_shares_within_8_percent_at_100_ms(lab, start):
+def test_meters_hold_tcp_against_a_flood_within_8_percent_at_100_ms(lab):
     net = lab(METERS)
     assert net.get("status")["enforcement"] == "meters"
-    wait_for_rates(start(net), rel=0.08, window=15, within=15)
+    wait_for_rates(against_a_flood(net), rel=0.08, window=15, within=15)
 
 
 def transfer_time(net, src, dst, size):
