@@ -8,7 +8,8 @@ from dataclasses import dataclass, field, replace
 from typing import Literal
 
 from fairlane.model.errors import InputError
-from fairlane.model.policy import Match, Policy, TrafficClass
+from fairlane.model.events import Event
+from fairlane.model.policy import Match, Policy, Tenant, TrafficClass
 from fairlane.model.workload import WorkloadSpec
 
 Enforce = Literal["auto", "queues", "meters", "none"]
@@ -79,6 +80,10 @@ class Control:
     meters: bool = True
     seed: int = 0
     enforce: Enforce = "auto"
+    #: Who shares within a tenant, above its flows.
+    share: Literal["flow", "source", "destination"] = "flow"
+    #: What deals a flow's traffic to its paths. The last two are Leung and Li's baselines.
+    splitting: Literal["wfr", "round-robin", "random"] = "wfr"
 
     @property
     def enforcement(self) -> Enforce:
@@ -130,6 +135,9 @@ class Network:
     #: A traffic matrix: the rate wanted from one switch to another.
     demands: Mapping[tuple[str, str], float] = field(default_factory=dict)
     workload: WorkloadSpec | None = None
+    tenants: tuple[Tenant, ...] = ()
+    #: In order of time.
+    events: tuple[Event, ...] = ()
 
     def require_links(self, command: str) -> None:
         """Refuse a network that is policy alone."""

@@ -53,4 +53,15 @@ class TrafficClass:
     policy: Policy = Policy()
 
 
+@dataclass(frozen=True)
+class Tenant:
+    """Hosts whose flows together get one share, across the whole network."""
+
+    name: str
+    hosts: tuple[str, ...]
+    weight: float = 1.0
+    reserved: float = 0.0
+    maximum: float = math.inf
+
+
 DEFAULT_CLASS = TrafficClass("default")

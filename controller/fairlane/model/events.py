@@ -1,0 +1,58 @@
+"""Changes at set times in a run. In each, a setting that is None stays as it is."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import Literal, Union
+
+from fairlane.model.policy import Policy
+from fairlane.model.reservation import Reservation
+
+
+@dataclass(frozen=True)
+class PolicyEvent:
+    """For one flow, or for a class and so for all its flows."""
+
+    at: float
+    flow: str | None = None
+    traffic_class: str | None = None
+    weight: float | None = None
+    reserved: float | None = None
+    maximum: float | None = None
+
+    def applied_to(self, policy: Policy) -> Policy:
+        return replace(
+            policy,
+            weight=policy.weight if self.weight is None else self.weight,
+            reserved=policy.reserved if self.reserved is None else self.reserved,
+            maximum=policy.maximum if self.maximum is None else self.maximum,
+        )
+
+
+@dataclass(frozen=True)
+class LinkEvent:
+    """For both directions of a link."""
+
+    at: float
+    #: Its place in `Network.links`, or the name of the host whose link it is.
+    link: int | str
+    #: A silent link loses every frame while its ports stay up.
+    state: Literal["up", "down", "silent"] | None = None
+    capacity: float | None = None
+    delay: float | None = None
+    loss: float | None = None
+
+
+@dataclass(frozen=True)
+class ReserveEvent:
+    at: float
+    reservation: Reservation
+
+
+@dataclass(frozen=True)
+class ReleaseEvent:
+    at: float
+    reservation_id: str
+
+
+Event = Union[PolicyEvent, LinkEvent, ReserveEvent, ReleaseEvent]
