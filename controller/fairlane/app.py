@@ -7,10 +7,11 @@ import sys
 from typing import Any
 
 from fairlane.model.errors import FairlaneError, InputError
-from fairlane.openflow import framework, wire
-from fairlane.openflow.framework import events, handler, port_of
-from fairlane.openflow.session import Session
+from fairlane.openflow.protocol import wire
+from fairlane.openflow.protocol.session import Session
+from fairlane.runtime import framework
 from fairlane.runtime.daemon import Daemon
+from fairlane.runtime.framework import events, handler, port_of
 from fairlane.runtime.settings import Settings
 
 _on, _MAIN, _DEAD = handler.set_ev_cls, handler.MAIN_DISPATCHER, handler.DEAD_DISPATCHER

@@ -7,8 +7,8 @@ from __future__ import annotations
 
 import sys
 
-from fairlane.openflow import framework
-from fairlane.openflow.framework import events, handler
+from fairlane.runtime import framework
+from fairlane.runtime.framework import events, handler
 from fairlane.runtime.settings import address
 
 

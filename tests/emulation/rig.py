@@ -8,9 +8,9 @@ from collections import deque
 from collections.abc import Callable
 
 from fairlane.model.network import Network
-from fairlane.openflow import replies
 from fairlane.openflow.controller import Controller
-from fairlane.openflow.session import Port, Session
+from fairlane.openflow.protocol import replies
+from fairlane.openflow.protocol.session import Port, Session
 from tests.emulation import switch as of
 from tests.emulation.network import EmulatedNetwork
 

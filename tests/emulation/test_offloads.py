@@ -5,7 +5,7 @@ from __future__ import annotations
 import pytest
 from pytest import approx
 
-from fairlane.openflow import wire
+from fairlane.openflow.protocol import wire
 from tests.emulation.networks import MBIT, network
 from tests.emulation.rig import Rig
 

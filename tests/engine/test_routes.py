@@ -9,12 +9,12 @@ import pytest
 from pytest import approx
 
 from fairlane.engine.flow import Reading, Usage
-from fairlane.engine.plan import plan
 from fairlane.engine.router import MANY_FLOWS, Router
 from fairlane.formats import load_network
 from fairlane.model.network import Control, FlowSpec
 from fairlane.model.topology import Topology
 from fairlane.routing import RULES
+from fairlane.views.plan import plan
 from tests.emulation.networks import MBIT, network, on_port, triangle
 from tests.emulation.workload import random_network
 from tests.engine.loop import Loop

@@ -10,7 +10,8 @@ import pytest
 from pytest import approx
 
 from fairlane.model.network import Network
-from fairlane.openflow import frames, survey
+from fairlane.openflow.protocol import frames
+from fairlane.runtime import survey
 from tests.emulation.networks import MBIT, network, triangle
 from tests.emulation.rig import Rig
 from tests.openflow.test_floods import BROADCAST, KINDS, floods_well, strangers

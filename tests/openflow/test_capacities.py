@@ -7,7 +7,7 @@ from dataclasses import replace
 from pytest import approx
 
 from fairlane.model.network import Control, Network
-from fairlane.openflow import survey
+from fairlane.runtime import survey
 from tests.emulation.networks import MBIT, dumbbell
 from tests.emulation.rig import Rig
 from tests.openflow.test_switches import shares, warnings

@@ -5,7 +5,7 @@ from __future__ import annotations
 import pytest
 
 from fairlane.engine.flow import SMALL, UNPINNED
-from fairlane.openflow import pipeline
+from fairlane.openflow.compile import pipeline
 from tests.emulation.networks import MBIT, dumbbell, network, triangle
 from tests.emulation.rig import Rig
 

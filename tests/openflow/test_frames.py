@@ -8,7 +8,7 @@ import pytest
 from os_ken.lib.packet import arp, ethernet, icmp, ipv4, ipv6, lldp, packet, tcp, udp, vlan
 
 from fairlane.engine.flow import ICMP, TCP, UDP, Connection
-from fairlane.openflow import frames
+from fairlane.openflow.protocol import frames
 
 A, B = "00:00:00:00:00:0a", "00:00:00:00:00:0b"
 V4, V6 = {"src": "10.0.0.1", "dst": "10.0.0.2"}, {"src": "fd00::1", "dst": "fd00::2"}

@@ -9,7 +9,7 @@ from contextlib import suppress
 import pytest
 from pytest import approx
 
-from fairlane.openflow import frames, replies, wire
+from fairlane.openflow.protocol import frames, replies, wire
 from tests.emulation import switch as of
 from tests.emulation.networks import MBIT, dumbbell, triangle
 from tests.emulation.rig import Rig

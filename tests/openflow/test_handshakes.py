@@ -8,8 +8,8 @@ import struct
 import pytest
 from pytest import approx
 
-from fairlane.openflow import survey
 from fairlane.openflow.controller import Controller
+from fairlane.runtime import survey
 from tests.emulation import switch as of
 from tests.emulation.networks import dumbbell
 from tests.emulation.rig import Connection, Rig

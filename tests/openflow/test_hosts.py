@@ -8,7 +8,8 @@ import pytest
 from os_ken.lib.packet import packet_utils, tcp
 
 from fairlane.engine.flow import TCP
-from fairlane.openflow import frames, survey
+from fairlane.openflow.protocol import frames
+from fairlane.runtime import survey
 from tests.emulation.networks import dumbbell, triangle
 from tests.emulation.rig import Rig
 from tests.openflow.test_floods import BROADCAST, VLAN, heard_by

@@ -10,8 +10,8 @@ from pytest import approx
 from fairlane.engine.engine import MAX_HOST_CALLS
 from fairlane.engine.lanes import MAX_CALLS
 from fairlane.model.policy import Policy
-from fairlane.openflow.hosts import MAX_HOSTS_AT_PORT
-from fairlane.openflow.pipeline import BY_DETOUR, LABEL
+from fairlane.openflow.compile.pipeline import BY_DETOUR, LABEL
+from fairlane.openflow.inventory.hosts import MAX_HOSTS_AT_PORT
 from tests.emulation import switch as of
 from tests.emulation.networks import MBIT, dumbbell, network
 from tests.emulation.rig import Rig

@@ -5,7 +5,7 @@ from __future__ import annotations
 import pytest
 from pytest import approx
 
-from fairlane.openflow.meters import UNLIMITED
+from fairlane.openflow.compile.meters import UNLIMITED
 from tests.emulation.networks import MBIT, dumbbell, network, on_port, triangle
 from tests.emulation.rig import Rig
 

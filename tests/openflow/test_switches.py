@@ -5,7 +5,8 @@ from __future__ import annotations
 import pytest
 from pytest import approx
 
-from fairlane.openflow import survey, wire
+from fairlane.openflow.protocol import wire
+from fairlane.runtime import survey
 from tests.emulation import switch as of
 from tests.emulation.networks import MBIT, dumbbell, network, on_port, triangle
 from tests.emulation.rig import Rig

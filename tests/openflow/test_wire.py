@@ -12,7 +12,9 @@ from os_ken.ofproto import ofproto_v1_3_parser as parser
 
 from fairlane.engine.flow import ICMP, TCP, UDP, Connection
 from fairlane.model.policy import Match
-from fairlane.openflow import framework, pipeline, replies, wire
+from fairlane.openflow.compile import pipeline
+from fairlane.openflow.protocol import replies, wire
+from fairlane.runtime import framework
 from tests.emulation import switch as of
 from tests.emulation.networks import triangle
 from tests.emulation.rig import Rig

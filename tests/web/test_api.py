@@ -9,10 +9,10 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 from jsonschema import Draft202012Validator, ValidationError
 
-from fairlane.engine import records
 from fairlane.model.errors import FairlaneError
 from fairlane.model.policy import Match
 from fairlane.model.reservation import Unconfirmed
+from fairlane.views import records
 from fairlane.web.app import create_app
 from fairlane.web.bodies import MAX_BODY
 from fairlane.web.client import segment

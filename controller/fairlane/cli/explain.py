@@ -16,7 +16,7 @@ from fairlane.model.reservation import NotFound
 from fairlane.model.units import format_rate
 
 if TYPE_CHECKING:
-    from fairlane.engine.records import ExplanationRecord, FlowRecord, LinkRecord
+    from fairlane.views.records import ExplanationRecord, FlowRecord, LinkRecord
     from fairlane.web.client import Client
 
 _SHARER_ROWS = 20
@@ -61,7 +61,7 @@ def explain(
 
 @takes_network
 def _explain_plan(network: Network, flow: str, as_json: bool) -> None:
-    from fairlane.engine.plan import explain_plan
+    from fairlane.views.plan import explain_plan
 
     try:
         _show(explain_plan(network, flow), as_json)

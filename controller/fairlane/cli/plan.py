@@ -11,14 +11,14 @@ from fairlane.model.network import Network
 from fairlane.model.units import format_rate
 
 if TYPE_CHECKING:
-    from fairlane.engine.plan import Phase
-    from fairlane.engine.records import FlowRecord
+    from fairlane.views.plan import Phase
+    from fairlane.views.records import FlowRecord
 
 
 @takes_network
 def plan(network: Network, as_json: JsonFlag = False) -> None:
     """Show admission, paths and rates, offline and without root."""
-    from fairlane.engine.plan import plan as make_plan
+    from fairlane.views.plan import plan as make_plan
 
     network.require_links("plan")
     result = make_plan(network)

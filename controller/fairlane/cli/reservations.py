@@ -13,7 +13,7 @@ from fairlane.model.reservation import Refused
 from fairlane.model.units import format_rate
 
 if TYPE_CHECKING:
-    from fairlane.engine.records import ReservationRecord
+    from fairlane.views.records import ReservationRecord
 
 COLUMNS = ["id", "from", "to", "traffic", "reserved>", "measured>", "path", "ends in>", "state"]
 

@@ -29,7 +29,7 @@ from fairlane.model.units import format_rate
 if TYPE_CHECKING:
     from rich.console import RenderableType
 
-    from fairlane.engine.records import FlowRecord, LinkRecord
+    from fairlane.views.records import FlowRecord, LinkRecord
     from fairlane.web.client import Client
 
 _LINK_ROWS = 8

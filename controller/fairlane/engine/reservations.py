@@ -7,10 +7,10 @@ from dataclasses import replace
 
 from fairlane.engine.engine import Engine
 from fairlane.engine.flow import Flow, FlowKey
-from fairlane.engine.records import ReservationRecord
-from fairlane.engine.report import match_record, refusal_record, unless_infinite
 from fairlane.model.errors import InputError
 from fairlane.model.reservation import Conflict, NotFound, Refused, Reservation
+from fairlane.views.records import ReservationRecord
+from fairlane.views.report import match_record, refusal_record, unless_infinite
 
 MAX_RESERVATIONS = 10_000
 

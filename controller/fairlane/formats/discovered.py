@@ -19,7 +19,7 @@ from fairlane.model.policy import DEFAULT_CLASS, Policy, TrafficClass
 from fairlane.model.units import format_rate
 
 if TYPE_CHECKING:
-    from fairlane.engine.records import ClassRecord, LinkRecord, TopologyRecord
+    from fairlane.views.records import ClassRecord, LinkRecord, TopologyRecord
 
 _PREFACE = (
     "The network as a running controller saw it. Hosts that have sent nothing are missing.",

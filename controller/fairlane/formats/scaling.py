@@ -74,7 +74,7 @@ def fitted(network: Network, warn: Warn) -> Network:
 
 def planned_load(network: Network) -> float:
     """Rate times switches passed, over the workload and the plan's busiest phase."""
-    from fairlane.engine.plan import plan
+    from fairlane.views.plan import plan
 
     floods = {f.name: f.rate for f in network.flows if f.protocol == "udp" and f.rate < math.inf}
     loads = [0.0]

@@ -9,7 +9,6 @@ from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 
-from fairlane.engine.records import FlowRecord
 from fairlane.lab.cpu import CpuReading, read_cpu
 from fairlane.lab.iperf import Transfer, spinning_version
 from fairlane.lab.latency import Pair, Ping, Pinger
@@ -22,6 +21,7 @@ from fairlane.lab.wiring import longest_round_trip
 from fairlane.model.errors import FairlaneError
 from fairlane.model.network import FlowSpec
 from fairlane.simulation.traffic import Request
+from fairlane.views.records import FlowRecord
 
 _POLL, _TICK = 0.5, 0.1
 _VERDICT_SECONDS = 3.0

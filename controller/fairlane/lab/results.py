@@ -9,7 +9,6 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
-from fairlane.engine.records import FlowRecord, PathRecord, RefusalRecord
 from fairlane.fairness import jain_index
 from fairlane.lab.cpu import load_between
 from fairlane.lab.iperf import REPORT_DELAY
@@ -19,6 +18,7 @@ from fairlane.lab.schedule import Stage
 from fairlane.lab.series import Sample, frames_per_payload, mean_goodput, settling_time
 from fairlane.lab.transfers import Completion, TransferResult, completion_of
 from fairlane.model.network import FlowSpec
+from fairlane.views.records import FlowRecord, PathRecord, RefusalRecord
 
 TOLERANCE = 0.05
 

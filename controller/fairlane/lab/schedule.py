@@ -6,9 +6,9 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
-from fairlane.engine.records import FlowRecord
 from fairlane.model.network import FlowSpec, Network
 from fairlane.model.topology import Topology
+from fairlane.views.records import FlowRecord
 
 #: The least that a flow with no duration runs.
 OPEN_ENDED_SECONDS = 15.0
@@ -36,7 +36,7 @@ def natural_length(network: Network) -> float:
 
 def stages_of(network: Network, length: float) -> list[Stage]:
     """The plan's phases that have traffic, cut off at `length`."""
-    from fairlane.engine.plan import plan
+    from fairlane.views.plan import plan
 
     stages = [
         Stage(

@@ -11,26 +11,28 @@ from fairlane.engine.engine import Engine
 from fairlane.engine.reservations import Reservations
 from fairlane.model.network import Network
 from fairlane.model.topology import Path, Topology
-from fairlane.openflow import audit, pipeline, replies, wire
-from fairlane.openflow.adoption import Adoption
-from fairlane.openflow.capacities import Capacities, Shapers
-from fairlane.openflow.core import Core
-from fairlane.openflow.counters import Counters
-from fairlane.openflow.discovery import Cable, Discovery, End
-from fairlane.openflow.edge import Edge
-from fairlane.openflow.fabric import Fabric
-from fairlane.openflow.flood_share import FloodShare
-from fairlane.openflow.flooding import Flooding
-from fairlane.openflow.hosts import Hosts
-from fairlane.openflow.ingress import Ingress
-from fairlane.openflow.packets import Packets
-from fairlane.openflow.roster import Roster
-from fairlane.openflow.rounds import Rounds
-from fairlane.openflow.search import Search
-from fairlane.openflow.session import Port, Session
-from fairlane.openflow.splitters import Background, Splitters
-from fairlane.openflow.switch import Switch
-from fairlane.openflow.wiring import Wiring
+from fairlane.openflow.compile import pipeline
+from fairlane.openflow.compile.core import Core
+from fairlane.openflow.compile.edge import Edge
+from fairlane.openflow.compile.flooding import Flooding
+from fairlane.openflow.compile.ingress import Ingress
+from fairlane.openflow.compile.splitters import Background, Splitters
+from fairlane.openflow.inventory.capacities import Capacities, Shapers
+from fairlane.openflow.inventory.discovery import Cable, Discovery, End
+from fairlane.openflow.inventory.hosts import Hosts
+from fairlane.openflow.inventory.packets import Packets
+from fairlane.openflow.inventory.roster import Roster
+from fairlane.openflow.inventory.search import Search
+from fairlane.openflow.inventory.switch import Switch
+from fairlane.openflow.inventory.wiring import Wiring
+from fairlane.openflow.protocol import replies, wire
+from fairlane.openflow.protocol.session import Port, Session
+from fairlane.openflow.reconcile import audit
+from fairlane.openflow.reconcile.adoption import Adoption
+from fairlane.openflow.reconcile.fabric import Fabric
+from fairlane.openflow.telemetry.counters import Counters
+from fairlane.openflow.telemetry.flood_share import FloodShare
+from fairlane.openflow.telemetry.rounds import Rounds
 
 log = logging.getLogger("fairlane")
 

@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from fairlane.model.errors import InputError
-from fairlane.openflow import framework
+from fairlane.runtime import framework
 from fairlane.runtime.settings import Address, Settings, spell
 
 log = logging.getLogger("fairlane")

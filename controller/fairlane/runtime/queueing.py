@@ -10,7 +10,7 @@ from fairlane.engine.allocation import route_of
 from fairlane.engine.contention import queued_connections
 from fairlane.engine.engine import Engine
 from fairlane.openflow.controller import Controller
-from fairlane.openflow.discovery import End
+from fairlane.openflow.inventory.discovery import End
 from fairlane.shaping.ports import Ports
 from fairlane.shaping.queues import Claim
 

@@ -9,10 +9,17 @@ from contextlib import AbstractContextManager
 from dataclasses import replace
 from typing import Protocol
 
-from fairlane.engine import report
-from fairlane.engine.explain import explain, not_found
 from fairlane.engine.flow import Flow, FlowKey
-from fairlane.engine.records import (
+from fairlane.model.errors import FairlaneError, InputError
+from fairlane.model.reservation import NotFound, Reservation, Unconfirmed
+from fairlane.model.units import format_rate
+from fairlane.openflow.controller import Controller
+from fairlane.runtime import survey
+from fairlane.runtime.queueing import Queueing
+from fairlane.storage import ReservationStore
+from fairlane.views import report
+from fairlane.views.explain import explain, not_found
+from fairlane.views.records import (
     ClassRecord,
     ExplanationRecord,
     FlowRecord,
@@ -21,13 +28,6 @@ from fairlane.engine.records import (
     StatusRecord,
     TopologyRecord,
 )
-from fairlane.model.errors import FairlaneError, InputError
-from fairlane.model.reservation import NotFound, Reservation, Unconfirmed
-from fairlane.model.units import format_rate
-from fairlane.openflow import survey
-from fairlane.openflow.controller import Controller
-from fairlane.runtime.queueing import Queueing
-from fairlane.storage import ReservationStore
 
 log = logging.getLogger("fairlane")
 

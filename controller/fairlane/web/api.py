@@ -8,8 +8,8 @@ from typing import Any
 
 from flask import Blueprint, Response, request, url_for
 
-from fairlane.engine.service import Service
 from fairlane.model.reservation import NotFound
+from fairlane.views.service import Service
 from fairlane.web import openapi
 from fairlane.web.bodies import json_response, read_object
 from fairlane.web.flow_query import select_flows

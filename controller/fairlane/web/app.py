@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from flask import Flask, Response
 
-from fairlane.engine.service import Service
+from fairlane.views.service import Service
 from fairlane.web import errors, guard, metrics, names
 from fairlane.web.api import api_routes
 

@@ -14,7 +14,7 @@ from fairlane.model.reservation import Conflict, NotFound, Refused, Unconfirmed
 from fairlane.web.address import check_token, is_loopback
 
 if TYPE_CHECKING:
-    from fairlane.engine.records import (
+    from fairlane.views.records import (
         ClassRecord,
         ExplanationRecord,
         FlowRecord,

@@ -9,8 +9,8 @@ from typing import Annotated, Any, Literal, Optional
 
 from pydantic import BaseModel, BeforeValidator, Field
 
-from fairlane.engine.records import FlowRecord
 from fairlane.model.errors import InputError
+from fairlane.views.records import FlowRecord
 from fairlane.web.checking import checked, says
 
 

@@ -10,8 +10,8 @@ from prometheus_client import generate_latest
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, InfoMetricFamily, Metric
 from prometheus_client.registry import Collector
 
-from fairlane.engine.records import ClassRecord, FlowRecord, LinkRecord, StatusRecord
-from fairlane.engine.service import Service
+from fairlane.views.records import ClassRecord, FlowRecord, LinkRecord, StatusRecord
+from fairlane.views.service import Service
 
 CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
 #: The most links (directions count apart) and classes that get series of their own. They are the

@@ -9,7 +9,7 @@ from pydantic.json_schema import GenerateJsonSchema
 from typing_extensions import NotRequired, TypedDict, is_typeddict
 
 from fairlane import __version__
-from fairlane.engine import records as r
+from fairlane.views import records as r
 from fairlane.web.bodies import MAX_BODY
 from fairlane.web.errors import WORDS
 from fairlane.web.flow_query import FlowQuery

@@ -4,11 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 
-from fairlane.engine.plan import plan
 from fairlane.lab.doctor.finding import Finding, some
 from fairlane.lab.experiment import overload
 from fairlane.model.errors import InputError
 from fairlane.model.network import Network
+from fairlane.views.plan import plan
 
 
 def check_network(load: Callable[[], Network]) -> Iterator[Finding]:

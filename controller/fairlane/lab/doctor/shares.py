@@ -7,7 +7,6 @@ import time
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 
-from fairlane.engine.plan import plan
 from fairlane.lab.doctor.finding import Finding
 from fairlane.lab.iperf import Transfer
 from fairlane.lab.sandbox import wait_for
@@ -16,6 +15,7 @@ from fairlane.lab.testbed import Testbed
 from fairlane.model.errors import FairlaneError
 from fairlane.model.network import Control, Enforce, FlowSpec, Host, Link, Network, Switch
 from fairlane.model.policy import Policy
+from fairlane.views.plan import plan
 
 TOLERANCE = 0.1
 _CAPACITY = 20e6

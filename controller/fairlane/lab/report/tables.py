@@ -5,13 +5,13 @@ from __future__ import annotations
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
-from fairlane.engine.records import PathRecord
 from fairlane.lab.experiment import Experiment
 from fairlane.lab.report.data import comparison
 from fairlane.lab.results import TOLERANCE, FlowResult, PhaseResult, Run
 from fairlane.lab.series import SETTLED
 from fairlane.lab.transfers import Completion
 from fairlane.model.units import format_rate
+from fairlane.views.records import PathRecord
 
 SIZE_TITLES = {
     "all": "all",

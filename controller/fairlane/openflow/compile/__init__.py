@@ -1,0 +1,1 @@
+"""From intent to the entries that switches should hold."""

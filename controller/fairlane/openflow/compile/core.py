@@ -1,0 +1,149 @@
+"""The rules that carry labelled packets: default trees, flows' own paths, and detours."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Callable, Collection, Hashable
+from functools import lru_cache
+
+from fairlane.engine.router import Router
+from fairlane.model.topology import Path
+from fairlane.openflow.compile import pipeline
+from fairlane.openflow.compile.ids import Pool
+from fairlane.openflow.inventory.discovery import End
+from fairlane.openflow.inventory.switch import Switch
+from fairlane.openflow.inventory.wiring import Wiring
+from fairlane.openflow.protocol.entries import Entry, group_key
+from fairlane.openflow.reconcile.fabric import Fabric, Placed
+from fairlane.routing import find_path
+
+#: A path that nothing uses stays this long, for the packets that are on their way.
+_LINGER = 2.0
+
+_tree_hop = lru_cache(maxsize=8192)(pipeline.hop)
+
+
+class Core:
+    def __init__(self, fabric: Fabric, wiring: Wiring, router: Router) -> None:
+        self._fabric, self._wiring, self._router = fabric, wiring, router
+        #: Labels, of paths and (by the name of their root) of trees.
+        self.labels: Pool[Hashable] = Pool(1, pipeline.MAX_PATH)
+        self._trees: dict[str, dict[Switch, Entry]] = {}
+        self._users: Counter[Path] = Counter()
+        self._unused: dict[Path, float] = {}
+        #: Paths for which some switch had no room.
+        self._broken: set[Path] = set()
+        self._detour_ids: Pool[Hashable] = Pool(1, pipeline.MAX_DETOUR)
+        self._detours: dict[End, tuple[Path, list[End]]] = {}
+
+    def tree_label(self, root: str) -> int:
+        return self.labels.take(root)
+
+    def leads(self, switch: Switch, root: Switch) -> bool:
+        return switch is root or switch.name in self._router.tree(root.name)
+
+    def take(self, path: Path) -> int:
+        """A label for the path, kept until it is given back. 0 if the switches cannot hold it."""
+        self._users[path] += 1
+        self._unused.pop(path, None)
+        if not self._fabric.owned(path):
+            self._lay(path)
+        return 0 if path in self._broken else self.labels.numbers.get(path, 0)
+
+    def give_back(self, path: Path, now: float) -> None:
+        self._users[path] -= 1
+        if not self._users[path]:
+            del self._users[path]
+            self._unused[path] = now
+
+    def refused(self, entry: Entry) -> Path | None:
+        """The path, if any, that this rule was part of."""
+        for path in self._users:
+            if any(entry.key == mine.key for _, mine in self._fabric.owned(path)):
+                self._broken.add(path)
+                return path
+        return None
+
+    def mended(self) -> set[Path]:
+        """The paths for which there was no room, and which the switches have now confirmed."""
+        if not self._broken or not self._fabric.in_step:
+            return set()
+        whole = {
+            path
+            for path in self._broken
+            if all(entry.key in switch.installed for switch, entry in self._fabric.owned(path))
+        }
+        self._broken -= whole
+        return whole
+
+    def tick(self, now: float) -> None:
+        for path in [path for path, since in self._unused.items() if now - since > _LINGER]:
+            del self._unused[path]
+            self._fabric.put(path, ())
+            self.labels.free(path)
+            self._broken.discard(path)
+
+    def update(self, roots: Collection[str], changed: bool, breathe: Callable[[], None]) -> None:
+        """Grow a tree towards each of `roots`. `changed`: the topology has."""
+        if changed:
+            self._protect(breathe)
+        if self._wiring.rewired:
+            for path in (*self._users, *self._unused):
+                self._lay(path)
+        for root in [root for root in self._trees if root not in roots]:
+            for switch, entry in self._trees.pop(root).items():
+                switch.unwant(entry)
+            self.labels.free(root)
+        for root in roots:
+            if changed or root not in self._trees:
+                self._grow(root)
+                breathe()
+
+    def _lay(self, path: Path) -> None:
+        label, ends = self.labels.take(path), [self._wiring.end_of.get(arc) for arc in path]
+        hops = [(end[0], pipeline.hop(label, end[1])) for end in ends if end and label]
+        self._fabric.put(path, hops)
+
+    def _grow(self, root: str) -> None:
+        label, old, new = self.tree_label(root), self._trees.get(root, {}), {}
+        for arc in self._router.tree(root).values():
+            switch, port = self._wiring.end_of[arc]
+            new[switch] = _tree_hop(label, port)
+            switch.want(new[switch])
+        for switch in old.keys() - new.keys():
+            switch.unwant(old[switch])
+        self._trees[root] = new
+
+    def _protect(self, breathe: Callable[[], None]) -> None:
+        """Give every link a way round it, which its switch takes without asking."""
+        topology, end_of = self._router.topology, self._wiring.end_of
+        for end in [end for end in self._detours if end not in self._wiring.arc_at]:
+            del self._detours[end]
+            self._fabric.put(("detour", end), ())
+            self._detour_ids.free(end)
+            end[0].redo_users_of(group_key(end[1]))
+        rates = list(topology.capacity)
+        for arc, end in end_of.items():
+            old, old_ends = self._detours.get(end, ((), None))
+            if old and topology.is_up(old) and old_ends == [end_of.get(hop) for hop in old]:
+                continue
+            rates[arc] = 0.0
+            ends = topology.tail[arc], topology.head[arc]
+            detour = find_path(topology, *ends, rates, "widest-shortest") or ()
+            rates[arc] = topology.capacity[arc]
+            hops = [end_of[hop] for hop in detour]
+            self._detours[end] = detour, hops
+            self._fabric.put(("detour", end), self._detour_entries(end, hops))
+            if old_ends is None:
+                end[0].redo_users_of(group_key(end[1]))
+            breathe()
+
+    def _detour_entries(self, end: End, hops: list[End]) -> list[Placed]:
+        switch, port = end
+        # Past a parallel link nothing needs marking. A longer way needs Open vSwitch.
+        marked = len(hops) > 1
+        number = self._detour_ids.take(end) if marked else 0
+        if not hops or (marked and not (number and all(s.open_vswitch for s, _ in hops))):
+            return [(switch, pipeline.failover(port, None, 0))]
+        onward = [(s, pipeline.detour_hop(number, p, (s, p) == hops[-1])) for s, p in hops[1:]]
+        return [(switch, pipeline.failover(port, hops[0][1], number)), *onward]

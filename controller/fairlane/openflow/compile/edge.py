@@ -1,0 +1,144 @@
+"""The rules for ports, hosts and classes."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Hashable
+from typing import Literal
+
+from fairlane.engine.classes import prefix_of
+from fairlane.engine.engine import Engine
+from fairlane.model.policy import TrafficClass
+from fairlane.openflow.compile import pipeline
+from fairlane.openflow.compile.core import Core
+from fairlane.openflow.compile.flooding import Flooding, Role
+from fairlane.openflow.compile.ids import Pool
+from fairlane.openflow.inventory.discovery import Discovery, End
+from fairlane.openflow.inventory.hosts import Host, Hosts
+from fairlane.openflow.inventory.switch import Switch
+from fairlane.openflow.protocol import wire
+from fairlane.openflow.protocol.entries import Entry
+from fairlane.openflow.reconcile.fabric import Fabric, Placed
+
+
+class Edge:
+    def __init__(
+        self,
+        fabric: Fabric,
+        engine: Engine,
+        discovery: Discovery,
+        hosts: Hosts,
+        core: Core,
+        flooding: Flooding,
+    ) -> None:
+        self._fabric, self._engine, self._discovery = fabric, engine, discovery
+        self._hosts, self._core, self._flooding = hosts, core, flooding
+        self.class_ids: Pool[str] = Pool(1, 0xFFFF)
+        #: The switches where hosts are or may be. Only they need to know all hosts and classes.
+        self.switches: dict[Switch, None] = {}
+        self._open: set[End] = set()
+        self._destinations: dict[bytes, list[Entry]] = {}
+        self._classes: dict[str, Hashable] = {}
+
+    def class_id(self, name: str) -> int:
+        return 0 if not self._engine.classes.priority.get(name, 1) else self.class_ids.take(name)
+
+    def update_port(self, end: End) -> None:
+        switch, port = end
+        cable, role = self._discovery.cables.get(end), self._flooding.role(end)
+        placed: list[Entry] = []
+        exists = port in switch.ports and (port < wire.MAX_PORT or switch.is_up(port))
+        if exists and role is not Role.SERVICE and (cable is None or cable.bridged):
+            copies, misses = (switch.meter_ids.take((kind, port)) for kind in ("copies", "misses"))
+            placed.extend(pipeline.port_limits(port, copies, misses))
+            if copies and switch.open_vswitch:
+                placed.extend(pipeline.early_copies(port, copies))
+            if role is Role.HOSTS:
+                placed.append(pipeline.open_port(port, misses))
+        else:
+            switch.meter_ids.free(("copies", port))
+            switch.meter_ids.free(("misses", port))
+        if exists and cable and role is not Role.HOSTS:
+            watched = role is Role.BLOCKED and not cable.bridged
+            placed.extend(pipeline.cable_port(port, switch.open_vswitch, watched))
+        if exists and (role is Role.SERVICE or (cable and cable.is_link)):
+            priority = pipeline.LINK_PORT if cable else pipeline.SERVICE_PORT
+            placed.append(pipeline.labelled_port(port, priority, switch.open_vswitch))
+        (self._open.add if role is Role.HOSTS else self._open.discard)(end)
+        self._fabric.put(("port", end), ((switch, entry) for entry in placed))
+
+    def update_hosts(self, macs: list[bytes], breathe: Callable[[], None]) -> None:
+        doors = (door for end in self._hosts.at for door in self._flooding.doors(end))
+        wanted = {switch: None for switch, _ in (*doors, *self._open)}
+        for switch in [switch for switch in self.switches if switch not in wanted]:
+            del self.switches[switch]
+            for entries in self._destinations.values():
+                for entry in entries:
+                    switch.unwant(entry)
+        for mac in macs:
+            self._update_host(mac)
+            breathe()
+        for switch in [switch for switch in wanted if switch not in self.switches]:
+            self.switches[switch] = None
+            for entries in self._destinations.values():
+                for entry in entries:
+                    switch.want(entry)
+            breathe()
+
+    def _update_host(self, mac: bytes) -> None:
+        host, old = self._hosts.by_mac.get(mac), self._destinations.pop(mac, [])
+        own: list[Placed] = []
+        if host is not None:
+            doors = dict(self._flooding.doors(host.end))
+            for switch, port in doors.items():
+                misses = switch.meter_ids.numbers.get(("misses", port), 0)
+                own += [
+                    (switch, each) for each in pipeline.host_port(port, mac, host.index, misses)
+                ]
+                own.append((switch, pipeline.delivery(host.index, port, mac)))
+            for switch in self._fabric.switches.values() if self._flooding.joins_islands else ():
+                if switch not in doors and not self._core.leads(switch, host.end[0]):
+                    own.append((switch, pipeline.beyond_paths(host.index, mac)))
+            address = pipeline.label(self._core.tree_label(host.end[0].name), host.index)
+            self._destinations[mac] = pipeline.destination(mac, host.ips, address)
+        self._fabric.put(mac, own)
+        for switch in self.switches:
+            for entry in self._destinations.get(mac, ()):
+                switch.want(entry)
+            for entry in old:
+                switch.unwant(entry)
+
+    def update_classes(self, breathe: Callable[[], None]) -> None:
+        classes = self._engine.classes
+        for name in [name for name in self._classes if name not in classes.by_name]:
+            del self._classes[name]
+            self._fabric.put(("class", name), ())
+            self.class_ids.free(name)
+        edges, taken = tuple(self.switches), set()
+        for name, traffic_class in classes.by_name.items():
+            priority, match = classes.priority[name], traffic_class.match
+            ends = [self._host(match.src), self._host(match.dst)]
+            # Of reservations for the same traffic, the oldest gets it.
+            usable = (priority, match) not in taken and False not in ends
+            taken.add((priority, match))
+            src, dst = (end or None for end in ends)
+            switches = () if not usable else (src.end[0],) if src else edges
+            signature = (traffic_class, priority, switches, src and src.index, dst and dst.mac)
+            if self._classes.get(name) != signature:
+                self._classes[name] = signature
+                rules = self._class_rules(traffic_class, priority, src, dst) if usable else []
+                self._fabric.put(("class", name), ((s, rule) for s in switches for rule in rules))
+                breathe()
+
+    def _host(self, name: str | None) -> Host | Literal[False] | None:
+        """None for any host; False for one that has not been seen."""
+        return None if name is None or prefix_of(name) else self._hosts.by_name.get(name, False)
+
+    def _class_rules(
+        self, traffic_class: TrafficClass, priority: int, src: Host | None, dst: Host | None
+    ) -> list[Entry]:
+        identifier = self.class_id(traffic_class.name)
+        rules = [pipeline.gate(identifier)] if traffic_class.policy.reserved else []
+        if priority:
+            hosts = src.index if src else None, dst.mac if dst else None
+            rules.extend(pipeline.class_rules(traffic_class.match, priority, identifier, *hosts))
+        return rules

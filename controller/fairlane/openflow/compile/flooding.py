@@ -1,0 +1,182 @@
+"""The tree that carries multicast, broadcast and frames for unknown hosts.
+
+A frame on the tree goes as its host sent it. Round a failed link it has a VLAN tag, and comes
+out as if it had crossed that link, so the tree keeps its shape without the controller. A port
+leaves the tree in a transaction's first step and joins it in the second: no change makes a loop.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Hashable, Iterable
+from enum import Enum, auto
+
+import networkx as nx
+
+from fairlane.engine.engine import Engine
+from fairlane.openflow.compile import pipeline
+from fairlane.openflow.compile.ids import Pool
+from fairlane.openflow.inventory.discovery import Cable, Discovery, End
+from fairlane.openflow.inventory.hosts import Hosts
+from fairlane.openflow.inventory.switch import Switch
+from fairlane.openflow.inventory.wiring import Wiring
+from fairlane.openflow.reconcile.fabric import Fabric, Placed
+from fairlane.routing import find_path
+
+#: How floods leave by a port: nothing if it is off the tree; else the port and then the hops of
+#: its detour, each with the port that it leads to.
+_Way = tuple[tuple[End, End], ...]
+
+
+class Role(Enum):
+    #: Down, or not yet known to be no link. Its frames wait at the controller.
+    CLOSED = auto()
+    #: It leads to hosts, and to no other port of the tree.
+    HOSTS = auto()
+    #: It leads to another switch, on the tree or off it.
+    RELAY = auto()
+    BLOCKED = auto()
+    SERVICE = auto()
+
+
+class Flooding:
+    def __init__(
+        self,
+        fabric: Fabric,
+        engine: Engine,
+        discovery: Discovery,
+        wiring: Wiring,
+        hosts: Hosts,
+        is_service: Callable[[End], bool],
+    ) -> None:
+        self._fabric, self._engine, self._discovery = fabric, engine, discovery
+        self._wiring, self._hosts, self._is_service = wiring, hosts, is_service
+        #: The cables' ports that are on the tree.
+        self.tree: dict[End, Role] = {}
+        self._absent: set[Switch] = set()
+        self._tags: Pool[Hashable] = Pool(pipeline.FIRST_TAG, pipeline.LAST_TAG)
+        self._exits: dict[End, _Way] = {}
+        #: Some switches are joined by the tree and by no path.
+        self.joins_islands = False
+
+    def role(self, end: End) -> Role:
+        if end in self._discovery.cables:
+            return self.tree.get(end, Role.BLOCKED)
+        if self._is_service(end):
+            return Role.SERVICE
+        return Role.HOSTS if self._discovery.is_settled(end) else Role.CLOSED
+
+    def ports(self, switch: Switch) -> list[int]:
+        """Where floods go. A port that is closed gets them too: only taking them in can loop."""
+        return [
+            port
+            for port in sorted(switch.ports)
+            if switch.is_up(port) and self.role((switch, port)) not in (Role.BLOCKED, Role.SERVICE)
+        ]
+
+    def admits(self, end: End) -> bool:
+        """Whether hosts can be at a port."""
+        role = self.role(end)
+        return role is Role.HOSTS or (role is Role.RELAY and self._discovery.cables[end].bridged)
+
+    def doors(self, end: End) -> list[End]:
+        """The ports by which the hosts at a port are reached. A bridge can have several."""
+        cable = self._discovery.cables.get(end)
+        return [each for each in cable.ends if each in self.tree] if cable else [end]
+
+    @property
+    def is_stale(self) -> bool:
+        return self._absent != {s for s in self._fabric.switches.values() if not s.answers}
+
+    def grow(self) -> list[End]:
+        """Choose the widest tree. Returns the ports whose role has changed."""
+        self._absent = {switch for switch in self._fabric.switches.values() if not switch.answers}
+        parts, tree = nx.utils.UnionFind(), {}
+        self.joins_islands = False
+        for cable in sorted(set(self._discovery.cables.values()), key=self._rank):
+            ends = sorted(filter(self._is_usable, cable.ends), key=self._preference)
+            joined = list({parts[end[0]]: end for end in reversed(ends)}.values())
+            if len(joined) > 1 and self._may_relay(cable):
+                parts.union(*(switch for switch, _ in joined))
+                tree.update(dict.fromkeys(joined, Role.RELAY))
+                if not cable.is_link:
+                    self.joins_islands = True
+                    names = ", ".join(f"{switch} port {port}" for switch, port in cable.ends)
+                    cable.ends[0][0].complain(
+                        f"is on a bridge with more than two ports at switches ({names}); "
+                        "all that crosses it is flooded, and has one share in all"
+                    )
+            elif ends and cable.bridged:
+                tree[ends[0]] = Role.HOSTS
+        old, self.tree = self.tree, tree
+        ways = self._ways()
+        for end in {**self._exits, **ways}:
+            self._set_exit(end, ways.get(end))
+        return [end for end in {**old, **tree} if old.get(end) != tree.get(end)]
+
+    def update(self, switches: Iterable[Switch], breathe: Callable[[], None]) -> None:
+        for switch in switches:
+            cabled = [port for port in sorted(switch.ports) if (switch, port) in self._exits]
+            plain = [port for port in self.ports(switch) if port not in cabled]
+            roles = {port: self.role((switch, port)) for port in cabled}
+            exits = [port for port in cabled if roles[port] is not Role.BLOCKED]
+            rules = [pipeline.flood(None, plain, exits)] if switch.ports else []
+            for port in cabled:
+                others = [other for other in exits if other != port]
+                relays = roles[port] is Role.RELAY
+                rules.append(
+                    pipeline.flood(port, plain, others) if relays else pipeline.block(port)
+                )
+            self._fabric.put(("flood", switch), [(switch, rule) for rule in rules])
+            breathe()
+
+    def _rank(self, cable: Cable) -> tuple[object, ...]:
+        """First what cannot be changed, and last what had better carry nothing for others."""
+        absent = sum(switch in self._absent for switch, _ in cable.ends)
+        arc, capacity = self._wiring.arc_at.get(cable.ends[0]), self._engine.topology.capacity
+        width = 0.0 if arc is None else min(capacity[arc], capacity[arc ^ 1])
+        names = [(switch.name, port) for switch, port in cable.ends]
+        crowded = cable in self._wiring.crowded
+        return absent < 2, not cable.is_link, crowded, absent, -width, names
+
+    def _preference(self, end: End) -> tuple[bool, bool]:
+        return end[0] not in self._absent, end not in self._hosts.at
+
+    def _is_usable(self, end: End) -> bool:
+        """A switch that cannot be told goes on as it was."""
+        return end in self.tree if end[0] in self._absent else end[0].is_up(end[1])
+
+    def _may_relay(self, cable: Cable) -> bool:
+        if cable in self._wiring.crowded:
+            return self._engine.topology.up[self._wiring.arc_at[cable.ends[0]]]
+        return cable.working or all(switch in self._absent for switch, _ in cable.ends)
+
+    def _ways(self) -> dict[End, _Way]:
+        topology, cables = self._engine.topology, self._discovery.cables
+        rates, ways = list(topology.capacity), {}
+        for end in cables:
+            hops, arc = [end] if end in self.tree else [], self._wiring.arc_at.get(end)
+            if arc is not None and self.tree.get(end) is Role.RELAY:
+                rates[arc], ends = 0.0, (topology.tail[arc], topology.head[arc])
+                detour = find_path(topology, *ends, rates, "widest-shortest") or ()
+                rates[arc] = topology.capacity[arc]
+                hops += [self._wiring.end_of[hop] for hop in detour]
+            ways[end] = tuple((hop, cables[hop].beyond(hop)) for hop in hops)
+        return ways
+
+    def _set_exit(self, end: End, way: _Way | None) -> None:
+        if self._exits.get(end) == way:
+            return
+        # A new way has a new tag, so its hops never mix with the old ones.
+        self._tags.free(self._exits.pop(end, None))
+        placed: list[Placed] = []
+        if way is not None:
+            self._exits[end] = way
+            tag = self._tags.take(way) if len(way) > 1 else 0
+            ports = [port for (_, port), _ in way[: 2 if tag else 1]]
+            placed.append((end[0], pipeline.flood_exit(end[1], ports, tag)))
+            if tag:
+                for (_, (switch, port)), ((_, onward), _) in zip(way[1:], way[2:]):
+                    placed.append((switch, pipeline.flood_detour(port, tag, onward)))
+                (far, failed), (_, port) = way[0][1], way[-1][1]
+                placed.append((far, pipeline.detour_end(port, tag, failed, far.open_vswitch)))
+        self._fabric.put(("flood exit", end), placed)

@@ -1,0 +1,270 @@
+"""Hands flows to the splitters on service ports, and takes them back when one fails."""
+
+from __future__ import annotations
+
+import logging
+import math
+import random
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from functools import partial
+
+from fairlane.engine.engine import Engine
+from fairlane.engine.flow import Flow
+from fairlane.engine.pinning import weights_of
+from fairlane.model.errors import FairlaneError
+from fairlane.model.network import Network
+from fairlane.openflow.compile import pipeline
+from fairlane.openflow.compile.ids import Pool
+from fairlane.openflow.inventory.discovery import End
+from fairlane.openflow.inventory.hosts import Host, Hosts
+from fairlane.openflow.inventory.switch import Switch
+from fairlane.openflow.reconcile.fabric import Fabric
+from fairlane.splitter import attach, protocol
+
+log = logging.getLogger("fairlane")
+
+#: Runs a slow job beside the control loop.
+Background = Callable[[Callable[[], None]], object]
+
+_SILENCE, _RETRY, _RESEND = 1.0, 10.0, 0.2
+
+
+@dataclass(eq=False)
+class _Splitter:
+    switch: Switch
+    port: int | None = None
+    heard: float = -math.inf
+    entries: dict[Flow, protocol.Entry] = field(default_factory=dict)
+    #: The configuration that was sent last, when, and the flows that it and the confirmed one have.
+    generation: int = 0
+    sent_at: float = -math.inf
+    frames: list[bytes] = field(default_factory=list)
+    sent: set[Flow] = field(default_factory=set)
+    confirmed: set[Flow] = field(default_factory=set)
+    stale: bool = True
+    attach_at: float = 0.0
+    failure: str = ""
+
+
+class Splitters:
+    def __init__(
+        self, fabric: Fabric, engine: Engine, hosts: Hosts, network: Network, background: Background
+    ) -> None:
+        self._fabric, self._engine, self._hosts, self._background = (
+            fabric,
+            engine,
+            hosts,
+            background,
+        )
+        self._splitters: dict[Switch, _Splitter] = {}
+        self._tags: Pool[object] = Pool(1, (1 << protocol.TAG_BITS) - 1)
+        self._carried: dict[Flow, None] = {}
+        self._withdrawn: set[Switch] = set()
+        self._now = 0.0
+        engine.can_split = self.can_split
+        self.set_network(network)
+
+    def set_network(self, network: Network) -> None:
+        self._named = {switch.name: switch.splitter_port for switch in network.switches}
+
+    def is_service(self, end: End) -> bool:
+        switch, number = end
+        port = switch.ports.get(number)
+        ours = port is not None and port.name.startswith(attach.PORT_PREFIX)
+        return ours or self._named.get(switch.name) == number
+
+    def wanted_by(self, flow: Flow) -> bool:
+        return flow.policy.mark or flow.policy.split == "packet" or flow in self._carried
+
+    def can_split(self, flow: Flow) -> bool:
+        src = self._hosts.by_name.get(flow.key.src)
+        return src is not None and self._working(src.end[0]) is not None
+
+    def marks(self, flow: Flow) -> bool:
+        """Whether colours replace the meter. They may not where that could break a guarantee."""
+        if not flow.policy.mark or not flow.paths or not self.can_split(flow):
+            return False
+        topology, reserved_on = self._engine.topology, self._engine.guarantees.admission.reserved_on
+        routes = [topology.route(flow.key.src, flow.key.dst, path) for path in flow.paths]
+        own = dict.fromkeys(routes[0], flow.reserved)
+        return all(reserved_on(arc) <= own.get(arc, 0.0) for route in routes for arc in route)
+
+    def carry(
+        self, flow: Flow, src: Host, dst: Host, labels: Sequence[int]
+    ) -> tuple[int, bytes] | None:
+        """The service port and the address to hand the flow to, once the splitter is ready."""
+        policy = flow.policy
+        splitting = flow.split == "packet" and len(labels) > 1
+        ingress = self._working(src.end[0]) if labels and (splitting or policy.mark) else None
+        if ingress is None:
+            self.forget(flow)
+            return None
+        tag, index = self._tags.take(flow.key), dst.index
+        egress = self._working(dst.end[0]) if splitting and policy.resequence else None
+        for other in self._splitters.values():
+            if other is not ingress and other is not egress:
+                self._set(other, flow, None)
+        if egress:
+            self._set(egress, flow, protocol.Egress(tag, src.mac, pipeline.label(0, dst.index)))
+        resequence = egress is not None and flow in egress.confirmed
+        if resequence:
+            index = self._hosts.indices.take(dst.end[0].name)
+        used = labels if splitting else labels[:1]
+        weights = weights_of(flow) if len(flow.potential) == len(used) else [1.0] * len(used)
+        address = b"\x06\0\0" + tag.to_bytes(3, "big")
+        entry = protocol.Ingress(
+            address,
+            tuple(pipeline.label(label, index) for label in used),
+            tuple(weights),
+            tag,
+            resequence,
+            policy.mark,
+            flow.reserved,
+            flow.limit,
+        )
+        self._set(ingress, flow, entry)
+        self._carried[flow] = None
+        assert ingress.port is not None
+        return (ingress.port, address) if flow in ingress.confirmed else None
+
+    def forget(self, flow: Flow) -> None:
+        if flow in self._carried:
+            del self._carried[flow]
+            self._tags.free(flow.key)
+            for splitter in self._splitters.values():
+                self._set(splitter, flow, None)
+
+    def take_heartbeat(self, end: End, frame: bytes, now: float) -> None:
+        heartbeat = protocol.read_heartbeat(frame)
+        if heartbeat is None:
+            return
+        switch, port = end
+        splitter = self._splitters.setdefault(switch, _Splitter(switch))
+        splitter.heard = now
+        if splitter.port != port:
+            splitter.port, splitter.stale, splitter.failure = port, True, ""
+            index = self._hosts.indices.take(switch.name)
+            self._fabric.put(splitter, [(switch, pipeline.delivery(index, port, None))])
+            log.info("%s has a splitter on port %d", switch, port)
+            self._engine.splitters_changed()
+        known = splitter.sent if heartbeat.generation == splitter.generation else None
+        if known is None and not heartbeat.generation:
+            known = set()
+        if known is not None and known != splitter.confirmed:
+            splitter.confirmed = set(known)
+            self._engine.splitters_changed()
+        if heartbeat.generation != splitter.generation and now - splitter.sent_at > _RESEND:
+            self._send(splitter)
+
+    def port_changed(self, end: End) -> None:
+        splitter = self._splitters.get(end[0])
+        if splitter and splitter.port == end[1] and not end[0].is_up(end[1]):
+            self._lose(splitter, "its port went down")
+
+    def tick(self, now: float) -> None:
+        self._now = now
+        for splitter in self._splitters.values():
+            session = splitter.switch.session
+            # Silence counts only while the switch itself is heard.
+            if splitter.port is not None and session and session.heard - splitter.heard > _SILENCE:
+                self._lose(splitter, "it stopped answering")
+        for flow in self._carried:
+            # Weights follow the paths' rates, which can change while their sum does not.
+            self._engine.changes.flows[flow] = None
+
+    def prepare(self, now: float) -> None:
+        """Attach splitters where a class or a flow will need one."""
+        engine, hosts = self._engine, self._hosts.by_name
+        wanting = [
+            (c.match.src, c.match.dst, c.policy)
+            for c in engine.classes.by_name.values()
+            if c.policy.mark or c.policy.split == "packet"
+        ]
+        if wanting:
+            wanting += [
+                (*key[1:], f.policy) for key, f in engine.flows.items() if self.wanted_by(f)
+            ]
+        for src, dst, policy in wanting:
+            both = policy.split == "packet" and policy.resequence
+            for name in (src, dst) if both else (src,):
+                if name in hosts:
+                    self._attach(hosts[name].end[0], now)
+
+    def configure(self) -> None:
+        """Send what has changed, once the paths that it names are in the switches."""
+        for splitter in self._splitters.values():
+            if splitter.stale and splitter.port is not None:
+                splitter.stale = False
+                self._fabric.when_confirmed(partial(self._renew, splitter, dict(splitter.entries)))
+
+    def withdraw(self) -> list[str]:
+        """Stop using the splitters that Fairlane attached. Returns their bridges."""
+        self._withdrawn = {
+            switch
+            for switch, splitter in self._splitters.items()
+            if splitter.port is not None and self._named.get(switch.name) != splitter.port
+        }
+        self._engine.splitters_changed()
+        return [switch.bridge for switch in self._withdrawn]
+
+    def _working(self, switch: Switch) -> _Splitter | None:
+        splitter = self._splitters.get(switch)
+        usable = splitter and splitter.port is not None and switch not in self._withdrawn
+        return splitter if usable else None
+
+    def _set(self, splitter: _Splitter, flow: Flow, entry: protocol.Entry | None) -> None:
+        if splitter.entries.get(flow) != entry:
+            splitter.stale = True
+            if entry is None:
+                del splitter.entries[flow]
+            else:
+                splitter.entries[flow] = entry
+
+    def _renew(self, splitter: _Splitter, entries: dict[Flow, protocol.Entry]) -> None:
+        splitter.generation = random.getrandbits(62) + 1
+        splitter.frames = protocol.config_frames(splitter.generation, list(entries.values()))
+        splitter.sent = set(entries)
+        splitter.confirmed &= splitter.sent
+        self._send(splitter)
+
+    def _send(self, splitter: _Splitter) -> None:
+        splitter.sent_at = self._now
+        if splitter.port is not None:
+            for frame in splitter.frames:
+                splitter.switch.emit([splitter.port], frame)
+
+    def _lose(self, splitter: _Splitter, reason: str) -> None:
+        log.warning(
+            "the splitter of %s is lost: %s; its flows fall back to split: connection",
+            splitter.switch,
+            reason,
+        )
+        splitter.port, splitter.confirmed = None, set()
+        splitter.attach_at = max(splitter.attach_at, self._now + _RETRY)
+        self._fabric.put(splitter, ())
+        self._engine.splitters_changed()
+
+    def _attach(self, switch: Switch, now: float) -> None:
+        splitter = self._splitters.setdefault(switch, _Splitter(switch))
+        if splitter.port is not None or now < splitter.attach_at or switch.session is None:
+            return
+        splitter.attach_at = math.inf
+
+        def job() -> None:
+            try:
+                if self._named.get(switch.name) is not None:
+                    raise FairlaneError(f"none answers on port {self._named[switch.name]}")
+                attach.attach(switch.bridge)
+            except FairlaneError as error:
+                if str(error) != splitter.failure:
+                    log.warning(
+                        "%s has no splitter: %s; its flows fall back to split: connection",
+                        switch,
+                        error,
+                    )
+                splitter.failure = str(error)
+            finally:
+                splitter.attach_at = self._now + _RETRY
+
+        self._background(job)

@@ -1,0 +1,1 @@
+"""What the network has: switches, links and hosts."""

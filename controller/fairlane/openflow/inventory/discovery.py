@@ -1,0 +1,243 @@
+"""Finds the cables between switches, and the plain bridges that join their ports.
+
+Signed probes find a cable, and it must carry them both ways. After that only port status ends
+it: a congested link loses probes, and must not be taken for a dead one.
+"""
+
+from __future__ import annotations
+
+import math
+import os
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+from fairlane.openflow.inventory.switch import Switch
+from fairlane.openflow.protocol import frames, wire
+
+End = tuple[Switch, int]
+
+#: A port that no probe has crossed for this long is taken to lead to hosts. A slower link does
+#: no harm: its probe goes ahead of any frame, and closes both ends when it arrives.
+SETTLE = 0.25
+#: A port is probed often for this long after it or its switch has come up; later, seldom.
+_EAGER, _OFTEN, _SELDOM = 3.0, 0.15, 5.0
+_PROBE_LIFE = 2.0
+
+
+@dataclass(eq=False)
+class Cable:
+    """Ports that hear each other."""
+
+    ends: tuple[End, ...]
+    #: There is a bridge in it, which may have hosts of its own.
+    bridged: bool = False
+    #: False from a port's going down until a probe crosses again.
+    working: bool = True
+    #: Since when it has had to prove itself again.
+    doubted: float | None = None
+    heard: set[End] = field(default_factory=set)
+
+    @property
+    def is_link(self) -> bool:
+        """A bridge shows a label to all its ports, so paths cross only one that has two."""
+        return len(self.ends) == 2 and self.ends[0][0] is not self.ends[1][0]
+
+    def beyond(self, end: End) -> End:
+        return self.ends[self.ends[0] == end]
+
+
+class Discovery:
+    def __init__(self) -> None:
+        self.cables: dict[End, Cable] = {}
+        #: Whether hosts are known at a port, and whether the file puts one of them there.
+        self.hosts_at: Callable[[End], tuple[bool, bool]] = lambda end: (False, False)
+        self.on_change: Callable[[Cable], None] = lambda cable: None
+        #: Told when a port has settled, or no longer is.
+        self.on_port: Callable[[End], None] = lambda end: None
+        self.settled_at = 0.0
+        #: Ports that are known to pass on more than probes.
+        self.relaying: set[End] = set()
+        self._secret = os.urandom(16)
+        self._by_number: dict[int, Switch] = {}
+        self._since: dict[End, float] = {}
+        #: For each port that is up, when it settles; None once it has.
+        self._settles: dict[End, float | None] = {}
+        #: For each port, the others that heard it, and when the probe was sent.
+        self._heard: dict[End, dict[End, float]] = {}
+        self._direct: set[End] = set()
+        self._next_probe = self._next_sweep = self._ticked = 0.0
+
+    def neighbour(self, switch: Switch, port: int) -> Switch | None:
+        cable = self.cables.get((switch, port))
+        return cable.beyond((switch, port))[0] if cable and cable.is_link else None
+
+    def is_settled(self, end: End) -> bool:
+        return end[0].is_up(end[1]) and self._settles.get(end) is None
+
+    @property
+    def is_quiet(self) -> bool:
+        """Whether every port that has come up has had its time to settle."""
+        return self._ticked >= self.settled_at
+
+    def switch_up(self, switch: Switch, now: float) -> None:
+        self._by_number[switch.number] = switch
+        for number in sorted({*switch.ports, *switch.known_ports}):
+            self.port_changed((switch, number), now)
+
+    def forget(self, switch: Switch, now: float) -> None:
+        for number in switch.known_ports:
+            self.port_changed((switch, number), now)
+        self._by_number.pop(switch.number, None)
+
+    def port_changed(self, end: End, now: float) -> None:
+        switch, port = end
+        cable, up = self.cables.get(end), switch.is_up(port)
+        if cable and (port not in switch.ports or not (up or cable.is_link)):
+            self._remove(cable, now)
+        elif cable:
+            cable.doubted, cable.heard = now, set()
+            if cable.working and not up:
+                cable.working = False
+                self.on_change(cable)
+        if up and port < wire.MAX_PORT:
+            self._since[end], self.settled_at = now, now + SETTLE
+            self._settles.setdefault(end, now + SETTLE)
+            self._probe(end, now)
+        else:
+            for table in (self._since, self._settles, self._heard):
+                table.pop(end, None)
+            self._direct.discard(end)
+            if end not in self.cables:
+                self.relaying.discard(end)
+
+    def suspect(self, end: End, now: float) -> None:
+        """A host that lives elsewhere was heard here, so a bridge may have come to life."""
+        if end[1] < wire.MAX_PORT:
+            self.relaying.add(end)
+            self._probe(end, now)
+
+    def found_hub(self, cable: Cable) -> None:
+        """A hub passes on every probe, so only its hosts tell it from a plain cable."""
+        cable.bridged = True
+        self.on_change(cable)
+
+    def take_probe(self, end: End, data: bytes, now: float) -> None:
+        claim = frames.read_link_probe(self._secret, data)
+        if claim is None or now - claim[2] > _PROBE_LIFE or claim[0] not in self._by_number:
+            return
+        origin, sent = (self._by_number[claim[0]], claim[1]), claim[2]
+        if origin == end or origin not in self._settles or end not in self._settles:
+            return
+        cable, heard = self.cables.get(end), self._heard.setdefault(origin, {})
+        if data[:6] == frames.NEAREST_BRIDGE:
+            self._direct.add(end)
+        if sent <= heard.get(end, -math.inf):
+            return
+        if cable and origin in cable.ends:
+            heard[end] = sent
+            self._prove(cable, end, now)
+        elif self._is_credible(origin, end, now):
+            heard[end] = sent
+            mutual = [
+                other
+                for other, when in heard.items()
+                if when >= sent
+                and now - self._heard.get(other, {}).get(origin, -math.inf) < _PROBE_LIFE
+            ]
+            if end in mutual:
+                self._add([origin, *mutual], now)
+            else:
+                self._unsettle(origin, now)
+                self._unsettle(end, now)
+                self._probe(end, now)
+
+    def tick(self, now: float) -> None:
+        self._ticked = now
+        for end, due in self._settles.items():
+            if due is not None and now >= due:
+                self._settles[end] = None
+                self.on_port(end)
+        if now < self._next_probe:
+            return
+        self._next_probe = now + _OFTEN
+        self._since = {end: since for end, since in self._since.items() if now - since < _EAGER}
+        ends = [end for end in self._since if end not in self.cables]
+        for end, cable in list(self.cables.items()):
+            if cable.doubted is None or end not in self.cables or not end[0].is_up(end[1]):
+                continue
+            if not all(switch.session for switch, _ in cable.ends):
+                cable.doubted = now
+            elif now - cable.doubted > _EAGER:
+                self._remove(cable, now)
+            else:
+                ends.append(end)
+        if now >= self._next_sweep:
+            self._next_sweep = now + _SELDOM
+            ends += [e for e in self._settles if e not in self.cables and not self.hosts_at(e)[0]]
+        for end in dict.fromkeys(ends):
+            self._probe(end, now)
+
+    def _prove(self, cable: Cable, end: End, now: float) -> None:
+        if cable.doubted is None:
+            return
+        news = end not in cable.heard
+        cable.heard.add(end)
+        if len(cable.heard) == len(cable.ends):
+            cable.doubted, was_working, cable.working = None, cable.working, True
+            if not was_working:
+                self.on_change(cable)
+        elif news:
+            self._probe(end, now)
+
+    def _is_credible(self, a: End, b: End, now: float) -> bool:
+        """Hosts can pass genuine probes between them, so a port in use keeps its nature.
+
+        But hosts do seem to be at a link while the switch behind it has not yet connected,
+        and a port that has just come up may have a new cable, unless the file's host was there.
+        A real bridge shows itself by passing on hosts' frames too.
+        """
+        if a in self.relaying or b in self.relaying:
+            return True
+        newcomer = any(now - switch.since < _EAGER for switch, _ in (a, b))
+        for end in (a, b):
+            has_hosts, listed = self.hosts_at(end)
+            if listed or (has_hosts and not newcomer and end not in self._since):
+                end[0].complain(f"port {end[1]} has hosts and passes on probes; it is no link")
+                return False
+        return True
+
+    def _add(self, ends: list[End], now: float) -> None:
+        for end in ends:
+            if end in self.cables:
+                self._remove(self.cables[end], now)
+        ends.sort(key=lambda end: (end[0].name, end[1]))
+        cable = Cable(tuple(ends))
+        crowded = any(self.hosts_at(end)[0] for end in ends)
+        cable.bridged = crowded or not cable.is_link or self._direct.isdisjoint(ends)
+        self.cables.update(dict.fromkeys(ends, cable))
+        self._settles.update(dict.fromkeys(ends))
+        self.relaying.update(ends)
+        self.on_change(cable)
+
+    def _remove(self, cable: Cable, now: float) -> None:
+        for end in cable.ends:
+            del self.cables[end]
+            if end[0].is_up(end[1]):
+                self._unsettle(end, now)
+            else:
+                self.relaying.discard(end)
+        cable.working = False
+        self.on_change(cable)
+
+    def _unsettle(self, end: End, now: float) -> None:
+        if end not in self.cables:
+            if self.is_settled(end):
+                self.on_port(end)
+            self._since[end], self._settles[end] = now, now + SETTLE
+
+    def _probe(self, end: End, now: float) -> None:
+        """One probe that bridges drop and one that they pass, which tells whether there is one."""
+        switch, port = end
+        probe = frames.link_probe(self._secret, switch.number, port, now)
+        switch.emit([port], probe)
+        switch.emit([port], frames.PAST_BRIDGES + probe[6:])

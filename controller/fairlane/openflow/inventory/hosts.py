@@ -1,0 +1,285 @@
+"""Which host is at which port, and what it is called."""
+
+from __future__ import annotations
+
+import ipaddress
+import logging
+from collections import defaultdict
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+from fairlane.engine.engine import Engine
+from fairlane.model import network as model
+from fairlane.openflow.compile import pipeline
+from fairlane.openflow.compile.ids import Pool
+from fairlane.openflow.inventory.capacities import Capacities
+from fairlane.openflow.inventory.discovery import End
+from fairlane.openflow.protocol import frames
+
+log = logging.getLogger("fairlane")
+
+MAX_HOSTS_AT_PORT, _MAX_ADDRESSES = 64, 4
+#: How long a host has to answer before another may take its place or its address. It is enough
+#: for a link with 200 ms of delay.
+_GRACE = 0.5
+#: A host that the file does not list is forgotten this long after its port went down.
+_FORGET = 60.0
+
+
+@dataclass(eq=False)
+class Host:
+    mac: bytes
+    end: End
+    index: int
+    heard: float
+    name: str = ""
+    ips: list[bytes] = field(default_factory=list)
+    #: Since when its port has been down.
+    away: float | None = None
+    #: The VLAN tag of each address that has one.
+    tags: dict[bytes, bytes] = field(default_factory=dict)
+
+    def question(self, ip: bytes | None = None) -> bytes:
+        """A frame that it answers if it still has an address."""
+        ip = ip or self.ips[0]
+        return frames.arp_probe(ip, self.tags.get(ip, b""))
+
+
+class Hosts:
+    def __init__(self, engine: Engine, capacities: Capacities, network: model.Network) -> None:
+        self._engine, self._capacities = engine, capacities
+        #: Where the capacity of each direction of a host's link came from.
+        self.capacity_source: dict[int, str] = {}
+        self.by_mac: dict[bytes, Host] = {}
+        self.by_ip: dict[bytes, Host] = {}
+        self.by_name: dict[str, Host] = {}
+        self.at: defaultdict[End, list[Host]] = defaultdict(list)
+        #: Splitters have indices too, under the name of their switch.
+        self.indices: Pool[bytes | str] = Pool(1, pipeline.MAX_HOST)
+        #: Addresses of the hosts whose rules are out of date.
+        self.changed: dict[bytes, None] = {}
+        #: Told of a port where a host was heard that is known at another.
+        self.on_stray: Callable[[End, float], None] = lambda end, now: None
+        self.admits: Callable[[End], bool] = lambda end: True
+        #: Claims to a host's place (None) or address: when each is decided, and what it does
+        #: then. One that the host has answered does nothing, and keeps it from being asked again.
+        self._claims: dict[tuple[Host, bytes | None], tuple[float, Callable[[], None] | None]] = {}
+        self.listed: dict[str, model.Host] = {}
+        self.set_network(network)
+
+    def set_network(self, network: model.Network) -> None:
+        old, self.listed = self.listed, {host.name: host for host in network.hosts}
+        self._listed_by_key = {ip_bytes(host.ip): host for host in network.hosts}
+        self._listed_by_key.update((mac_bytes(h.mac), h) for h in network.hosts if h.mac)
+        for host in list(self.by_mac.values()):
+            self._name(host)
+        for name in old.keys() - self.listed.keys() - self.by_name.keys():
+            if name in self._engine.topology.uplink:
+                self._engine.detach(name)
+        for listed in network.hosts:
+            if listed.name not in self.by_name:
+                self._attach(listed.name, listed.switch, None)
+
+    def describe(self, end: End) -> tuple[bool, bool]:
+        """Whether hosts are at a port, and whether the file puts one of them at that switch.
+
+        One that has sent nothing but IPv6 noise is not known by its address, and does not count.
+        """
+        present = [host for host in self.at.get(end, ()) if host.away is None and host.ips]
+        return bool(present), any(map(self.is_in_place, present))
+
+    def is_in_place(self, host: Host) -> bool:
+        return host.name in self.listed and self.listed[host.name].switch == host.end[0].name
+
+    def addressed(self, mac: bytes) -> Host | None:
+        """The host that a destination address, or a label, stands for."""
+        host = self.by_mac.get(mac)
+        label = None if host else pipeline.read_label(mac)
+        key = self.indices.keys.get(label[1]) if label else None
+        return self.by_mac.get(key) if isinstance(key, bytes) else host
+
+    def resolve(self, text: str) -> str:
+        """The name of the host that a user means by a name or an address."""
+        if text in self._engine.topology.uplink:
+            return text
+        try:
+            key = ip_bytes(text)
+        except ValueError:
+            return text
+        host = self.by_ip.get(key) or self._listed_by_key.get(key)
+        return host.name if host else text
+
+    def learn(self, end: End, mac: bytes, ip: bytes | None, tag: bytes, now: float) -> Host | None:
+        """Note a frame's sender. None while it is not accepted at this port."""
+        host = self.by_mac.get(mac)
+        if host is None:
+            host = self.add(end, mac, now, [ip] if ip and ip not in self.by_ip else [])
+        elif host.end != end:
+            if (host, None) not in self._claims and host.away is None:
+                self.on_stray(end, now)
+            self._contest(host, None, now, lambda: self._move(mac, end, now))
+        if host is None or host.end != end:
+            return None
+        host.heard, host.away = now, None
+        for claim in self._claims.keys() & {(host, None), (host, ip)} if self._claims else ():
+            self._claims[claim] = self._claims[claim][0], None
+        if ip in host.ips and ip and tag:
+            host.tags[ip] = tag
+        elif ip and ip not in host.ips:
+            owner = self.by_ip.get(ip)
+            if owner is None:
+                self._give(mac, ip, tag)
+            else:
+                self._contest(owner, ip, now, lambda: self._give(mac, ip, tag))
+        return host
+
+    def add(self, end: End, mac: bytes, now: float, ips: list[bytes]) -> Host | None:
+        if len(self.at[end]) >= MAX_HOSTS_AT_PORT and not self._make_room(end, now):
+            end[0].complain(f"port {end[1]} has {MAX_HOSTS_AT_PORT} hosts; more are ignored")
+            return None
+        index = self.indices.take(mac)
+        if not index:
+            end[0].complain(f"has a host beyond the {pipeline.MAX_HOST} that there may be")
+            return None
+        host = self.by_mac[mac] = Host(mac, end, index, now, ips=ips)
+        self.by_ip.update((ip, host) for ip in ips)
+        self.at[end].append(host)
+        self._name(host)
+        return host
+
+    def remove(self, host: Host) -> None:
+        self._unname(host)
+        self._leave(host)
+        del self.by_mac[host.mac]
+        for ip in host.ips:
+            del self.by_ip[ip]
+        self.indices.free(host.mac)
+        self._claims = {key: claim for key, claim in self._claims.items() if key[0] is not host}
+        self.changed[host.mac] = None
+
+    def relocate(self, host: Host, doors: list[End]) -> None:
+        """The ports that lead to a host's bridge have changed."""
+        if doors and host.end not in doors:
+            self._move(host.mac, doors[0], host.heard)
+        self.changed[host.mac] = None
+
+    def port_changed(self, end: End, now: float) -> None:
+        for host in self.at.get(end, ()):
+            host.away = None if end[0].is_up(end[1]) else host.away or now
+        self.shaper_changed(end)
+
+    def shaper_changed(self, end: End) -> None:
+        for host in self.at.get(end, ()):
+            self._attach(host.name, end[0].name, end)
+
+    def tick(self, now: float) -> None:
+        for claim in [claim for claim, (deadline, _) in self._claims.items() if now >= deadline]:
+            _, succeed = self._claims.pop(claim, (now, None))
+            if succeed:
+                succeed()
+        for host in list(self.by_mac.values()):
+            if host.away is not None and now - host.away > _FORGET and host.name not in self.listed:
+                self.remove(host)
+
+    def _contest(
+        self, host: Host, ip: bytes | None, now: float, succeed: Callable[[], None]
+    ) -> None:
+        """Something else claims to be this host. It wins unless the host is still there."""
+        switch, port = host.end
+        if host.away is not None or switch.session is None:
+            succeed()
+        elif (host, ip) not in self._claims:
+            self._claims[host, ip] = now + _GRACE, succeed
+            if host.ips:
+                switch.emit([port], host.question(ip))
+
+    def _move(self, mac: bytes, end: End, now: float) -> None:
+        host = self.by_mac.get(mac)
+        if (
+            host
+            and end[0].is_up(end[1])
+            and self.admits(end)
+            and len(self.at[end]) < MAX_HOSTS_AT_PORT
+        ):
+            self._leave(host)
+            host.end, host.away, host.heard = end, None, now
+            self.at[end].append(host)
+            log.info("%s has moved to %s port %d", host.name, *end)
+            self._name(host)
+
+    def _leave(self, host: Host) -> None:
+        self.at[host.end].remove(host)
+        if not self.at[host.end]:
+            del self.at[host.end]
+
+    def _give(self, mac: bytes, ip: bytes, tag: bytes) -> None:
+        host, owner = self.by_mac.get(mac), self.by_ip.get(ip)
+        if host is None or host is owner:
+            return
+        if owner is not None:
+            self._take_away(owner, ip)
+            self._name(owner)
+        if len(host.ips) >= _MAX_ADDRESSES:
+            # Addresses serve only to name a host, so any number of others work as well.
+            if ip not in self._listed_by_key:
+                return
+            self._take_away(host, host.ips[-1])
+        host.ips.append(ip)
+        host.tags[ip], self.by_ip[ip] = tag, host
+        self._name(host)
+
+    def _take_away(self, host: Host, ip: bytes) -> None:
+        host.ips.remove(ip)
+        host.tags.pop(ip, None)
+        del self.by_ip[ip]
+
+    def _make_room(self, end: End, now: float) -> bool:
+        busy = {name for key in self._engine.flows for name in key[1:]}
+        idle = [h for h in self.at[end] if h.name not in busy and h.name not in self.listed]
+        oldest = min(idle, key=lambda host: host.heard, default=None)
+        if oldest is None or now - oldest.heard < _FORGET:
+            return False
+        self.remove(oldest)
+        return True
+
+    def _name(self, host: Host) -> None:
+        """The file's name for it, else its address."""
+        known = (self._listed_by_key.get(key) for key in (host.mac, *host.ips))
+        listed = next((h for h in known if h and self.by_name.get(h.name, host) is host), None)
+        address = ip_text(host.ips[0]) if host.ips else host.mac.hex(":")
+        name = listed.name if listed else address
+        if name != host.name:
+            self._unname(host)
+            host.name, self.by_name[name] = name, host
+        self._attach(name, host.end[0].name, host.end)
+        self.changed[host.mac] = None
+
+    def _attach(self, name: str, switch: str, end: End | None) -> None:
+        listed = self.listed[name].capacity if name in self.listed else None
+        up, down = self._capacities.of_host(f"to {name}", end, listed)
+        self._engine.attach(name, switch, up[0], down[0])
+        arc = self._engine.topology.uplink[name]
+        self.capacity_source[arc], self.capacity_source[arc ^ 1] = up[1], down[1]
+
+    def _unname(self, host: Host) -> None:
+        if self.by_name.get(host.name) is not host:
+            return
+        del self.by_name[host.name]
+        if host.name not in self.listed:
+            self._engine.detach(host.name)
+            return
+        for key, flow in list(self._engine.flows.items()):
+            if host.name in key[1:] and not flow.standing:
+                self._engine.remove_flow(flow)
+
+
+def ip_bytes(text: str) -> bytes:
+    return ipaddress.ip_address(text).packed
+
+
+def ip_text(ip: bytes) -> str:
+    return str(ipaddress.ip_address(ip))
+
+
+def mac_bytes(text: str) -> bytes:
+    return bytes.fromhex(text.replace(":", ""))

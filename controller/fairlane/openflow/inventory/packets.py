@@ -1,0 +1,233 @@
+"""What the controller does with a packet from a host.
+
+Nearly all are copies, from which it learns. It passes on only what a switch had to hold: a
+class that awaits admission, and the first frames from a port or a host that has only just come.
+"""
+
+from __future__ import annotations
+
+import logging
+from collections import Counter, deque
+from collections.abc import Callable
+from functools import partial
+from typing import NamedTuple
+
+from fairlane.engine.engine import Engine
+from fairlane.engine.flow import UDP, Connection, Flow, FlowKey
+from fairlane.openflow.compile import pipeline
+from fairlane.openflow.compile.flooding import Flooding, Role
+from fairlane.openflow.compile.splitters import Splitters
+from fairlane.openflow.inventory.discovery import SETTLE, Discovery, End
+from fairlane.openflow.inventory.hosts import Host, Hosts
+from fairlane.openflow.inventory.search import Search
+from fairlane.openflow.protocol import frames, wire
+from fairlane.openflow.protocol.frames import Frame
+from fairlane.openflow.reconcile.fabric import Fabric
+from fairlane.splitter import protocol
+
+log = logging.getLogger("fairlane")
+
+#: How many frames may wait for their port to settle or their host to move, and for how long.
+_MAX_HELD, _HOLD = 1024, 1.5
+
+
+class _Packet(NamedTuple):
+    end: End
+    frame: Frame
+    data: bytes
+    #: The switch has forwarded it, and this is a copy.
+    sent: bool
+    arrived: float
+
+
+class Packets:
+    def __init__(
+        self,
+        fabric: Fabric,
+        engine: Engine,
+        discovery: Discovery,
+        hosts: Hosts,
+        flooding: Flooding,
+        search: Search,
+        splitters: Splitters,
+        counters: Counter[str],
+    ) -> None:
+        self._fabric, self._engine, self._discovery = fabric, engine, discovery
+        self._hosts, self._flooding, self._search = hosts, flooding, search
+        self._splitters, self._counters = splitters, counters
+        #: The interfaces of the switches' ports chatter, and are no hosts.
+        self._switch_macs: dict[bytes, None] = {}
+        self._port_macs: dict[End, bytes] = {}
+        #: Whether flows may be made, and whether they may be admitted.
+        self.making_flows = self.admitting = True
+        #: For each host whose TCP checksums nobody finishes, the warning.
+        self.offloading: dict[Host, str] = {}
+        self._held: deque[_Packet] = deque(maxlen=_MAX_HELD)
+        self._fragments: dict[Connection, Flow] = {}
+
+    def take(self, end: End, data: bytes, sent: bool, now: float) -> None:
+        frame = frames.read(data)
+        if frame is None or end[1] not in end[0].ports:
+            return
+        if self._splitters.is_service(end):
+            if frame.ethertype == protocol.ETHERTYPE:
+                self._splitters.take_heartbeat(end, data, now)
+            elif frame.arp and frame.src != frames.OWN_MAC:
+                end[0].complain(
+                    f"has a host on port {end[1]}, which is its splitter_port, so the host is cut "
+                    "off; move the host, or correct splitter_port"
+                )
+        elif frame.src == frames.OWN_MAC:
+            if frame.ethertype == frames.LLDP:
+                self._discovery.take_probe(end, data, now)
+        elif self._is_from_host(end, frame):
+            self._try(_Packet(end, frame, data, sent, now), now)
+
+    def tick(self, now: float) -> None:
+        for _ in range(len(self._held)):
+            packet = self._held.popleft()
+            if now - packet.arrived < _HOLD:
+                self._try(packet, now)
+        self._fragments = {c: flow for c, flow in self._fragments.items() if c in flow.calls}
+        for host in [host for host in self.offloading if host.mac not in self._hosts.by_mac]:
+            del self.offloading[host]
+
+    def port_changed(self, end: End) -> None:
+        self._switch_macs.pop(self._port_macs.pop(end, b""), None)
+        port = end[0].ports.get(end[1])
+        if port is not None and any(port.mac) and end[1] != wire.LOCAL:
+            self._port_macs[end], self._switch_macs[port.mac] = port.mac, None
+            host = self._hosts.by_mac.get(port.mac)
+            if host and host.end[1] != wire.LOCAL:
+                self._hosts.remove(host)
+
+    def _is_from_host(self, end: End, frame: Frame) -> bool:
+        if frame.src[0] & 1 or not any(frame.src) or frames.is_link_local(frame.dst):
+            return False
+        # A switch's own interface may have the address of one of its ports.
+        return end[1] == wire.LOCAL or frame.src not in self._switch_macs
+
+    def _try(self, packet: _Packet, now: float) -> None:
+        if not self._from_host(packet, now) and not packet.sent:
+            self._held.append(packet)
+
+    def _from_host(self, packet: _Packet, now: float) -> bool:
+        """Returns False if the packet has to wait."""
+        end, frame, data, sent, arrived = packet
+        role, answer = self._flooding.role(end), frame.dst == frames.OWN_MAC
+        known, ip = self._hosts.by_mac.get(frame.src), self._sender_ip(frame)
+        if role is Role.CLOSED and not (known and known.end == end):
+            return False
+        cable = self._discovery.cables.get(end)
+        if cable and known and known.end in cable.ends:
+            end = known.end
+        elif cable and role is not Role.HOSTS:
+            # Switches pass on no answer to the controller, so only that shows a host on a bridge.
+            doors = self._flooding.doors(end)
+            if not cable.bridged and not known and (answer or not (doors or sent)):
+                self._discovery.found_hub(cable)
+                return False
+            if not (answer and cable.bridged and doors):
+                return bool(doors) or not cable.bridged
+            end = doors[0]
+        # Bridges, and a switch's own interface, multicast whether or not anyone uses them.
+        chatter = (cable or end[1] == wire.LOCAL) and frame.dst[0] & 1 and not (ip or known)
+        src = None if chatter else self._hosts.learn(end, frame.src, ip, frame.tag, now)
+        if src is None and known:
+            return False
+        if answer:
+            return True
+        dst = self._hosts.addressed(frame.dst)
+        if dst is None:
+            if not frame.dst[0] & 1:
+                self._search.seek(end[0], frame, now)
+            return sent or self._flood(packet, now < self._discovery.settled_at, now - arrived)
+        if src and frame.unfinished is not None:
+            self._check_offload(src, frame.unfinished)
+        if (
+            src
+            and dst is not src
+            and (frame.arp or self._passes(src, dst, frame, now))
+            and not sent
+        ):
+            self._when_ready(partial(dst.end[0].emit, [dst.end[1]], data))
+        return True
+
+    def _sender_ip(self, frame: Frame) -> bytes | None:
+        ip = None
+        if frame.arp:
+            ip = frame.arp.sender_ip
+        elif frame.connection and frame.ethertype == frames.IPV4:
+            # A router sends from many addresses, so only a host's first is learned this way.
+            host, ip = self._hosts.by_mac.get(frame.src), frame.connection.src_ip
+            ip = None if (host and host.ips) or ip in self._hosts.by_ip else ip
+        return ip if ip and 0 < ip[0] < 224 else None
+
+    def _flood(self, packet: _Packet, unsettled: bool, waited: float) -> bool:
+        """Put a frame on the tree where it came in, unless links may be about to be found."""
+        if self._fabric.paused or (unsettled and waited < 2 * SETTLE):
+            return False
+        if pipeline.read_label(packet.frame.dst):
+            return False
+        switch, origin = packet.end
+
+        def send() -> None:
+            ports = [port for port in self._flooding.ports(switch) if port != origin]
+            switch.emit(ports, packet.data)
+
+        self._when_ready(send)
+        return True
+
+    def _passes(self, src: Host, dst: Host, frame: Frame, now: float) -> bool:
+        """Tell the engine. Returns whether the packet's flow is let through."""
+        engine, connection = self._engine, frame.connection
+        name = engine.classes.classify(src.name, dst.name, connection, frame.dscp)
+        key = FlowKey(name, src.name, dst.name)
+        gated = engine.classes.by_name[name].policy.reserved > 0
+        if not self.making_flows or (gated and not self.admitting):
+            return not gated
+        if connection and connection.protocol == UDP:
+            connection = self._as_switches_see(connection, frame.fragment, key)
+        known = key in engine.flows and connection in engine.flows[key].calls
+        flow = engine.packet(now, key, connection)
+        self._counters["connections"] += not known and connection in flow.calls
+        if connection and frame.fragment and connection in flow.calls:
+            self._fragments[connection] = flow
+        return not flow.dropped
+
+    def _as_switches_see(self, connection: Connection, fragment: bool, key: FlowKey) -> Connection:
+        """Switches see no ports in fragments, so those between two addresses have one class.
+
+        It is learned anew from the next first fragment whenever another class starts there.
+        """
+        portless = connection._replace(src_port=0, dst_port=0)
+        owner = self._fragments.get(portless)
+        if owner is not None and owner.key != key and portless in owner.calls:
+            flow = self._engine.flows.get(key)
+            if fragment or flow is None or connection not in flow.calls:
+                self._engine.remove_call(owner, portless)
+        return portless if fragment else connection
+
+    def _check_offload(self, host: Host, unfinished: bool) -> None:
+        """A datapath that can finish a checksum does so before it shows anyone the packet."""
+        if not unfinished:
+            self.offloading.pop(host, None)
+        elif host not in self.offloading:
+            switch, port = host.end
+            interface = f"{host.name}-eth0" if host.name in self._hosts.listed else "IFACE"
+            interface = switch.bridge if port == wire.LOCAL else interface
+            warning = (
+                f"TCP from {host.name} will hang: it leaves checksums unfinished, and so does the "
+                f"userspace datapath of {switch}; on that host run `ethtool -K {interface} tx off`,"
+                " and likewise on the others"
+            )
+            if not self.offloading:
+                log.warning("%s", warning)
+            self.offloading[host] = warning
+
+    def _when_ready(self, send: Callable[[], None]) -> None:
+        """Once the rules that the answer will need are in place."""
+        if self._fabric.paused:
+            send()
+        else:
+            self._fabric.when_confirmed(send)

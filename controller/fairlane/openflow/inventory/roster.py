@@ -1,0 +1,225 @@
+"""Switches as they connect, say what they are, are audited, and go."""
+
+from __future__ import annotations
+
+import itertools
+import logging
+import struct
+from collections import Counter, deque
+from collections.abc import Callable
+from functools import partial
+
+from fairlane.model.network import Network
+from fairlane.openflow.compile import pipeline
+from fairlane.openflow.inventory.mastery import Mastery
+from fairlane.openflow.inventory.naming import name_for
+from fairlane.openflow.inventory.switch import MAX_METERS, Switch
+from fairlane.openflow.protocol import replies, wire
+from fairlane.openflow.protocol.session import Session
+from fairlane.openflow.reconcile import audit
+from fairlane.openflow.reconcile.audit import Contents
+from fairlane.openflow.reconcile.fabric import Fabric
+
+log = logging.getLogger("fairlane")
+
+#: A silent switch is asked something, then given up on. One that stays away is forgotten.
+_NUDGE, _DEAD, _FORGET = 2.0, 8.0, 60.0
+#: Every switch is audited this often, unless that would read more rules each second than this.
+_AUDIT_SECONDS, _AUDIT_RULES = 3.0, 4000
+_GROUP_TYPES = 1 << wire.SELECT | 1 << wire.FAST_FAILOVER
+_NO_METERS = "has no meters, so the rates of flows that enter there are not enforced"
+_LOST_METERS = (
+    "; it had them before. Open vSwitch refuses all meters if it restarts while the kernel holds "
+    "over 1,017: stop ovs-vswitchd, run `ovs-dpctl del-dp ovs-system`, and start it again"
+)
+
+
+class Roster:
+    def __init__(self, fabric: Fabric, network: Network, counters: Counter[str]) -> None:
+        self._fabric, self.network, self._counters = fabric, network, counters
+        self.by_session: dict[Session, Switch] = {}
+        self.on_up: Callable[[Switch, float], None] = lambda switch, now: None
+        self.on_first_read: Callable[[Switch, Contents, float], None] = lambda *_: None
+        self.on_forget: Callable[[Switch], None] = lambda switch: None
+        #: When a switch last connected.
+        self.last_arrival: float | None = None
+        self.sessions: dict[Session, None] = {}
+        self._mastery = Mastery()
+        #: What admits each switch that another controller has, should that one stop.
+        self._admissions: dict[Session, Callable[[float], None]] = {}
+        #: For each address whose switch lacks our version: when it called, and the warning.
+        self._unspoken: dict[str, tuple[float, str]] = {}
+        self._numbers = itertools.count(1)
+        self._to_audit: deque[Switch] = deque()
+        self._next_audit = self._next_nudge = 0.0
+
+    @property
+    def warnings(self) -> list[str]:
+        found = [self._mastery.warning, *(warning for _, warning in self._unspoken.values())]
+        return [warning for warning in found if warning]
+
+    def greet(self, session: Session) -> None:
+        self.sessions[session] = None
+        answers: dict[int, bytes | None] = {}
+        kinds = (wire.DESC, wire.METER_FEATURES, wire.GROUP_FEATURES)
+
+        def keep(kind: int, body: bytes | None, now: float) -> None:
+            answers[kind] = body
+            if all(kind in answers for kind in kinds) and session not in self._admissions:
+                about, meters, groups = (answers[kind] or b"" for kind in kinds)
+                if session in self.sessions:
+                    self._admissions[session] = partial(self._admit, session, about, meters, groups)
+                    self._take_role(session, answers.get(wire.ROLE_REPLY), now)
+
+        session.ask_role(wire.SAME_ROLE, 0, partial(keep, wire.ROLE_REPLY))
+        for kind in kinds:
+            session.ask(kind, b"", partial(keep, kind))
+
+    def refuse(self, peer: str, now: float) -> None:
+        """A switch has called that does not speak OpenFlow 1.3."""
+        warning = (
+            f"a switch at {peer} does not speak OpenFlow 1.3; for Open vSwitch run `ovs-vsctl set "
+            "bridge BRIDGE protocols=OpenFlow13`, or give mn `--switch ovs,protocols=OpenFlow13`"
+        )
+        if peer in self._unspoken or len(self._unspoken) < 32:
+            if peer not in self._unspoken:
+                log.warning("%s", warning)
+            self._unspoken[peer] = now, warning
+
+    def stand_back(self, session: Session, now: float) -> None:
+        """Another controller has taken this switch."""
+        switch = self.by_session.pop(session, None)
+        if switch is not None:
+            self._lose(switch, now)
+            self._forget(switch)
+
+    def part(self, session: Session, now: float) -> Switch | None:
+        """Returns the switch that is now without a connection. A newer one is not disturbed."""
+        self.sessions.pop(session, None)
+        self._admissions.pop(session, None)
+        self._mastery.forget(session)
+        switch = self.by_session.pop(session, None)
+        if switch is None or switch.session is not session:
+            return None
+        self._lose(switch, now)
+        log.warning("%s has disconnected", switch)
+        return switch
+
+    def set_network(self, network: Network) -> None:
+        """A switch that the new file calls otherwise starts afresh under that name."""
+        self.network = network
+        for switch in list(self._fabric.switches.values()):
+            session = switch.session
+            known = self._fabric.switches
+            if session and switch.name != name_for(
+                network, known, switch.dpid, switch.bridge, switch.description
+            ):
+                self.part(session, switch.since)
+                self._forget(switch)
+                self.greet(session)
+
+    def tick(self, now: float) -> None:
+        if now >= self._next_nudge:
+            self._next_nudge = now + _NUDGE / 2
+            for session in list(self.sessions):
+                if now - session.heard > _DEAD:
+                    session.close()
+                elif now - session.heard > _NUDGE:
+                    session.barrier()
+                if session in self._admissions and session.has_roles:
+                    session.ask_role(wire.SAME_ROLE, 0, partial(self._take_role, session))
+            self._unspoken = {
+                peer: call for peer, call in self._unspoken.items() if now - call[0] < _FORGET / 2
+            }
+            for switch in list(self._fabric.switches.values()):
+                if switch.session is None and now - switch.since > _FORGET:
+                    self._forget(switch)
+        if not self._fabric.paused:
+            self._audit(now)
+
+    def _take_role(self, session: Session, reply: bytes | None, now: float) -> None:
+        if session not in self._admissions:
+            return
+        session.has_roles = reply is not None
+        if not self._mastery.claim(session, reply, bool(self.by_session), now):
+            self.stand_back(session, now)
+        elif session not in self.by_session:
+            self._admissions[session](now)
+
+    def _lose(self, switch: Switch, now: float) -> None:
+        switch.session, switch.since, switch.read, switch.touched = None, now, False, None
+        self._fabric.lost(switch)
+
+    def _audit(self, now: float) -> None:
+        self._next_audit = max(self._next_audit, now - 0.2)
+        while self._fabric.switches and now >= self._next_audit:
+            if not self._to_audit:
+                self._to_audit.extend(self._fabric.switches.values())
+            switch = self._to_audit.popleft()
+            turn = _AUDIT_SECONDS / len(self._fabric.switches)
+            self._next_audit += max(turn, len(switch.installed) / _AUDIT_RULES)
+            if switch.read and switch.touched is None:
+                audit.read(switch, partial(self._audited, switch))
+
+    def _audited(self, switch: Switch, contents: Contents, now: float) -> None:
+        repairs = audit.reconcile(switch, contents)
+        if repairs:
+            self._counters["repairs"] += repairs
+            log.warning("%s had lost or changed %d entries; repairing them", switch, repairs)
+
+    def _admit(
+        self, session: Session, about: bytes, meters: bytes, groups: bytes, now: float
+    ) -> None:
+        make, description = replies.description(about)
+        local = session.ports.get(wire.LOCAL)
+        bridge = local.name if local else ""
+        switches = self._fabric.switches
+        name = name_for(self.network, switches, session.dpid, bridge, description)
+        new = name not in switches
+        switch = switches[name] = switches.get(name) or Switch(name, next(self._numbers))
+        if switch.session is not None:
+            old = switch.session
+            self.part(old, now)
+            old.close()
+        self.by_session[session] = switch
+        switch.session, switch.ports, switch.since = session, session.ports, now
+        switch.dpid, switch.bridge, switch.description = session.dpid, bridge, description
+        switch.open_vswitch, switch.slow = make == "Open vSwitch", False
+        self.last_arrival = now
+        log.info("%s has connected, with datapath id %016x", name, session.dpid)
+        if self.network.switches and all(name != known.name for known in self.network.switches):
+            switch.complain(f"is not in {self.network.name}")
+        self._take_features(switch, meters, groups, not new and switch.has_meters)
+        # These two let probes through. An earlier run's are the same, so nothing is disturbed.
+        for entry in (pipeline.BASE[0], pipeline.BASE[-1]):
+            switch.install(entry)
+        audit.read(switch, partial(self._first_read, switch, new))
+
+    def _take_features(
+        self, switch: Switch, meters: bytes, groups: bytes, had_meters: bool
+    ) -> None:
+        most = struct.unpack_from("!I", meters)[0] if len(meters) >= 16 else 0
+        types = struct.unpack_from("!I", groups)[0] if len(groups) >= 40 else 0
+        switch.has_meters, switch.has_groups = most > 0, types & _GROUP_TYPES == _GROUP_TYPES
+        switch.meter_ids.last = min(most, MAX_METERS)
+        if switch.has_meters:
+            switch.problems = {p: None for p in switch.problems if not p.startswith(_NO_METERS)}
+        elif not any(problem.startswith(_NO_METERS) for problem in switch.problems):
+            switch.complain(
+                _NO_METERS + (_LOST_METERS if had_meters and switch.open_vswitch else "")
+            )
+        if not switch.has_groups:
+            switch.complain(
+                "has no groups, so failover and new connections wait for the controller"
+            )
+
+    def _first_read(self, switch: Switch, new: bool, contents: Contents, now: float) -> None:
+        audit.reconcile(switch, contents)
+        self.on_up(switch, now)
+        if new:
+            self.on_first_read(switch, contents, now)
+
+    def _forget(self, switch: Switch) -> None:
+        del self._fabric.switches[switch.name]
+        switch.ports = {}
+        self.on_forget(switch)

@@ -1,0 +1,191 @@
+"""A switch: what it should hold, what it does hold, and the messages that close the gap."""
+
+from __future__ import annotations
+
+import logging
+from collections.abc import Callable, Hashable, Iterable
+
+from fairlane.openflow.compile import pipeline
+from fairlane.openflow.compile.ids import Pool
+from fairlane.openflow.protocol import wire
+from fairlane.openflow.protocol.entries import CORE, Entry, group_key, meter_key
+from fairlane.openflow.protocol.session import Port, Session
+
+log = logging.getLogger("fairlane")
+
+MAX_METERS = 60_000
+
+
+class Switch:
+    """It outlives its connections, so a switch that comes back is brought up to date."""
+
+    def __init__(self, name: str, number: int) -> None:
+        self.name, self.number = name, number
+        self.session: Session | None = None
+        self.dpid = 0
+        self.bridge = self.description = ""
+        self.ports: dict[int, Port] = {}
+        #: The ports that it had when last heard from; some may be gone when it comes back.
+        self.known_ports: set[int] = set()
+        #: When the connection was made, or lost.
+        self.since = 0.0
+        self.open_vswitch = False
+        self.has_meters = self.has_groups = True
+        #: What it holds has been read, so changes can be sent.
+        self.read = False
+        #: It missed a barrier, and is not waited for until it answers.
+        self.slow = False
+        self.problems: dict[str, None] = {}
+
+        self.desired: dict[int, Entry] = {}
+        #: As sent: a rule's body includes its meter.
+        self.installed: dict[int, Entry] = {}
+        self.dirty: set[int] = set()
+        #: What it refused. That is tried again at each audit.
+        self.rejected: set[int] = set()
+        #: Keys sent since an audit began, of which its answer may know nothing.
+        self.touched: set[int] | None = None
+        self.meter_ids: Pool[Hashable] = Pool(1, MAX_METERS)
+        self.group_ids: Pool[Hashable] = Pool(
+            pipeline.FIRST_SELECT_GROUP, pipeline.LAST_SELECT_GROUP
+        )
+        #: Told the key of each entry as it is sent, and whether it is new.
+        self.on_sent: Callable[[int, bool], None] = lambda key, new: None
+        #: Told when it confirms what was sent.
+        self.on_confirmed: Callable[[float], None] = lambda now: None
+        for entry in pipeline.BASE:
+            self.want(entry)
+
+    def __repr__(self) -> str:
+        return self.name
+
+    @property
+    def answers(self) -> bool:
+        return self.read and not self.slow
+
+    def send(self, message: bytes) -> None:
+        if self.session:
+            self.session.send(message)
+
+    def emit(self, ports: list[int], frame: bytes) -> None:
+        # One message has room for a frame and about this many actions.
+        for start in range(0, len(ports), 256):
+            if len(frame) < 60_000:
+                self.send(wire.packet_out(ports[start : start + 256], frame))
+
+    def is_up(self, port: int) -> bool:
+        return port in self.ports and self.ports[port].up
+
+    def complain(self, problem: str) -> None:
+        if problem not in self.problems and len(self.problems) < 32:
+            self.problems[problem] = None
+            log.warning("%s %s", self.name, problem)
+
+    def want(self, entry: Entry) -> None:
+        if self.desired.get(entry.key) != entry:
+            self.dirty.add(entry.key)
+        self.desired[entry.key] = entry
+
+    def unwant(self, entry: Entry) -> None:
+        """Unless another entry has taken its place."""
+        if self.desired.get(entry.key) is entry:
+            del self.desired[entry.key]
+            self.dirty.add(entry.key)
+            self.rejected.discard(entry.key)
+
+    def holds_meter(self, meter: int) -> bool:
+        key = meter_key(meter)
+        return self.has_meters and key in self.desired and key not in self.rejected
+
+    def holds_groups(self, groups: Iterable[int]) -> bool:
+        return all(
+            self.has_groups
+            and key in self.desired
+            and key not in self.rejected
+            and self.holds_groups(self.desired[key].groups)
+            for key in map(group_key, groups)
+        )
+
+    def redo_users_of(self, key: int) -> None:
+        """A meter or a group has come or gone, so the rules that use it take another form."""
+        is_meter = key == meter_key(key & 0xFFFFFFFF)
+        self.dirty.update(
+            entry.key
+            for entry in self.desired.values()
+            if (meter_key(entry.meter) == key if is_meter else entry.groups)
+        )
+
+    def form(self, key: int) -> Entry | None:
+        """What it can hold of a desired entry: a rule does without a meter or group it lacks."""
+        entry = self.desired.get(key)
+        if entry is None or key in self.rejected:
+            return None
+        if not entry.is_rule:
+            usable = self.has_meters if entry.is_meter else self.holds_groups([entry.number])
+            return entry if usable else None
+        body = entry.body if not entry.groups or self.holds_groups(entry.groups) else entry.plain
+        if entry.meter and self.holds_meter(entry.meter):
+            body = wire.use_meter(entry.meter) + body
+        return entry if body is entry.body else Entry(key, body, *entry[2:6])
+
+    def take_changes(self) -> tuple[list[Entry], list[Entry], list[Entry]]:
+        """What to send first, what to send once that is confirmed, and what to delete last."""
+        core: list[Entry] = []
+        edge: list[Entry] = []
+        stale = []
+        for key in self.dirty:
+            new, old = self.form(key), self.installed.get(key)
+            if new is None:
+                if old is not None:
+                    stale.append(old)
+            elif old is None or old.body != new.body:
+                (core if new.stage == CORE else edge).append(new)
+        self.dirty = set()
+        # Nothing may be used before it is there, or be missed while it is still in use.
+        core.sort(key=lambda entry: (entry.is_rule, -entry.table, entry.key))
+        edge.sort(key=lambda entry: (_EDGE_ORDER[entry.table], -entry.priority))
+        stale.sort(key=lambda entry: (not entry.is_rule, entry.table, -entry.key))
+        return core, edge, stale
+
+    def install(self, entry: Entry) -> None:
+        new = entry.key not in self.installed
+        if entry.is_rule:
+            self.send(
+                wire.add_rule(entry.key, entry.table, entry.priority, entry.match, entry.body)
+            )
+        else:
+            modify = wire.meter_mod if entry.is_meter else wire.group_mod
+            self.send(modify(wire.ADD if new else wire.MODIFY, entry.number, entry.body))
+        self.installed[entry.key] = entry
+        self._sent(entry.key)
+        self.on_sent(entry.key, new)
+
+    def uninstall(self, entry: Entry) -> None:
+        if entry.is_rule:
+            self.send(wire.delete_rule(entry.key, entry.table, entry.priority, entry.match))
+        else:
+            self.send(
+                (wire.meter_mod if entry.is_meter else wire.group_mod)(wire.DELETE, entry.number)
+            )
+        self.installed.pop(entry.key, None)
+        self._sent(entry.key)
+
+    def _sent(self, key: int) -> None:
+        if self.touched is not None:
+            self.touched.add(key)
+
+
+#: A packet must meet its flow's and its class's rules before a default lets it through.
+_EDGE_ORDER = {
+    table: position
+    for position, table in enumerate(
+        (
+            pipeline.FLOOD,
+            pipeline.FLOW,
+            pipeline.CONNECTION,
+            pipeline.CLASS,
+            pipeline.DESTINATION,
+            pipeline.PORT,
+        )
+    )
+}

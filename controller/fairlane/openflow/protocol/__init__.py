@@ -1,0 +1,1 @@
+"""Bytes: OpenFlow messages, Ethernet frames, and one connection to a switch."""

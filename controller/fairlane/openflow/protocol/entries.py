@@ -1,0 +1,80 @@
+"""Rules, groups and meters as the values that switches are asked to hold."""
+
+from __future__ import annotations
+
+from hashlib import blake2b
+from typing import NamedTuple
+
+from fairlane.openflow.protocol import wire
+
+#: The top of every cookie of ours. The bit below it marks the rules whose counters are read.
+OURS, COUNTED = 0xFA1E << 48, 1 << 47
+_GROUP, _METER = 1 << 32, 2 << 32
+
+#: What goes in first, and is confirmed before anything that sends traffic its way.
+CORE, EDGE = 0, 1
+
+
+class Entry(NamedTuple):
+    #: A rule's cookie, which is a hash of its place and match; else the kind and the id.
+    key: int
+    #: A rule's instructions but for its meter, a group's buckets, or a meter's band.
+    body: bytes
+    stage: int = CORE
+    table: int = 0
+    priority: int = 0
+    match: bytes = b""
+    meter: int = 0
+    #: The groups that `body` uses, and the instructions to use on a switch that lacks one.
+    groups: tuple[int, ...] = ()
+    plain: bytes = b""
+
+    @property
+    def is_rule(self) -> bool:
+        return self.key >= OURS
+
+    @property
+    def is_meter(self) -> bool:
+        return self.key >> 32 == 2
+
+    @property
+    def number(self) -> int:
+        return self.key & 0xFFFFFFFF
+
+
+def is_ours(cookie: int) -> bool:
+    return cookie >> 48 == OURS >> 48
+
+
+def group_key(group: int) -> int:
+    return _GROUP | group
+
+
+def meter_key(meter: int) -> int:
+    return _METER | meter
+
+
+def rule(
+    table: int,
+    priority: int,
+    fields: bytes,
+    instructions: bytes,
+    stage: int = CORE,
+    meter: int = 0,
+    groups: tuple[int, ...] = (),
+    plain: bytes = b"",
+    counted: bool = False,
+) -> Entry:
+    digest = blake2b(b"%c%d:%b" % (table, priority, fields), digest_size=6).digest()
+    cookie = OURS | COUNTED * counted | int.from_bytes(digest, "big") >> 1
+    return Entry(
+        cookie, instructions, stage, table, priority, wire.match(fields), meter, groups, plain
+    )
+
+
+def group(number: int, kind: int, buckets: list[bytes], groups: tuple[int, ...] = ()) -> Entry:
+    return Entry(_GROUP | number, wire.group_body(kind, buckets), groups=groups)
+
+
+def meter(number: int, body: bytes) -> Entry:
+    return Entry(_METER | number, body)

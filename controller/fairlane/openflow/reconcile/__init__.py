@@ -1,0 +1,1 @@
+"""From the entries that switches should hold to the messages that make it so."""

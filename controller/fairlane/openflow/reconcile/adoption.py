@@ -1,0 +1,232 @@
+"""Rebuilds the controller's state from the rules that an earlier run left in the switches.
+
+Nothing is sent until all of them have been read and their links found. What is then wanted is
+what they already hold, so traffic does not notice the restart.
+"""
+
+from __future__ import annotations
+
+import logging
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from fairlane.engine.engine import Engine
+from fairlane.engine.flow import SMALL, Connection, Flow, FlowKey
+from fairlane.model.topology import Path
+from fairlane.openflow.compile import pipeline
+from fairlane.openflow.compile.core import Core
+from fairlane.openflow.compile.edge import Edge
+from fairlane.openflow.compile.meters import DATAGRAMS, UNLIMITED, WHOLE
+from fairlane.openflow.inventory.discovery import Discovery
+from fairlane.openflow.inventory.hosts import Host, Hosts
+from fairlane.openflow.inventory.switch import Switch
+from fairlane.openflow.inventory.wiring import Wiring
+from fairlane.openflow.protocol import replies, wire
+from fairlane.openflow.protocol.entries import is_ours
+from fairlane.openflow.protocol.replies import Effects
+from fairlane.openflow.reconcile.audit import Contents
+
+log = logging.getLogger("fairlane")
+
+#: Open vSwitch waits up to 8 s between attempts to reconnect.
+_PATIENCE = 10.0
+
+
+class _Rule(NamedTuple):
+    table: int
+    priority: int
+    fields: dict[int, bytes]
+    effects: Effects
+
+    def number(self, kind: int) -> int:
+        return int.from_bytes(self.fields.get(kind, b""), "big")
+
+
+class Adoption:
+    def __init__(
+        self,
+        engine: Engine,
+        discovery: Discovery,
+        wiring: Wiring,
+        hosts: Hosts,
+        core: Core,
+        edge: Edge,
+    ) -> None:
+        self._engine, self._discovery, self._wiring = engine, discovery, wiring
+        self._hosts, self._core, self._edge = hosts, core, edge
+        self._found: dict[Switch, tuple[Contents, list[_Rule]]] = {}
+        self._links: set[tuple[Switch, int]] = set()
+        self._deadline = 0.0
+        self._hops: dict[tuple[Switch, int], int] = {}
+
+    @property
+    def active(self) -> bool:
+        return bool(self._found)
+
+    def take(self, switch: Switch, contents: Contents, now: float) -> None:
+        """What a switch held when it first connected."""
+        rules = [
+            _Rule(r.table, r.priority, replies.fields(r.match), replies.effects(r.instructions))
+            for r in contents.rules
+            if is_ours(r.cookie) and r.priority > 1
+        ]
+        if not rules:
+            return
+        if not self._found:
+            self._deadline = now + _PATIENCE
+        self._found[switch] = contents, rules
+        ips: dict[int, list[bytes]] = {}
+        for rule in rules:
+            label = pipeline.read_label(rule.effects.destination)
+            if rule.table == pipeline.DESTINATION and label and wire.ARP_TPA in rule.fields:
+                ips.setdefault(label[1], []).append(rule.fields[wire.ARP_TPA])
+        for rule in rules:
+            end = switch, rule.number(wire.IN_PORT)
+            if rule.table == pipeline.NOTIFY and rule.effects.meter:
+                kind = "copies" if rule.number(wire.METADATA) else "misses"
+                switch.meter_ids.claim((kind, end[1]), rule.effects.meter)
+            elif (rule.table, rule.priority) == (pipeline.PORT, pipeline.LINK_PORT):
+                self._links.add(end)
+            elif (rule.table, rule.priority) == (pipeline.PORT, pipeline.HOST_PORT):
+                mac, index = rule.fields.get(wire.ETH_SRC), rule.effects.metadata
+                if mac and mac not in self._hosts.by_mac and switch.is_up(end[1]):
+                    self._hosts.indices.claim(mac, index)
+                    free = [ip for ip in ips.get(index, ()) if ip not in self._hosts.by_ip]
+                    self._hosts.add(end, mac, now, free)
+            elif (rule.table, rule.priority) == (pipeline.LABEL, pipeline.BY_PATH):
+                path = rule.number(wire.ETH_DST) >> 24 & pipeline.MAX_PATH
+                self._hops[switch, path] = rule.effects.group or rule.effects.port
+
+    def is_complete(self, now: float) -> bool:
+        """Whether the switch at the far end of each link has been read too."""
+        cables = self._discovery.cables
+        self._links = {
+            end
+            for end in self._links
+            if end[0].is_up(end[1])
+            and not (end in cables and all(s.read for s, _ in cables[end].ends))
+        }
+        return not self._links or now >= self._deadline
+
+    def finish(self, now: float) -> None:
+        """Make the flows. The topology is up to date, and stored reservations are back."""
+        engine = self._engine
+        names = {self._edge.class_id(name): name for name in engine.classes.by_name}
+        for _, rules in self._found.values():
+            for rule in rules:
+                label = pipeline.read_label(rule.effects.destination)
+                host = self._hosts.by_mac.get(rule.fields.get(wire.ETH_DST, b""))
+                if rule.table == pipeline.DESTINATION and label and host:
+                    self._core.labels.claim(host.end[0].name, label[0])
+        before = len(engine.flows)
+        for switch, (contents, rules) in self._found.items():
+            owned = list(self._by_flow(rules, names))
+            for rule, key in owned:
+                if (rule.table, rule.priority) == (pipeline.FLOW, pipeline.WHOLE_FLOW):
+                    self._adopt_flow(switch, contents, rule, key, now)
+            for rule, key in owned:
+                if key in engine.flows and rule.priority != pipeline.WHOLE_FLOW:
+                    self._adopt_lane(switch, contents, rule, engine.flows[key], now)
+        for flow in engine.flows.values():
+            if len(flow.path_limits) != len(flow.paths) or not all(flow.path_limits):
+                flow.path_limits = []
+            engine.announce(flow)
+        log.info("adopted %d flows from %d switches", len(engine.flows) - before, len(self._found))
+        self._found, self._links, self._hops = {}, set(), {}
+
+    def _by_flow(
+        self, rules: list[_Rule], names: dict[int, str]
+    ) -> Iterator[tuple[_Rule, FlowKey]]:
+        for rule in rules:
+            if rule.table not in (pipeline.CONNECTION, pipeline.FLOW):
+                continue
+            metadata = rule.number(wire.METADATA) | rule.effects.metadata
+            mac = self._hosts.indices.keys.get(metadata & pipeline.HOST_BITS)
+            src = self._hosts.by_mac.get(mac) if isinstance(mac, bytes) else None
+            dst = self._hosts.by_mac.get(rule.fields.get(wire.ETH_DST, b""))
+            name = names.get((metadata & pipeline.CLASS_BITS) >> 16)
+            if src and dst and name:
+                yield rule, FlowKey(name, src.name, dst.name)
+
+    def _adopt_flow(
+        self, switch: Switch, contents: Contents, rule: _Rule, key: FlowKey, now: float
+    ) -> None:
+        engine, effects, dst = self._engine, rule.effects, self._hosts.by_name[key.dst]
+        if not (effects.destination or effects.group):
+            return
+        flow = engine.flows.get(key) or engine.add_flow(now, key)
+        buckets = replies.buckets(contents.groups.get(effects.group, b"\0"))
+        addresses = [bucket.destination for _, bucket in buckets] or [effects.destination]
+        paths = [self._follow(switch, dst, address) for address in addresses]
+        sound = [path for path in paths if path is not None]
+        if flow.policy.reserved and not flow.standing:
+            default = flow.paths[0] if flow.paths and switch is dst.end[0] else None
+            engine.guarantees.restore(flow, sound[0] if sound else default)
+        elif sound and not flow.fixed:
+            flow.move_to(sound[0])
+        if len(sound) == len(buckets) > 1 and sound[0] == flow.paths[0]:
+            flow.paths, flow.streams = sound, len(sound)
+            flow.buckets = tuple(weight for weight, _ in buckets)
+            flow.path_limits = [0.0] * len(sound)
+            switch.group_ids.claim(key, effects.group)
+        rate = self._rate(switch, contents, key, WHOLE, effects.meter)
+        if 0 < rate < UNLIMITED:
+            flow.limit, flow.policed = rate, rate < flow.policy.maximum
+        # It counts as bulk until its counters say otherwise, so that it is not routed anew.
+        if flow.placed:
+            flow.bulk = flow.sending = True
+            flow.demand.take_off()
+            flow.reviewed = flow.want
+
+    def _adopt_lane(
+        self, switch: Switch, contents: Contents, rule: _Rule, flow: Flow, now: float
+    ) -> None:
+        lane = ((rule.number(wire.METADATA) | rule.effects.metadata) & pipeline.LANE_BITS) >> 32
+        datagrams = rule.table == pipeline.CONNECTION and not lane and rule.effects.meter
+        rate = self._rate(
+            switch, contents, flow.key, DATAGRAMS if datagrams else lane, rule.effects.meter
+        )
+        if datagrams and rate:
+            flow.limit, flow.flood, flow.yields = rate, True, False
+        if rule.table == pipeline.CONNECTION:
+            fields = rule.fields
+            connection = Connection(
+                fields.get(wire.IPV4_SRC) or fields.get(wire.IPV6_SRC, b""),
+                fields.get(wire.IPV4_DST) or fields.get(wire.IPV6_DST, b""),
+                rule.number(wire.IP_PROTO),
+                rule.number(wire.TCP_SRC) or rule.number(wire.UDP_SRC),
+                rule.number(wire.TCP_DST) or rule.number(wire.UDP_DST),
+            )
+            pinned = 0 < lane <= len(flow.path_limits)
+            if pinned:
+                flow.path_limits[lane - 1] = rate
+            if connection.src_ip and len(connection.src_ip) == len(connection.dst_ip):
+                self._engine.add_call(now, flow, connection, lane if pinned or lane == SMALL else 0)
+        elif lane == SMALL:
+            flow.small_limit = rate or flow.small_limit
+            path = self._follow(switch, self._hosts.by_name[flow.key.dst], rule.effects.destination)
+            if path is not None:
+                flow.small_path, flow.small_placed = path, True
+
+    def _rate(
+        self, switch: Switch, contents: Contents, key: FlowKey, lane: int, meter: int
+    ) -> float:
+        if meter not in contents.meters:
+            return 0.0
+        switch.meter_ids.claim((key, lane), meter)
+        return 1000.0 * wire.meter_rate(contents.meters[meter])
+
+    def _follow(self, switch: Switch, dst: Host, address: bytes) -> Path | None:
+        """The path that a label of a flow's own takes, if it still leads to the host."""
+        label = pipeline.read_label(address)
+        if label is None or isinstance(self._core.labels.keys.get(label[0]), str):
+            return None
+        path: list[int] = []
+        while switch is not dst.end[0]:
+            arc = self._wiring.arc_at.get((switch, self._hops.get((switch, label[0]), 0)))
+            if arc is None or arc in path or not self._engine.topology.up[arc]:
+                return None
+            path.append(arc)
+            switch = self._wiring.end_of[arc ^ 1][0]
+        self._core.labels.claim(tuple(path), label[0])
+        return tuple(path)

@@ -1,0 +1,1 @@
+"""From the switches' counters to the engine's samples."""

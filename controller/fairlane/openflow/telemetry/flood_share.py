@@ -1,0 +1,125 @@
+"""All that a switch floods counts as one more flow on the links that it leaves by."""
+
+from __future__ import annotations
+
+import math
+from collections import defaultdict
+from functools import partial
+
+import numpy as np
+
+from fairlane.engine.allocation import Allocation
+from fairlane.engine.engine import Engine
+from fairlane.openflow.compile import pipeline
+from fairlane.openflow.compile.flooding import Flooding
+from fairlane.openflow.inventory.hosts import Hosts
+from fairlane.openflow.inventory.switch import Switch
+from fairlane.openflow.inventory.wiring import Wiring
+from fairlane.openflow.protocol import replies, wire
+from fairlane.openflow.reconcile.fabric import Fabric
+
+#: The most of an idle link that floods get, so that a new flow can still get through.
+_MOST = 0.95
+#: What ARP and neighbour discovery get besides, and the least of either limit.
+_NEIGHBOURLY, _LEAST = 0.02, 256e3
+#: A change refills the meter's bucket, so a limit that is this near is left alone.
+_NEAR = (0.97, 1.1)
+#: The seconds of its rate that the bucket holds: on idle links, and where a burst would hurt.
+_DEEP, _SHALLOW = 0.25, 0.03
+#: Seconds between readings, and the rate below which floods are not worth taking off the links.
+_EVERY, _NOISE = 1.0, 32e3
+
+
+class FloodShare:
+    def __init__(
+        self, fabric: Fabric, engine: Engine, wiring: Wiring, hosts: Hosts, flooding: Flooding
+    ) -> None:
+        self._fabric, self._engine, self._wiring = fabric, engine, wiring
+        self._hosts, self._flooding = hosts, flooding
+        self._limits: dict[Switch, float] = {}
+        #: The latest readings of each switch: when, and the bytes of each of its rules for floods.
+        self._readings: dict[Switch, list[tuple[float, dict[int, int]]]] = {}
+        #: For each switch that floods much, the rate that comes to each of those rules.
+        self._offered: dict[Switch, dict[int, float]] = {}
+        self._next_reading = 0.0
+
+    def tick(self, now: float) -> None:
+        if now < self._next_reading:
+            return
+        self._next_reading = now + _EVERY
+        for switch in self._fabric.switches.values():
+            if switch.session and switch.answers:
+                which = wire.which_rules(pipeline.FLOOD)
+                switch.session.ask(wire.FLOW_STATS, which, partial(self._take, switch))
+
+    def forget(self, switch: Switch) -> None:
+        for table in (self._limits, self._readings, self._offered):
+            table.pop(switch, None)
+        self._fabric.put(("flood limit", switch), ())
+
+    def account(self) -> None:
+        """Tell the engine what floods take of each arc."""
+        engine = self._engine
+        if not self._offered:
+            engine.background = 0.0
+            return
+        engine.background = load = np.zeros(len(engine.topology.capacity))
+        links, downlinks = self._exits()
+        for switch, rates in self._offered.items():
+            # A rule also counts what the meter before it has dropped.
+            total = sum(rates.values())
+            passed = min(1.0, self._limits.get(switch, math.inf) / total)
+            load[downlinks[switch]] = passed * total
+            for port, arc in links[switch].items():
+                load[arc] = passed * (total - rates.get(pipeline.block(port).key, 0.0))
+
+    def limit(self) -> None:
+        engine, allocation = self._engine, self._engine.allocation
+        if self._offered:
+            # The engine's own allocation is of what the floods leave.
+            flows = [flow for flow in engine.flows.values() if flow.paths and not flow.dropped]
+            paths = engine.control.paths
+            allocation = Allocation(engine.topology, engine.router.usable, flows, paths)
+        capacity, room = engine.topology.capacity, allocation.shares().new_flow_rate().tolist()
+        exits, downlinks = self._exits()
+        for switch in self._fabric.switches.values():
+            links, own = exits[switch].values(), downlinks[switch]
+            # One slow host must not hold up a stream for the others, unless it has flows to lose.
+            widest = max((capacity[arc] for arc in own), default=math.inf)
+            idle = _MOST * min([widest, *(capacity[arc] for arc in links)])
+            busy = [a for a in (*links, *own) if a < len(room) and room[a] < _MOST * capacity[a]]
+            limit = max(_LEAST, min([idle, *(room[arc] for arc in busy)]))
+            old = self._limits.get(switch, 0.0)
+            if not _NEAR[0] * old <= limit <= _NEAR[1] * old:
+                self._limits[switch] = limit
+                data, other = (switch.meter_ids.take(("flood", lane)) for lane in (0, 1))
+                rules = pipeline.flood_limits(
+                    (data, limit, _SHALLOW if busy else _DEEP),
+                    (other, max(_LEAST, _NEIGHBOURLY * idle), 1.0),
+                )
+                self._fabric.put(("flood limit", switch), [(switch, rule) for rule in rules])
+
+    def _exits(self) -> tuple[dict[Switch, dict[int, int]], dict[Switch, list[int]]]:
+        """For each switch, the arc of each of its ports on the tree, and its arcs to hosts."""
+        links: dict[Switch, dict[int, int]] = defaultdict(dict)
+        for (switch, port), arc in self._wiring.arc_at.items():
+            if (switch, port) in self._flooding.tree:
+                links[switch][port] = arc
+        downlinks = defaultdict(list)
+        for name, host in self._hosts.by_name.items():
+            downlinks[host.end[0]].append(self._engine.topology.uplink[name] ^ 1)
+        return links, downlinks
+
+    def _take(self, switch: Switch, body: bytes | None, now: float) -> None:
+        """Rule counters advance in steps, which two intervals even out."""
+        octets = {cookie: size for cookie, _, size in replies.rule_counters(body or b"")}
+        readings = self._readings[switch] = [*self._readings.get(switch, ())[-2:], (now, octets)]
+        then, old = readings[0]
+        rates = {
+            key: 8 * (size - old[key]) / (now - then)
+            for key, size in octets.items()
+            if size > old.get(key, size) and now > then
+        }
+        self._offered[switch] = rates
+        if sum(rates.values()) < _NOISE:
+            del self._offered[switch]

@@ -1,0 +1,46 @@
+"""What a running controller offers to the HTTP API."""
+
+from __future__ import annotations
+
+from typing import Protocol
+
+from fairlane.model.reservation import Reservation
+from fairlane.views.records import (
+    ClassRecord,
+    ExplanationRecord,
+    FlowRecord,
+    LinkRecord,
+    ReservationRecord,
+    StatusRecord,
+    TopologyRecord,
+)
+
+
+class Service(Protocol):
+    """Methods raise InputError, or one of the errors in `fairlane.model.reservation`."""
+
+    def status(self) -> StatusRecord: ...
+
+    def topology(self) -> TopologyRecord: ...
+
+    def links(self) -> list[LinkRecord]:
+        """Both directions of every link, and of every host link that has a capacity."""
+
+    def flows(self) -> list[FlowRecord]: ...
+
+    def history(self, flow: str) -> list[tuple[float, float, float | None]]:
+        """Recent (time, measured, allocated) of one flow, oldest first."""
+
+    def explain(self, flow: str) -> ExplanationRecord: ...
+
+    def classes(self) -> list[ClassRecord]: ...
+
+    def change_class(self, name: str, weight: float | None, maximum: float | None) -> ClassRecord:
+        """None leaves a setting as it is; an infinite maximum lifts it."""
+
+    def reservations(self) -> list[ReservationRecord]: ...
+
+    def reserve(self, reservation: Reservation) -> tuple[ReservationRecord, bool]:
+        """Return once the switches confirm. The flag is False for a repeated request."""
+
+    def release(self, reservation_id: str) -> None: ...
