@@ -237,7 +237,7 @@ def test_a_records_fields_and_their_meanings_reach_the_document(api):
     for name, record in vars(records).items():
         if name.endswith("Record"):
             schema = schemas[name.removesuffix("Record")]
-            assert list(schema["properties"]) == schema["required"] == list(record.__annotations__)
+            assert list(schema["properties"]) == list(record.__annotations__)
     assert schemas["Flow"]["properties"]["offered"]["description"] == "What arrives at the meter."
 
 

@@ -10,7 +10,7 @@ from __future__ import annotations
 from typing import Any, Literal, Optional
 
 # Before Python 3.12, pydantic cannot read the standard library's TypedDict.
-from typing_extensions import TypedDict
+from typing_extensions import NotRequired, TypedDict
 
 
 class PathRecord(TypedDict):
@@ -54,6 +54,8 @@ class FlowRecord(TypedDict):
     bottleneck: Optional[str]
     """A link's name, `max` or `demand`."""
     paths: list[PathRecord]
+    tenant: NotRequired[Optional[str]]
+    """The tenant of its source; null if the network file puts that host in none."""
 
 
 class LinkRecord(TypedDict):
@@ -70,6 +72,12 @@ class LinkRecord(TypedDict):
     reserved: float
     allocated: float
     measured: float
+    queue_delay: NotRequired[Optional[float]]
+    """Seconds that the shaper needs to send what waits in it; null if no shaper can be read."""
+    drops: NotRequired[Optional[int]]
+    """Packets that the shaper has dropped since it was set up; null likewise."""
+    silent: NotRequired[bool]
+    """Its ports are up, but frames do not cross it, so it is not `up`."""
 
 
 class SwitchRecord(TypedDict):
