@@ -12,7 +12,7 @@ from fairlane.cli.output import JsonFlag, print_json, printable, warn
 from fairlane.model.errors import InputError
 from fairlane.model.network import Network
 
-_COUNTED = ("switches", "links", "hosts", "classes", "flows", "demands")
+_COUNTED = ("switches", "links", "hosts", "classes", "tenants", "flows", "demands", "events")
 
 
 @takes_network

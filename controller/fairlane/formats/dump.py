@@ -8,6 +8,7 @@ from typing import Any
 import yaml
 
 from fairlane.formats import keys
+from fairlane.formats.events import write_events
 from fairlane.formats.graph import default_ip
 from fairlane.formats.kinds import write_keys
 from fairlane.formats.matching import class_of, free_ports
@@ -26,6 +27,7 @@ def dump_network(network: Network) -> str:
             {**write_keys(c, keys.CLASS), **write_keys(c.policy, keys.POLICY)}
             for c in network.classes
         ],
+        "tenants": [write_keys(tenant, keys.TENANT) for tenant in network.tenants],
         "control": write_keys(network.control, keys.CONTROL),
         "flows": _flows(network),
         "demands": [
@@ -33,6 +35,7 @@ def dump_network(network: Network) -> str:
             for (a, b), rate in network.demands.items()
         ],
         "workload": _workload(network),
+        "events": write_events(network),
     }
     lines = [f"name: {_inline(network.name)}"]
     for name, section in sections.items():

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
+from dataclasses import replace
 from typing import get_args
 
 from fairlane.formats import limits, workload
@@ -16,7 +17,6 @@ from fairlane.formats.kinds import (
     SECTION,
     Key,
     Kind,
-    choice,
     describe_keys,
     duration,
     integer,
@@ -24,9 +24,11 @@ from fairlane.formats.kinds import (
     matching,
     number,
     one_of,
+    one_or_more,
     rate,
     read_keys,
     record,
+    rule,
 )
 from fairlane.model.network import MAX_PATHS, Enforce
 from fairlane.model.policy import Match, Protocol, Split
@@ -36,7 +38,7 @@ from fairlane.model.units import spell_rate
 def _routing_rules() -> Iterable[str]:
     from fairlane.routing import RULES
 
-    return RULES
+    return dict.fromkeys([*RULES, "optimal"])
 
 
 def _admission_policies() -> Iterable[str]:
@@ -60,14 +62,16 @@ TOP = {
     "links": Key(SECTION, "Full-duplex links. They name the switches."),
     "hosts": Key(SECTION, "Each host's switch, or its settings."),
     "classes": Key(SECTION, "Kinds of traffic and their policies. The first match wins."),
+    "tenants": Key(SECTION, "Sets of hosts whose flows together get one share."),
     "control": Key(SECTION, "Settings of the control loop."),
     "flows": Key(SECTION, "Traffic for lab and plan."),
     "demands": Key(SECTION, "A traffic matrix between switches."),
     "workload": Key(SECTION, "Random transfers for lab and simulate."),
+    "events": Key(SECTION, "Changes at set times, for plan, lab and simulate --replay."),
 }
 #: A file needs one of these sections, or else it is policy alone, with none but the next.
 TOPOLOGY = ("links", "switches", "hosts")
-POLICY_ALONE = ("classes", "control")
+POLICY_ALONE = ("classes", "tenants", "control")
 
 SWITCH = {
     "dpid": Key(integer(1, 2**64 - 1), "The OpenFlow datapath id."),
@@ -123,6 +127,20 @@ CLASS = {
     **POLICY,
 }
 
+_SHARE = {name: POLICY[name] for name in ("weight", "reserved", "max")}
+
+TENANT = {
+    "name": Key(NAME, "The tenant's name.", True),
+    "hosts": Key(
+        one_or_more(ENDPOINT, "hosts, as [h1, h2]", limits.HOSTS),
+        "Its hosts, by name or address. The flows that they send are its flows.",
+        True,
+    ),
+    "weight": POLICY["weight"],
+    "reserved": Key(rate(zero=True), "A rate that its flows get together before any sharing."),
+    "max": Key(_LIMIT, "The most that its flows get together.", field="maximum"),
+}
+
 FLOW = {
     "name": Key(NAME, "The flow's name.", True),
     "from": Key(NAME, "The sending host.", True, "src"),
@@ -157,6 +175,50 @@ WORKLOAD = {
     "port": Key(_PORT, "The receivers' port. Default: 5200."),
 }
 
+_NARROWING = {name: key for name, key in MATCH.items() if name not in ("src", "dst")}
+RESERVATION = {
+    "id": Key(NAME, "Its name, for `release`. Default: r1, r2 and so on, in order of time."),
+    "from": FLOW["from"],
+    "to": FLOW["to"],
+    "rate": Key(rate(least=1e3), "The rate to guarantee.", True),
+    "match": Key(record(_NARROWING, "a match", Match), "Its packets. Default: TCP and UDP."),
+    "weight": POLICY["weight"],
+    "max": POLICY["max"],
+    "lifetime": Key(duration(0.001), "How long it lasts. Default: until it is released."),
+}
+
+_AT = {"at": Key(duration(), "When it happens, from the start of the run.", True)}
+#: The keys of each kind of event, by the key that tells the kind.
+EVENTS = {
+    "flow": {**_AT, "flow": Key(NAME, "The flow whose policy changes.", True), **_SHARE},
+    "class": {
+        **_AT,
+        "class": Key(NAME, "The class whose policy changes.", True, "traffic_class"),
+        **_SHARE,
+    },
+    "link": {
+        **_AT,
+        "link": Key(
+            replace(one_or_more(NAME, "a link's ends, as [s1, s2]", 3), write=str),
+            "Its ends, as [s1, s2] or [h1, s1]. The second of parallel links is [s1, s2, 2].",
+            True,
+        ),
+        "state": Key(one_of("down", "up", "silent"), "Silent loses all frames with its ports up."),
+        "capacity": LINK["capacity"],
+        "delay": WIRE["delay"],
+        "loss": WIRE["loss"],
+    },
+    "reserve": {
+        **_AT,
+        "reserve": Key(
+            Kind(lambda node: node, lambda: describe_keys(RESERVATION)),
+            "A reservation to make.",
+            True,
+        ),
+    },
+    "release": {**_AT, "release": Key(NAME, "A reservation's id.", True, "reservation_id")},
+}
+
 DEMAND = {
     "from": Key(NAME, "The switch where traffic enters.", True),
     "to": Key(NAME, "The switch where it leaves.", True),
@@ -174,11 +236,17 @@ _PROFILE = Kind(
 )
 
 CONTROL = {
-    "routing": Key(choice(_routing_rules), "The rule that chooses paths."),
+    "routing": Key(
+        rule(_routing_rules, "fairlane.routing"),
+        "The rule that chooses paths: a built-in one, module:name, or an entry point.",
+    ),
     "exponent": Key(number(0, 100), "The n of shortest-dist's link cost, 1/rate^n."),
     "paths": Key(integer(1, MAX_PATHS), "The most paths that one flow may use."),
     "gain": Key(number(0, 10), "The share of its rate that a further path or a move must add."),
-    "admission": Key(choice(_admission_policies), "The rule that places reservations."),
+    "admission": Key(
+        rule(_admission_policies, "fairlane.admission"),
+        "The rule that places reservations: a built-in one, module:name, or an entry point.",
+    ),
     "alternates": Key(integer(0, 1000), "The most alternate paths that admission considers."),
     "trunk_reservation": Key(number(0, 1), "The share of a link kept for direct reservations."),
     "load_profile": Key(
@@ -191,4 +259,6 @@ CONTROL = {
     "enforce": Key(one_of(*get_args(Enforce)), "What holds flows to their shares."),
     "meters": Key(FLAG, "False is the same as enforce: none."),
     "seed": Key(_SEED, "The seed of random choices."),
+    "share": Key(one_of("flow", "source", "destination"), "Who shares within a tenant."),
+    "splitting": Key(one_of("wfr", "round-robin", "random"), "What deals traffic to paths."),
 }

@@ -141,6 +141,42 @@ def choice(names: Callable[[], Iterable[str]]) -> Kind:
     return Kind(read, lambda: {"enum": list(names())})
 
 
+def rule(built_in: Callable[[], Iterable[str]], group: str) -> Kind:
+    """A built-in rule, an entry point of `group`, or `module:name`. No code is loaded."""
+
+    def read(node: Node) -> str:
+        text = node.text()
+        if ":" in text:
+            if not re.fullmatch(_OWN_RULE, text):
+                raise node.error(f"expected module:name, as in my_rules:widest, found {text!r}")
+            return text
+        if keyword(text) in map(keyword, built_in()):
+            return choice(built_in).read(node)
+        return choice(lambda: [*built_in(), *_entry_points(group)]).read(node)
+
+    return Kind(read, lambda: {"anyOf": [{"enum": list(built_in())}, {"type": "string"}]})
+
+
+_DOTTED = r"[^\W\d]\w*(\.[^\W\d]\w*)*"
+_OWN_RULE = rf"({_DOTTED}|[^:\x00-\x1f]+\.py):{_DOTTED}"
+
+
+def _entry_points(group: str) -> list[str]:
+    from importlib.metadata import distributions
+
+    found = (point for each in distributions() for point in each.entry_points)
+    return sorted({point.name for point in found if point.group == group})
+
+
+def one_or_more(kind: Kind, what: str, most: int) -> Kind:
+    many = list_of(kind, what, 1, most)
+    return Kind(
+        lambda node: (kind.read(node),) if isinstance(node.value, str) else many.read(node),
+        lambda: {"anyOf": [kind.schema(), many.schema()]},
+        many.write,
+    )
+
+
 def one_of(*names: str) -> Kind:
     return choice(lambda: names)
 
@@ -171,11 +207,11 @@ def number(least: float, most: float) -> Kind:
     return Kind(read, lambda: {"type": "number", "minimum": least, "maximum": most}, _plain)
 
 
-def rate(*, zero: bool = False, unlimited: bool = False) -> Kind:
+def rate(*, zero: bool = False, unlimited: bool = False, least: float = 1) -> Kind:
     def read(node: Node) -> float:
         value = placed(parse_rate, node)
-        if value < 1 and not (zero and value == 0):
-            raise node.error(f"must be at least 1 bit/s, not {node.text()!r}")
+        if value < least and not (zero and value == 0):
+            raise node.error(f"must be at least {least:g} bit/s, not {node.text()!r}")
         if math.isinf(value) and not unlimited:
             raise node.error("cannot be unlimited")
         return value

@@ -12,6 +12,7 @@ HOSTS = 50_000
 #: Each flow has a port of its own, counted from 5201.
 FLOWS = 50_000
 CLASSES = 1_000
+EVENTS = 10_000
 #: Seconds, one way.
 DELAY = 10
 QUEUE = 1_000_000

@@ -3,19 +3,20 @@
 from __future__ import annotations
 
 import os
-import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import fields, replace
 from typing import Any
 
 from fairlane.formats import keys, limits
+from fairlane.formats.events import read_events
 from fairlane.formats.graph import default_ip, islands
 from fairlane.formats.kinds import NAME, as_prefix, read_keys
 from fairlane.formats.matching import check_match, class_of, free_ports
-from fairlane.formats.tree import Node, parse_yaml, suggest
+from fairlane.formats.sections import Once, check_limits, host_or_address, known, listed, named
+from fairlane.formats.tenants import read_tenants
+from fairlane.formats.tree import Node, parse_yaml
 from fairlane.model.network import Control, FlowSpec, Host, Link, Network, Switch
 from fairlane.model.policy import DEFAULT_CLASS, Match, Policy, TrafficClass
-from fairlane.model.units import format_rate
 from fairlane.model.workload import WorkloadSpec
 
 
@@ -27,7 +28,9 @@ def read_network_file(text: str, file: str, default_capacity: float | None = Non
     sections = top.keys() - {"name"}
     policy_alone = bool(sections) and sections <= set(keys.POLICY_ALONE)
     if not (policy_alone or sections & set(keys.TOPOLOGY)):
-        raise root.error("a network file needs 'links', unless it has only 'classes' and 'control'")
+        raise root.error(
+            "a network file needs 'links', unless it has only 'classes', 'tenants' and 'control'"
+        )
     reader = _Reader()
     reader.read_switches(top.get("switches"))
     reader.read_links(top.get("links"), default_capacity)
@@ -37,7 +40,7 @@ def read_network_file(text: str, file: str, default_capacity: float | None = Non
     reader.read_classes(top.get("classes"))
     control = read_keys(top["control"], keys.CONTROL, "control") if "control" in top else {}
     flows = reader.read_flows(top.get("flows"))
-    return Network(
+    network = Network(
         top.get("name") or os.path.splitext(os.path.basename(file))[0],
         tuple(reader.switches.values()),
         tuple(reader.links),
@@ -48,6 +51,8 @@ def read_network_file(text: str, file: str, default_capacity: float | None = Non
         reader.read_demands(top.get("demands")),
         reader.read_workload(top.get("workload"), flows),
     )
+    network = replace(network, tenants=read_tenants(top.get("tenants"), network))
+    return replace(network, events=read_events(top.get("events"), network))
 
 
 class _Reader:
@@ -59,18 +64,18 @@ class _Reader:
         self.hosts: dict[str, Host] = {}
         self.classes: dict[str, TrafficClass] = {}
         self.joined: set[tuple[str, str]] = set()
-        self.used: dict[str, Node] = {}
+        self.once = Once()
 
     def read_switches(self, section: Node | None) -> None:
-        for name, place, node in _named(section, "switches", limits.SWITCHES):
-            self._once(f"the switch {name!r}", place)
+        for name, place, node in named(section, "switches", limits.SWITCHES):
+            self.once(f"the switch {name!r}", place)
             values = {} if node.value is None else read_keys(node, keys.SWITCH, "a switch")
             if "dpid" in values:
-                self._once(f"the dpid {values['dpid']}", node.at("dpid"))
+                self.once(f"the dpid {values['dpid']}", node.at("dpid"))
             self.switches[name] = Switch(name, **values)
 
     def read_links(self, section: Node | None, default_capacity: float | None) -> None:
-        for node in _listed(section, "links", limits.LINKS):
+        for node in listed(section, "links", limits.LINKS):
             values = read_keys(node, keys.LINK, "a link")
             a, b = values.pop("between")
             if a == b:
@@ -84,8 +89,8 @@ class _Reader:
             self.joined |= {(a, b), (b, a)}
 
     def read_hosts(self, section: Node | None) -> None:
-        for index, (name, place, node) in enumerate(_named(section, "hosts", limits.HOSTS)):
-            self._once(f"the host {name!r}", place)
+        for index, (name, place, node) in enumerate(named(section, "hosts", limits.HOSTS)):
+            self.once(f"the host {name!r}", place)
             if node.value is None:
                 raise place.error(f"the host {name!r} needs a switch, as in `{name}: s1`")
             short = isinstance(node.value, str)
@@ -94,21 +99,21 @@ class _Reader:
             if not self.switches:
                 # With no link to name it, the only switch is named by its first host.
                 self.switches[host.switch] = Switch(host.switch)
-            _known(host.switch, self.switches, "switch", node.at("switch"))
+            known(host.switch, self.switches, "switch", node.at("switch"))
             if name in self.switches:
                 raise place.error(f"{name!r} is both a host and a switch; links join switches only")
             if as_prefix(name):
                 raise place.error(f"{name!r} is an address; name the host, and give it an 'ip'")
-            self._once(f"the address {host.ip}", node.at("ip"))
+            self.once(f"the address {host.ip}", node.at("ip"))
             if host.mac:
-                self._once(f"the address {host.mac}", node.at("mac"))
+                self.once(f"the address {host.mac}", node.at("mac"))
             self.hosts[name] = host
 
     def read_classes(self, section: Node | None) -> None:
-        for node in _listed(section, "classes", limits.CLASSES):
+        for node in listed(section, "classes", limits.CLASSES):
             values = read_keys(node, keys.CLASS, "a class")
             name, match = values["name"], values.get("match", Match())
-            self._once(f"the class {name!r}", node.at("name"))
+            self.once(f"the class {name!r}", node.at("name"))
             if name.startswith("reservation:") or (name == "default" and match != Match()):
                 raise node.at("name").error(f"the name {name!r} is kept for Fairlane's own use")
             src = self._end(match.src, node.at("match").at("src"))
@@ -117,7 +122,7 @@ class _Reader:
             self.classes[name] = TrafficClass(name, match, self._policy(Policy(), values, node))
 
     def read_flows(self, section: Node | None) -> tuple[FlowSpec, ...]:
-        nodes = _listed(section, "flows", limits.FLOWS)
+        nodes = listed(section, "flows", limits.FLOWS)
         written = [read_keys(node, keys.FLOW, "a flow") for node in nodes]
         ports = free_ports(self.classes.values(), (v["port"] for v in written if "port" in v))
         island = islands(self.switches, self.links)
@@ -140,14 +145,14 @@ class _Reader:
 
     def read_demands(self, section: Node | None) -> dict[tuple[str, str], float]:
         demands = {}
-        for node in _listed(section, "demands", limits.VALUES):
+        for node in listed(section, "demands", limits.VALUES):
             values = read_keys(node, keys.DEMAND, "a demand")
             for side in ("from", "to"):
-                _known(values[side], self.switches, "switch", node.at(side))
+                known(values[side], self.switches, "switch", node.at(side))
             a, b = values["from"], values["to"]
             if a == b:
                 raise node.error(f"a demand cannot lead from {a!r} to itself")
-            self._once(f"the demand from {a!r} to {b!r}", node)
+            self.once(f"the demand from {a!r} to {b!r}", node)
             demands[a, b] = values["rate"]
         return demands
 
@@ -157,7 +162,7 @@ class _Reader:
         spec = WorkloadSpec(**read_keys(node, keys.WORKLOAD, "the workload"))
         for side, names in (("from", spec.senders), ("to", spec.receivers)):
             for name in names:
-                _known(name, self.hosts, "host", node.at(side))
+                known(name, self.hosts, "host", node.at(side))
         if len({*spec.senders, *spec.receivers}) == 1 and spec.senders and spec.receivers:
             raise node.at("to").error(f"transfers cannot go from {spec.senders[0]!r} to itself")
         for flow in flows:
@@ -168,33 +173,22 @@ class _Reader:
         return spec
 
     def _end(self, end: str | None, node: Node) -> str | None:
-        """A match's src or dst. Policy alone has no hosts, so names are Mininet's."""
-        if end is None or as_prefix(end):
-            return end
-        if self.switches:
-            _known(end, self.hosts, "host", node)
-            return end
-        if not re.fullmatch(r"h[1-9][0-9]{0,4}", end):
-            raise node.error(
-                f"unknown host {end!r}: a file without 'hosts' knows only Mininet's h1, h2 and "
-                "so on; give its address"
-            )
-        return default_ip(int(end[1:]) - 1)
+        return end and host_or_address(end, self.hosts, node)
 
     def _flow(self, node: Node, values: dict[str, Any]) -> FlowSpec:
         flow = FlowSpec(**_fields_of(FlowSpec, values))
-        self._once(f"the flow {flow.name!r}", node.at("name"))
+        self.once(f"the flow {flow.name!r}", node.at("name"))
         if flow.name == "default" or flow.name.startswith("reservation:"):
             raise node.at("name").error(f"the name {flow.name!r} is kept for Fairlane's own use")
-        _known(flow.src, self.hosts, "host", node.at("from"))
-        _known(flow.dst, self.hosts, "host", node.at("to"))
+        known(flow.src, self.hosts, "host", node.at("from"))
+        known(flow.dst, self.hosts, "host", node.at("to"))
         if flow.src == flow.dst:
             raise node.at("to").error(f"a flow cannot go from {flow.src!r} to itself")
-        self._once(f"port {flow.port} of {flow.dst!r}", node.at("port"))
+        self.once(f"port {flow.port} of {flow.dst!r}", node.at("port"))
         if "traffic_class" in values:
-            known = {DEFAULT_CLASS.name: DEFAULT_CLASS, **self.classes}
-            _known(flow.traffic_class, known, "class", node.at("class"))
-            chosen = known[flow.traffic_class]
+            classes = {DEFAULT_CLASS.name: DEFAULT_CLASS, **self.classes}
+            known(flow.traffic_class, classes, "class", node.at("class"))
+            chosen = classes[flow.traffic_class]
             if chosen.match.protocol == "udp" and "protocol" not in values:
                 flow = replace(flow, protocol="udp")
         else:
@@ -207,11 +201,7 @@ class _Reader:
 
     def _policy(self, inherited: Policy, values: Mapping[str, Any], node: Node) -> Policy:
         policy = replace(inherited, **_fields_of(Policy, values))
-        if policy.reserved > policy.maximum:
-            raise node.at("reserved" if "reserved" in values else "max").error(
-                f"reserved ({format_rate(policy.reserved)}) is above "
-                f"max ({format_rate(policy.maximum)})"
-            )
+        check_limits(policy, node)
         if "path" in values:
             self._check_path(values["path"], node.at("path"))
         return policy
@@ -222,39 +212,10 @@ class _Reader:
         if not self.switches:
             return
         for name in path:
-            _known(name, self.switches, "switch", node)
+            known(name, self.switches, "switch", node)
         for a, b in zip(path, path[1:]):
             if (a, b) not in self.joined:
                 raise node.error(f"the path goes from {a} to {b}, but no link joins them")
-
-    def _once(self, what: str, node: Node) -> None:
-        if what in self.used:
-            raise node.error(f"{what} is repeated; it is first on line {self.used[what].line}")
-        self.used[what] = node
-
-
-def _listed(section: Node | None, what: str, most: int) -> list[Node]:
-    if section is None:
-        return []
-    items = section.items(f"a list of {what}, each starting with '- '")
-    if len(items) > most:
-        raise section.error(f"more than the limit of {most:,} {what}")
-    return items
-
-
-def _named(section: Node | None, what: str, most: int) -> Iterator[tuple[str, Node, Node]]:
-    if section is None:
-        return
-    pairs = section.pairs(f"{what} by name, as `name: ...`")
-    if len(pairs) > most:
-        raise section.error(f"more than the limit of {most:,} {what}")
-    for key, value in pairs:
-        yield NAME.read(key), key, value
-
-
-def _known(name: str, known: Mapping[str, object], what: str, node: Node) -> None:
-    if name not in known:
-        raise node.error(f"unknown {what} {name!r}{suggest(name, known)}")
 
 
 def _fields_of(model: type, values: Mapping[str, Any]) -> dict[str, Any]:

@@ -6,11 +6,12 @@ import math
 from collections.abc import Callable
 from dataclasses import replace
 from decimal import Decimal
+from typing import Any
 
 from fairlane.formats.text import Warn
 from fairlane.model.errors import InputError
+from fairlane.model.events import Event, LinkEvent, ReserveEvent
 from fairlane.model.network import Network
-from fairlane.model.policy import Policy
 from fairlane.model.units import format_rate
 from fairlane.model.workload import Load
 
@@ -34,6 +35,11 @@ def scaled(network: Network, factor: float, slowest: float = 0.0) -> Network:
     def capacity(rate: float) -> float:
         return max(scale(rate), min(rate, slowest))
 
+    def event(old: Event) -> Event:
+        if isinstance(old, ReserveEvent):
+            return replace(old, reservation=_rates(old.reservation, scale))
+        return _rates(old, capacity if isinstance(old, LinkEvent) else scale)
+
     profile = tuple((scale(rate), share) for rate, share in network.control.load_profile)
     workload = network.workload
     if workload and not workload.load.relative:
@@ -43,10 +49,12 @@ def scaled(network: Network, factor: float, slowest: float = 0.0) -> Network:
         workload=workload,
         links=tuple(replace(link, capacity=capacity(link.capacity)) for link in network.links),
         hosts=tuple(replace(host, capacity=capacity(host.capacity)) for host in network.hosts),
-        classes=tuple(replace(c, policy=_policy(c.policy, scale)) for c in network.classes),
+        classes=tuple(replace(c, policy=_rates(c.policy, scale)) for c in network.classes),
+        tenants=tuple(_rates(tenant, scale) for tenant in network.tenants),
+        events=tuple(map(event, network.events)),
         control=replace(network.control, load_profile=profile),
         flows=tuple(
-            replace(flow, rate=scale(flow.rate), policy=_policy(flow.policy, scale))
+            replace(flow, rate=scale(flow.rate), policy=_rates(flow.policy, scale))
             for flow in network.flows
         ),
         demands={pair: scale(rate) for pair, rate in network.demands.items()},
@@ -94,8 +102,12 @@ def planned_load(network: Network) -> float:
     return max(loads) + forwarded(network)
 
 
-def _policy(policy: Policy, scale: Callable[[float], float]) -> Policy:
-    return replace(policy, reserved=scale(policy.reserved), maximum=scale(policy.maximum))
+def _rates(item: Any, scale: Callable[[float], float]) -> Any:
+    """The item with whichever of these rates it has scaled."""
+    given = {
+        name: getattr(item, name, None) for name in ("rate", "reserved", "maximum", "capacity")
+    }
+    return replace(item, **{name: scale(rate) for name, rate in given.items() if rate})
 
 
 def _round_down(factor: float) -> float:

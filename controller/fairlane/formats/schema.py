@@ -21,6 +21,11 @@ def network_schema() -> Schema:
         "links": listed(keys.LINK),
         "hosts": named(NAME.schema(), keys.HOST),
         "classes": listed(keys.CLASS),
+        "tenants": listed(keys.TENANT),
+        "events": {
+            "type": ["array", "null"],
+            "items": {"anyOf": [describe_keys(table) for table in keys.EVENTS.values()]},
+        },
         "control": {**describe_keys(keys.CONTROL), "type": ["object", "null"]},
         "flows": listed(keys.FLOW),
         "demands": listed(keys.DEMAND),

@@ -13,6 +13,7 @@ from fairlane.formats.scaling import LAB_FLOWS, fitted, scaled
 from fairlane.formats.text import Warn
 from fairlane.formats.tree import suggest
 from fairlane.model.errors import InputError
+from fairlane.model.events import Event, LinkEvent, PolicyEvent, ReserveEvent
 from fairlane.model.network import Host, Network
 
 PATTERNS = ("permutation", "random", "demands", "none")
@@ -102,7 +103,25 @@ def _with_hosts(network: Network, each: int) -> Network:
             raise InputError(f"--hosts replaces a host that the class {kept.name!r} matches")
     if network.workload and lost & {*network.workload.senders, *network.workload.receivers}:
         raise InputError("--hosts replaces a host that the workload names")
-    return replace(network, hosts=hosts)
+    for tenant in network.tenants:
+        if lost & set(tenant.hosts):
+            raise InputError(f"--hosts replaces a host of the tenant {tenant.name!r}")
+    for event in network.events:
+        if lost & _hosts_of(event):
+            raise InputError(f"--hosts replaces a host that the event at {event.at:g} s names")
+    # A file with no hosts has named these by their addresses.
+    name_at = {host.ip: host.name for host in hosts}
+    tenants = tuple(
+        replace(tenant, hosts=tuple(name_at.get(host, host) for host in tenant.hosts))
+        for tenant in network.tenants
+    )
+    return replace(network, hosts=hosts, tenants=tenants)
+
+
+def _hosts_of(event: Event) -> set[object]:
+    if isinstance(event, ReserveEvent):
+        return {event.reservation.src, event.reservation.dst}
+    return {event.link} if isinstance(event, LinkEvent) else set()
 
 
 def _with_traffic(
@@ -132,4 +151,10 @@ def _with_traffic(
             raise InputError("no flows can be made: no two hosts can reach each other")
         if len(pairs) < (shaping.flows or 0):
             warn(f"--traffic {pattern} gives only {len(pairs)} flows here, not {shaping.flows}")
+    for event in network.events:
+        if isinstance(event, PolicyEvent) and event.flow:
+            raise InputError(
+                f"the {pattern} traffic replaces the flow {event.flow!r}, which the event at "
+                f"{event.at:g} s names; let the event name a class"
+            )
     return replace(network, flows=traffic.as_flows(network, pairs))

@@ -6,7 +6,7 @@ import math
 import os
 
 from fairlane.formats import limits
-from fairlane.formats.kinds import NAME, Kind, list_of, placed
+from fairlane.formats.kinds import NAME, Kind, one_or_more, placed
 from fairlane.formats.sizes import parse_sizes, sizes_from
 from fairlane.formats.tree import Node
 from fairlane.model.errors import InputError
@@ -55,7 +55,6 @@ def _write_sizes(sizes: Sizes) -> object:
     return sizes.name or [[f"{size:f} B", share] for size, share in zip(sizes.sizes, sizes.shares)]
 
 
-_NAMES = list_of(NAME, "a host or a list of hosts", 1, limits.HOSTS)
 _SCALAR = {"type": ["string", "number"]}
 _POINTS = {"type": "array", "items": {"type": "array", "items": _SCALAR}}
 
@@ -65,8 +64,4 @@ LOAD = Kind(
     lambda: _SCALAR,
     lambda load: load.value if load.relative else spell_rate(load.value),
 )
-HOSTS = Kind(
-    lambda node: (NAME.read(node),) if isinstance(node.value, str) else _NAMES.read(node),
-    lambda: {"anyOf": [NAME.schema(), _NAMES.schema()]},
-    list,
-)
+HOSTS = one_or_more(NAME, "a host or a list of hosts", limits.HOSTS)

@@ -1,0 +1,90 @@
+"""The `tenants` section."""
+
+from __future__ import annotations
+
+import math
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+
+from fairlane.formats import keys, limits
+from fairlane.formats.kinds import read_keys
+from fairlane.formats.sections import Once, check_limits, host_or_address, listed
+from fairlane.formats.tree import Node
+from fairlane.model.network import FlowSpec, Host, Network
+from fairlane.model.policy import Tenant
+from fairlane.model.units import format_rate
+
+
+def read_tenants(section: Node | None, network: Network) -> tuple[Tenant, ...]:
+    hosts = {host.name: host for host in network.hosts}
+    name_at = {host.ip: host.name for host in network.hosts}
+    sent = defaultdict(list)
+    for flow in network.flows:
+        sent[flow.src].append(flow)
+    once = Once()
+    owners: dict[str, tuple[str, Node]] = {}
+    tenants = []
+    for node in listed(section, "tenants", limits.HOSTS):
+        tenant, place = Tenant(**read_keys(node, keys.TENANT, "a tenant")), node.at("hosts")
+        once(f"the tenant {tenant.name!r}", node.at("name"))
+        members = []
+        for written in tenant.hosts:
+            host = _member(written, hosts, place)
+            host = name_at.get(host, host)
+            if host in owners:
+                owner, there = owners[host]
+                if owner == tenant.name:
+                    raise place.error(f"the host {written!r} is repeated in the tenant {owner!r}")
+                raise place.error(
+                    f"the host {written!r} is in two tenants, {owner!r} (line {there.line}) and "
+                    f"{tenant.name!r}; a host belongs to one"
+                )
+            owners[host] = tenant.name, place
+            members.append(host)
+        if tenant.name in hosts and tenant.name not in members:
+            raise node.at("name").error(
+                f"{tenant.name!r} is a host that is not in this tenant; give it another name"
+            )
+        tenant = replace(tenant, hosts=tuple(members))
+        check_limits(tenant, node)
+        _check_links(tenant, hosts, node)
+        _check_flows(tenant, [flow for host in members for flow in sent[host]], node)
+        tenants.append(tenant)
+    return tuple(tenants)
+
+
+def _member(written: str, hosts: Mapping[str, Host], node: Node) -> str:
+    host = host_or_address(written, hosts, node)
+    if host not in hosts and ("/" in host or ":" in host):
+        raise node.error(f"a tenant's hosts are names or single IPv4 addresses, unlike {written}")
+    return host
+
+
+def _check_links(tenant: Tenant, hosts: Mapping[str, Host], node: Node) -> None:
+    most = sum(hosts[name].capacity if name in hosts else math.inf for name in tenant.hosts)
+    if tenant.reserved > most:
+        raise node.at("reserved").error(
+            f"the tenant {tenant.name!r} has {format_rate(tenant.reserved)} reserved, but the "
+            f"links of its hosts carry only {format_rate(most)}"
+        )
+
+
+def _check_flows(tenant: Tenant, flows: Sequence[FlowSpec], node: Node) -> None:
+    """Flows that run at one time cannot have more reserved than their tenant may get."""
+    flows = [flow for flow in flows if flow.policy.reserved]
+    # At one time, ends sort before starts. Rounding keeps 0.1 + 0.2 from overlapping 0.3.
+    changes = [(round(flow.start, 9), flow.policy.reserved, flow.name) for flow in flows]
+    changes += [
+        (round(flow.start + flow.duration, 9), -flow.policy.reserved, flow.name)
+        for flow in flows
+        if flow.duration
+    ]
+    total = 0.0
+    for at, change, name in sorted(changes):
+        total += change
+        if total > tenant.maximum * (1 + 1e-9):
+            raise node.at("max").error(
+                f"the tenant {tenant.name!r} has a max of {format_rate(tenant.maximum)}, but its "
+                f"flows have {format_rate(total)} reserved once {name!r} starts, at {at:g} s"
+            )
