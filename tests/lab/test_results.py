@@ -133,10 +133,13 @@ def test_baselines_neither_meter_nor_admit(network_of):
     chosen = contenders(network, ["wide:exponent=2", "llr"])
     names = ["fairlane", "wide", "llr", "shortest-path", "ecmp", "no-enforcement"]
     assert [c.name for c in chosen] == names
-    _, wide, _, _, ecmp, loose = (contender.applied_to(network, repeat=3) for contender in chosen)
+    _, wide, _, plain, ecmp, loose = (
+        contender.applied_to(network, repeat=3) for contender in chosen
+    )
     assert (loose.control.routing, loose.control.enforcement) == ("shortest-dist", "none")
     assert (wide.control.exponent, wide.flows[0].policy.reserved) == (2, 1e6)
-    assert (ecmp.control.meters, ecmp.control.seed, ecmp.flows[0].policy.reserved) == (False, 2, 0)
+    assert (plain.control.meters, plain.control.seed) == (False, 2)
+    assert (plain.flows[0].policy.reserved, ecmp.flows[0].policy.reserved) == (0, 1e6)
 
 
 def test_names_stay_text_in_the_page_and_the_spreadsheet(network_of):

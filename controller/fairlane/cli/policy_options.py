@@ -1,0 +1,25 @@
+"""The options by which `plan`, `simulate` and `lab` take policies to compare.
+
+`fairlane.comparison.policies.chosen` turns their values into policies.
+"""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import Annotated, Optional
+
+import typer
+
+_USUAL = "Compare the network's own settings with shortest-path, ecmp and no-enforcement."
+_ONE_MORE = "One more policy for --compare, which it implies. May be repeated."
+_LIST = (
+    "Compare just these, each against the first: routing rules (also module:name), admission "
+    "rules, queues, meters, none, pwfr, cwfr, round-robin, random, single-path or KEY=VALUE. "
+    "Join parts with +, as in ecmp+none."
+)
+_FIGURES = "Draw the results there for a paper, as PDF, SVG and PNG, with their data."
+
+Compare = Annotated[bool, typer.Option("--compare", help=_USUAL)]
+OneMore = Annotated[Optional[list[str]], typer.Option("--policy", metavar="NAME", help=_ONE_MORE)]
+Policies = Annotated[Optional[str], typer.Option("--policies", metavar="NAME,...", help=_LIST)]
+Plots = Annotated[Optional[Path], typer.Option("--plots", metavar="FOLDER", help=_FIGURES)]

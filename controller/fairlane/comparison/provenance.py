@@ -1,0 +1,52 @@
+"""What a result must record so that it can be run again."""
+
+from __future__ import annotations
+
+import hashlib
+import platform
+import shlex
+import sys
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from fairlane import __version__
+from fairlane.comparison.policies import Contender
+from fairlane.formats import dump_network
+from fairlane.model.network import Network
+
+
+def provenance(
+    network: Network | None, seeds: Sequence[int], policies: Sequence[Contender] = ()
+) -> dict[str, Any]:
+    """`network` is the whole file as it ran, with generated traffic and scaling in it.
+
+    It has no time of day, so that two runs which agree have the same record.
+    """
+    controls = [each.applied_to(network).control for each in policies] if network else []
+    controls += [network.control] if network else []
+    rules = {rule for control in controls for rule in (control.routing, control.admission)}
+    return {
+        "version": __version__,
+        "python": platform.python_version(),
+        "command": shlex.join(["fairlane", *sys.argv[1:]]),
+        "seeds": list(seeds),
+        "policies": {each.name: _changes(each) for each in policies},
+        "rules": {rule: _digest(rule) for rule in sorted(rules) if ":" in rule},
+        "network": network and dump_network(network),
+    }
+
+
+def _changes(policy: Contender) -> dict[str, Any]:
+    others = {"split": policy.split, "baseline": policy.baseline}
+    return {**policy.settings, **{key: value for key, value in others.items() if value}}
+
+
+def _digest(rule: str) -> str | None:
+    """The SHA-256 of the file of a user's rule, which shows whether it has changed since."""
+    place = rule.rpartition(":")[0]
+    file = getattr(sys.modules.get(place), "__file__", None) or place
+    try:
+        return hashlib.sha256(Path(file).read_bytes()).hexdigest()
+    except OSError:
+        return None
