@@ -67,3 +67,7 @@ def test_a_rate_is_shown_to_three_digits(rate, text):
 @given(st.floats(1, 1e18))
 def test_a_spelled_rate_reads_back_exactly(rate):
     assert parse_rate(spell_rate(rate)) == rate
+
+
+def test_rates_that_differ_in_their_last_bits_are_shown_alike():
+    assert {format_rate(1485000 + error) for error in (-1e-6, 0, 1e-6)} == {"1.48 Mb/s"}

@@ -35,10 +35,16 @@ def reserve(
         Optional[int], typer.Option(metavar="N", help="Only traffic with this DSCP.")
     ] = None,
     weight: Annotated[
-        Optional[float], typer.Option(metavar="N", help="Its weight in what is left.")
+        Optional[float],
+        typer.Option(metavar="N", help="Its weight in what is left. Default: its traffic's."),
     ] = None,
     maximum: Annotated[
-        Optional[str], typer.Option("--max", metavar="RATE", help="The most it may get.")
+        Optional[str],
+        typer.Option(
+            "--max",
+            metavar="RATE",
+            help="The most it may get, or unlimited. Default: its traffic's.",
+        ),
     ] = None,
     lifetime: Annotated[
         Optional[str], typer.Option(metavar="TIME", help="End it after this time, such as 90s.")

@@ -10,7 +10,7 @@ from typing import Literal
 from fairlane.model.errors import InputError
 from fairlane.model.events import Event
 from fairlane.model.policy import Match, Policy, Tenant, TrafficClass
-from fairlane.model.workload import WorkloadSpec
+from fairlane.model.workload import Offer, WorkloadSpec
 
 Enforce = Literal["auto", "queues", "meters", "none"]
 
@@ -138,6 +138,8 @@ class Network:
     tenants: tuple[Tenant, ...] = ()
     #: In order of time.
     events: tuple[Event, ...] = ()
+    #: Set by --demands, --traffic gravity and --load.
+    offer: Offer | None = field(default=None, compare=False)
 
     def require_links(self, command: str) -> None:
         """Refuse a network that is policy alone."""

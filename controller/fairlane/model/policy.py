@@ -6,6 +6,8 @@ import math
 from dataclasses import dataclass
 from typing import Literal
 
+from fairlane.model.ports import Ports
+
 Split = Literal["connection", "packet", "none"]
 Protocol = Literal["tcp", "udp", "icmp"]
 
@@ -21,8 +23,8 @@ class Match:
     src: str | None = None
     dst: str | None = None
     protocol: Protocol | None = None
-    src_port: int | None = None
-    dst_port: int | None = None
+    src_port: Ports | None = None
+    dst_port: Ports | None = None
     dscp: int | None = None
 
 

@@ -64,7 +64,8 @@ def format_rate(rate: float | None) -> str:
     """Three significant digits, such as `9.9 Mb/s`."""
     if rate is None or math.isinf(rate):
         return "unlimited"
-    rounded = float(f"{rate:.3g}")
+    # Sums that differ only in their last bits must round alike, even at a tie such as 1.485 Mb/s.
+    rounded = float(f"{float(f'{rate:.9g}'):.3g}")
     for prefix, multiple in (("T", 1e12), ("G", 1e9), ("M", 1e6), ("k", 1e3)):
         if abs(rounded) >= multiple:
             return f"{rounded / multiple:g} {prefix}b/s"

@@ -57,6 +57,18 @@ class Load:
 
 
 @dataclass(frozen=True)
+class Offer:
+    """What a traffic matrix asks of a network."""
+
+    #: Bit/s from all senders.
+    rate: float
+    #: That rate as a share of the most that any routing can carry in the same proportions.
+    load: float
+    #: The links that are full at a load of 1, whatever the routing, as `s1->s2`.
+    set_by: tuple[str, ...]
+
+
+@dataclass(frozen=True)
 class WorkloadSpec:
     """Transfers that arrive as a Poisson process, each a new TCP connection."""
 
