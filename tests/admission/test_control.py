@@ -161,3 +161,23 @@ def test_unknown_names_are_refused():
         via(triangle(), 0, 1, "AZ")
     with pytest.raises(InputError, match=", ".join(POLICIES)):
         triangle("best")
+
+
+def test_a_decision_keeps_the_rooms_and_chances_of_its_moment():
+    topology = network(ab=1, ac=11, cb=11, ad=5, db=5)
+    admission = Admission(topology, load_profile=[(3, 1), (10, 1)], explained=True)
+    decision = admission.request("small", "A", "B", 3).decision
+    assert via(admission, "big", 10) == "acb"
+    record = decision.record(topology)
+    shown = [(c["room"], c["probability"], c["chosen"]) for c in record["candidates"]]
+    assert shown == [(1, 0, False), (11, 0, False), (5, 1, True)]
+    assert [(c["requests"], c["paths"]) for c in record["profile"]] == [(0.5, 1 / 3), (1, 2 / 3)]
+
+
+def test_old_link_state_misleads_the_choice_but_overbooks_nothing():
+    admission = Admission(network(ab=1, ac=20, cb=20, ad=10, db=10), "llr")
+    admission.publish()
+    assert via(admission, 0, 18, "CB") == "cb"
+    assert via(admission, 1, 5) == ("c->b", 2)
+    admission.publish()
+    assert via(admission, 1, 5) == "adb"

@@ -1,6 +1,19 @@
 """Admission of guaranteed rates by Load Profiling Routing and its baselines (Matta & Bestavros)."""
 
 from fairlane.admission.control import Admission, Admitted, Refusal
+from fairlane.admission.decision import Decision
 from fairlane.admission.policies import POLICIES
+from fairlane.admission.rules import RULES, AdmissionRule, Offer
+from fairlane.routing import RuleError
 
-__all__ = ["POLICIES", "Admission", "Admitted", "Refusal"]
+__all__ = [
+    "POLICIES",
+    "RULES",
+    "Admission",
+    "AdmissionRule",
+    "Admitted",
+    "Decision",
+    "Offer",
+    "Refusal",
+    "RuleError",
+]

@@ -4,14 +4,16 @@ from __future__ import annotations
 
 import math
 from collections import Counter, defaultdict
-from collections.abc import Hashable, Sequence
-from dataclasses import dataclass
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass, field
 from random import Random
 from typing import NamedTuple
 
 from fairlane.admission.candidates import Candidates, find_candidates
+from fairlane.admission.decision import Decision
 from fairlane.admission.policies import POLICIES
 from fairlane.admission.profile import LoadProfile
+from fairlane.admission.rules import RULES, Offer, rule_of
 from fairlane.model.errors import InputError
 from fairlane.model.network import Control
 from fairlane.model.topology import Path, Topology
@@ -25,6 +27,8 @@ _ROUNDING = 1e-13
 @dataclass(frozen=True)
 class Admitted:
     path: Path
+    #: None if the caller named the paths, or asked for no explanations.
+    decision: Decision | None = field(default=None, compare=False, repr=False)
 
 
 @dataclass(frozen=True)
@@ -33,6 +37,7 @@ class Refusal:
     arc: int | None
     #: The largest rate that would have been admitted.
     available: float
+    decision: Decision | None = field(default=None, compare=False, repr=False)
 
 
 class _Booking(NamedTuple):
@@ -54,6 +59,7 @@ class Admission:
     direct reservation, an alternate must leave the share `trunk_reservation` idle.
 
     It reads the topology as it is at each request. Call `topology_changed` after changing it.
+    With `explained`, each answer carries its decision, which takes a look at every candidate.
     """
 
     def __init__(
@@ -66,9 +72,9 @@ class Admission:
         trunk_reservation: float = 0.0,
         load_profile: Sequence[tuple[float, float]] = (),
         seed: int = 0,
+        explained: bool = False,
     ) -> None:
-        if policy not in POLICIES:
-            raise InputError(f"unknown admission policy {policy!r}; use {', '.join(POLICIES)}")
+        self.use(policy)
         if not 0 <= headroom < 1:
             raise InputError(f"headroom must be at least 0 and below 1, not {headroom}")
         if not 0 <= trunk_reservation <= 1:
@@ -77,7 +83,7 @@ class Admission:
             raise InputError(f"alternates must be 0 or more, not {alternates}")
         self.topology = topology
         self.profile = LoadProfile(load_profile)
-        self._choose = POLICIES[policy]
+        self._explained = explained
         self._usable = 1 - headroom
         self._alternates = 0 if policy == "direct" else alternates
         self._trunk = trunk_reservation
@@ -87,9 +93,10 @@ class Admission:
         self._exact: Counter[int] = Counter()
         self._reserved: defaultdict[int, float] = defaultdict(float)
         self._direct: Counter[int] = Counter()
+        self._published: dict[int, float] | None = None
 
     @classmethod
-    def of(cls, topology: Topology, control: Control) -> Admission:
+    def of(cls, topology: Topology, control: Control, explained: bool = True) -> Admission:
         return cls(
             topology,
             control.admission,
@@ -98,7 +105,25 @@ class Admission:
             trunk_reservation=control.trunk_reservation,
             load_profile=control.load_profile,
             seed=control.seed,
+            explained=explained,
         )
+
+    def use(self, policy: str) -> None:
+        """Choose by this rule from now on, as after a RuleError. What is booked stays."""
+        try:
+            self._choose = rule_of(POLICIES[policy]) if policy in POLICIES else RULES[policy]
+        except KeyError:
+            known = ", ".join(POLICIES)
+            raise InputError(f"unknown admission policy {policy!r}; use {known}") from None
+        self._policy, self._own = policy, policy not in POLICIES
+
+    def publish(self) -> None:
+        """Until the next call, choose by the reservations as they are now.
+
+        This is link state that is sent round at intervals. A switch still knows its own links,
+        and a request whose chosen path turns out to be full is refused.
+        """
+        self._published = dict(self._reserved)
 
     def request(
         self,
@@ -125,19 +150,21 @@ class Admission:
             if held[:3] == (src, dst, rate) and (paths is None or held.path in paths):
                 return Admitted(held.path)
             self._count(held, -1)
-        if learn:
-            self.profile.learn(rate)
-        if paths is None:
-            answer = self._by_policy(src, dst, rate)
-        else:
-            answer = self._first_fit(src, dst, rate, paths)
-        if isinstance(answer, Admitted):
-            path = answer.path
-            direct = self._trunk > 0 and self._is_direct(src, dst, path)
-            held = _Booking(src, dst, rate, path, self.topology.route(src, dst, path), direct)
-            self._bookings[key] = held
-        if held:
-            self._count(held, 1)
+        try:
+            if learn:
+                self.profile.learn(rate)
+            if paths is None:
+                answer = self._by_policy(src, dst, rate)
+            else:
+                answer = self._first_fit(src, dst, rate, paths)
+            if isinstance(answer, Admitted):
+                path = answer.path
+                direct = self._trunk > 0 and self._is_direct(src, dst, path)
+                held = _Booking(src, dst, rate, path, self.topology.route(src, dst, path), direct)
+                self._bookings[key] = held
+        finally:
+            if held:
+                self._count(held, 1)
         return answer
 
     def release(self, key: Hashable) -> None:
@@ -171,20 +198,51 @@ class Admission:
     def _by_policy(self, src: str, dst: str, rate: float) -> Admitted | Refusal:
         paths, direct = self._candidates(src, dst)
         ends = self.topology.route(src, dst, ())
+        start = self.topology.head[ends[0]]
+        seen = None if self._published is None else self._known_at(start, paths, self._published)
+        allowed: list[int] = []
         if self._fits(ends, rate):
-            allowed = [index for index in range(direct) if self._fits(paths[index], rate)] or [
-                index
-                for index in range(direct, len(paths))
-                if self._fits(paths[index], rate, self._trunk)
+            allowed = [i for i in range(direct) if self._fits(paths[i], rate, 0.0, seen)] or [
+                i
+                for i in range(direct, len(paths))
+                if self._fits(paths[i], rate, self._trunk, seen)
             ]
-            if len(allowed) == 1:
-                return Admitted(paths[allowed[0]])
-            if allowed:
-                # Host links are left out: all candidates share them, so they would hide the
-                # differences that the policies choose by.
-                idle = [min(map(self._room, path)) for path in paths]
-                return Admitted(paths[self._choose(idle, allowed, self.profile, self._random)])
-        return self._refusal(ends, paths, direct)
+        # A user's rule is asked even about one path, since it may refuse.
+        asked = len(allowed) > 1 or (self._own and bool(allowed))
+        rooms = []
+        if asked or self._explained:
+            # Host links are left out: all candidates share them, so they would hide the
+            # differences that the policies choose by.
+            rooms = [min([self._room(a, 0.0, seen) for a in p], default=math.inf) for p in paths]
+        chosen = allowed[0] if allowed else None
+        if asked:
+            chosen = self._choose(
+                Offer(rooms, allowed, self.profile, self._random, rate, paths, self.topology)
+            )
+        decision = None
+        if self._explained:
+            at_hosts, profile = min(map(self._room, ends)), self.profile.classes()
+            decision = Decision(
+                self._policy, rate, start, paths, rooms, at_hosts, allowed, chosen, profile
+            )
+        if chosen is None:
+            return self._refusal(ends, paths, direct, decision)
+        if seen is not None:
+            trunk = self._trunk if chosen >= direct else 0.0
+            if not self._fits(paths[chosen], rate, trunk):
+                return self._refusal(ends, [paths[chosen]], int(chosen < direct), decision)
+        return Admitted(paths[chosen], decision)
+
+    def _known_at(
+        self, switch: str, paths: Sequence[Path], published: Mapping[int, float]
+    ) -> dict[int, float]:
+        """What the switch believes to be reserved on the arcs of these paths."""
+        tail = self.topology.tail
+        return {
+            arc: (self._reserved if tail[arc] == switch else published).get(arc, 0.0)
+            for path in paths
+            for arc in path
+        }
 
     def _first_fit(
         self, src: str, dst: str, rate: float, paths: Sequence[Path]
@@ -195,7 +253,9 @@ class Admission:
                 return Admitted(path)
         return self._refusal(self.topology.route(src, dst, ()), paths, len(paths))
 
-    def _refusal(self, ends: Path, paths: Sequence[Path], direct: int) -> Refusal:
+    def _refusal(
+        self, ends: Path, paths: Sequence[Path], direct: int, decision: Decision | None = None
+    ) -> Refusal:
         tightest, most = None, -math.inf
         at_ends = min((self._room(arc), arc) for arc in ends)
         for index, path in enumerate(paths):
@@ -207,20 +267,22 @@ class Admission:
                     least, narrowest = room, arc
             if least > most:
                 tightest, most = narrowest, least
-        return Refusal(tightest, max(most, 0.0))
+        return Refusal(tightest, max(most, 0.0), decision)
 
-    def _room(self, arc: int, trunk: float = 0.0) -> float:
+    def _room(self, arc: int, trunk: float = 0.0, seen: Mapping[int, float] | None = None) -> float:
         """The arc's idle capacity, less the share `trunk` if it carries a direct reservation."""
         if not self.topology.up[arc]:
             return -math.inf
         limit = self.topology.capacity[arc] * self._usable
         if trunk and self._direct[arc] and limit < math.inf:
             limit *= 1 - trunk
-        return limit - self._reserved[arc]
+        return limit - (seen or self._reserved)[arc]
 
-    def _fits(self, arcs: Path, rate: float, trunk: float = 0.0) -> bool:
+    def _fits(
+        self, arcs: Path, rate: float, trunk: float = 0.0, seen: Mapping[int, float] | None = None
+    ) -> bool:
         for arc in arcs:
-            room = self._room(arc, trunk)
+            room = self._room(arc, trunk, seen)
             if rate > room and not rate - room <= _ROUNDING * (self._reserved[arc] + rate):
                 return False
         return True

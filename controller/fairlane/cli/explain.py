@@ -16,7 +16,13 @@ from fairlane.model.reservation import NotFound
 from fairlane.model.units import format_rate
 
 if TYPE_CHECKING:
-    from fairlane.views.records import ExplanationRecord, FlowRecord, LinkRecord
+    from fairlane.views.records import (
+        DecisionRecord,
+        ExplanationRecord,
+        FlowRecord,
+        LinkRecord,
+        OfferedPathRecord,
+    )
     from fairlane.web.client import Client
 
 _SHARER_ROWS = 20
@@ -135,8 +141,57 @@ def _show(explanation: ExplanationRecord, as_json: bool, live: bool = False) -> 
             sep="\n",
             end="\n\n",
         )
-    if explanation["candidates"]:
+    decision = explanation.get("decision")
+    if decision and decision["candidates"]:
+        _show_decision(decision)
+    elif explanation["candidates"]:
         _show_paths(explanation)
+
+
+def _show_decision(decision: DecisionRecord) -> None:
+    """Admission's choice, with the rooms of that moment and not of now."""
+    profile, paths = decision["profile"], decision["candidates"]
+    if profile:
+        rows = [
+            [
+                format_rate(each["rate"]),
+                f"{each['requests']:.0%}",
+                f"{each['paths']:.0%}",
+                f"{each['requests'] - each['paths']:+.2f}",
+            ]
+            for each in profile
+        ]
+        columns = ["up to>", "of requests>", "of paths' rooms>", "gap>"]
+        print_table(columns, rows, "The load profile then")
+    rows = [
+        [
+            route(path["switches"]),
+            str(path["hops"]),
+            format_rate(path["room"]),
+            *([f"{path['weight'] or 0:.2f}", f"{path['probability'] or 0:.0%}"] if profile else []),
+            _outcome(path, decision),
+        ]
+        for path in paths
+    ]
+    columns = ["path", "hops>", "room>", *(["weight>", "probability>"] if profile else []), ""]
+    title = f"Paths, when {decision['rule']} was asked for {format_rate(decision['rate'])}"
+    print_table(columns, rows, title)
+    allowed = [path for path in paths if path["allowed"]]
+    if decision["host_room"] is not None and decision["host_room"] < decision["rate"]:
+        print(f"A host's own link had only {format_rate(decision['host_room'])} of room.")
+    elif profile and len(allowed) > 1 and not any(path["weight"] for path in allowed):
+        print("No path with room had any weight, so each had the same chance.")
+
+
+def _outcome(path: OfferedPathRecord, decision: DecisionRecord) -> str:
+    if path["chosen"] or path["allowed"]:
+        return "chosen" if path["chosen"] else "declined" if decision["declined"] else ""
+    if path["room"] is not None and path["room"] < decision["rate"]:
+        return "no room"
+    shorter = (
+        other["allowed"] and other["hops"] < path["hops"] for other in decision["candidates"]
+    )
+    return "a shorter one had room" if any(shorter) else ""
 
 
 def _show_paths(explanation: ExplanationRecord) -> None:

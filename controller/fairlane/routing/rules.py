@@ -4,11 +4,14 @@ from __future__ import annotations
 
 import math
 import random
+import reprlib
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-from typing import NamedTuple
+from dataclasses import dataclass, replace
+from typing import Any
 
 from fairlane.model.topology import Path, Topology
+from fairlane.routing.loading import RuleError, Rules, running
+from fairlane.routing.query import Query, checked
 from fairlane.routing.search import (
     LinkCost,
     cheapest,
@@ -25,20 +28,16 @@ _MEGABIT = 1e6
 _TIE_BREAK = 1 + 1e-10
 
 
-class Query(NamedTuple):
-    topology: Topology
-    src: str
-    dst: str
-    rates: Sequence[float]
-    exponent: float
-    seed: int
+def _unranked(rates: Sequence[float], exponent: float) -> tuple[float, ...]:
+    """No path is as good as another, so a flow only ever takes one that its rule has chosen."""
+    return (float("nan"),)
 
 
 @dataclass(frozen=True)
 class Rule:
     search: Callable[[Query], Path | None]
     #: Ranks a path by the rates on its arcs and the exponent. Lower is better.
-    cost: Callable[[Sequence[float], float], tuple[float, ...]]
+    cost: Callable[[Sequence[float], float], tuple[float, ...]] = _unranked
     #: Whether it looks at load. Flows are not moved for load under a rule that does not.
     adaptive: bool = True
 
@@ -105,13 +104,29 @@ def _width(rates: Sequence[float]) -> float:
     return min(rates, default=math.inf) / _MEGABIT
 
 
-RULES: dict[str, Rule] = {
-    "shortest-dist": Rule(shortest_dist, lambda rates, n: (sum(map(link_cost(n), rates)),)),
+def _own(label: str, found: Any) -> Rule:
+    rule = found if isinstance(found, Rule) else Rule(found)
+    if not callable(rule.search):
+        raise RuleError(f"{label} is {reprlib.repr(found)}, not a function")
+
+    def cost(rates: Sequence[float], exponent: float) -> tuple[float, ...]:
+        with running(label, "to rank a path"):
+            return tuple(map(float, rule.cost(rates, exponent)))
+
+    return replace(rule, search=checked(label, rule.search), cost=cost)
+
+
+_SHORTEST_DIST = Rule(shortest_dist, lambda rates, n: (sum(map(link_cost(n), rates)),))
+_BUILT_IN = {
+    "shortest-dist": _SHORTEST_DIST,
     "widest-shortest": Rule(widest_shortest, lambda rates, n: (len(rates), -_width(rates))),
     "shortest-widest": Rule(shortest_widest, lambda rates, n: (-_width(rates), len(rates))),
     "min-hop": Rule(min_hop, lambda rates, n: (len(rates),), adaptive=False),
     "ecmp": Rule(ecmp, lambda rates, n: (len(rates),), adaptive=False),
+    # New flows go this way until the solver has placed them.
+    "optimal": _SHORTEST_DIST,
 }
+RULES: Rules[Rule] = Rules("routing", _BUILT_IN, _own)
 
 
 def find_path(
@@ -138,10 +153,12 @@ def further_path(
     rule: str,
     exponent: float = 1.0,
     least: float = 0.0,
+    seed: int = 0,
 ) -> Path | None:
     """A flow's next path, on the `rates` that higher levels leave, if it adds `least` or more."""
     # What rounding leaves of a full link is not room.
     least = max(least, 1e-3)
     enough = [rate if rate >= least else 0.0 for rate in rates]
-    path = find_path(topology, src, dst, enough, rule, exponent)
-    return None if path in taken else path
+    path = find_path(topology, src, dst, enough, rule, exponent, seed)
+    # A user's rule may have paid no heed to the rates.
+    return path if path not in taken and all(enough[arc] for arc in path or ()) else None

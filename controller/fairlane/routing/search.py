@@ -135,13 +135,26 @@ def hops_to(
     return hops
 
 
-def short_paths(topology: Topology, src: str, dst: str, limit: int) -> list[Path]:
+def along(topology: Topology, switches: Sequence[str], rates: Sequence[float]) -> Path | None:
+    """The path through these switches, if it is up; of parallel links, the best."""
+    path = []
+    for a, b in zip(switches, switches[1:]):
+        arcs = [arc for arc in topology.arcs_between(a, b) if topology.up[arc]]
+        if not arcs:
+            return None
+        path.append(max(arcs, key=rates.__getitem__))
+    return tuple(path)
+
+
+def short_paths(
+    topology: Topology, src: str, dst: str, limit: int, rates: Sequence[float] | None = None
+) -> list[Path]:
     """Up to `limit` loop-free paths, those with the fewest hops first.
 
     A best-first search whose effort is bounded, so it may overlook a long path that lies
     behind a dense dead end. It never overlooks a shortest one.
     """
-    hops = hops_to(topology, dst, topology.capacity, avoid=src)
+    hops = hops_to(topology, dst, topology.capacity if rates is None else rates, avoid=src)
     if src not in hops:
         return []
     found: list[Path] = []
@@ -155,6 +168,8 @@ def short_paths(topology: Topology, src: str, dst: str, limit: int) -> list[Path
             continue
         for arc in topology.out[seen[-1]]:
             switch = topology.head[arc]
+            if rates is not None and rates[arc] <= 0:
+                continue
             if topology.up[arc] and switch in hops and switch not in seen:
                 heappush(heap, (len(seen) + hops[switch], (*path, arc), (*seen, switch)))
     return found

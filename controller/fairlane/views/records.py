@@ -184,6 +184,37 @@ class CandidateRecord(TypedDict):
     chosen: bool
 
 
+class ProfileClassRecord(TypedDict):
+    rate: float
+    requests: float
+    """The share of requests that ask for at most this rate."""
+    paths: float
+    """The share of candidates that had at most this much room."""
+
+
+class OfferedPathRecord(TypedDict):
+    switches: list[str]
+    hops: int
+    room: Optional[float]
+    allowed: bool
+    """Whether it was among those to choose from."""
+    weight: Optional[float]
+    probability: Optional[float]
+    """This and the weight are null unless the rule is LPR."""
+    chosen: bool
+
+
+class DecisionRecord(TypedDict):
+    rule: str
+    rate: float
+    host_room: Optional[float]
+    """The room on the tighter of the two hosts' links."""
+    declined: bool
+    """Whether the rule refused although a path had room."""
+    profile: list[ProfileClassRecord]
+    candidates: list[OfferedPathRecord]
+
+
 class ExplanationRecord(TypedDict):
     flow: FlowRecord
     summary: str
@@ -195,3 +226,5 @@ class ExplanationRecord(TypedDict):
     """The arithmetic that gives the rate, a line for each step."""
     routing: str
     candidates: list[CandidateRecord]
+    decision: NotRequired[Optional[DecisionRecord]]
+    """Admission's choice for a reserved rate, with the rooms as they were then."""

@@ -1,0 +1,60 @@
+"""A flow's path, as `plan`, the simulator and the controller all choose it."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+from fairlane.model.topology import Path, Topology
+from fairlane.routing.loading import RuleError
+from fairlane.routing.rules import RULES, find_path, further_path
+from fairlane.routing.search import along, hops_to
+
+
+def choose_path(
+    topology: Topology,
+    src: str,
+    dst: str,
+    rates: Sequence[float],
+    rule: str,
+    exponent: float = 1.0,
+    *,
+    seed: int = 0,
+    pinned: Sequence[str] | None = None,
+    taken: Sequence[Path] = (),
+    least: float = 0.0,
+) -> Path | None:
+    """The next path for a flow between two switches, given what it would get on each arc.
+
+    The first is the one through the switches `pinned` while that is up, and otherwise the rule's.
+    It is None only if nothing joins the switches. A further one, for a flow that has `taken`
+    some, is new and adds `least` or more, or else None.
+
+    A rule that is blind to load does not read `rates`. It tells connections apart by `seed`.
+    """
+    adaptive = RULES[rule].adaptive
+    if taken:
+        if adaptive:
+            return further_path(topology, src, dst, rates, taken, rule, exponent, least, seed)
+        path = find_path(topology, src, dst, topology.capacity, rule, exponent, seed)
+        return None if path in taken else path
+    path = pinned_path(topology, src, dst, rates, pinned) if pinned else None
+    if path is None and adaptive:
+        path = find_path(topology, src, dst, rates, rule, exponent, seed)
+    if path is None:
+        # Even a path with nothing to spare now is better than none.
+        path = find_path(topology, src, dst, topology.capacity, rule, exponent, seed)
+    if path is None and rule not in RULES and src in hops_to(topology, dst, topology.capacity):
+        raise RuleError(
+            f"the routing rule {rule} returned no path from {src} to {dst}, "
+            "even for an empty network, although there is one"
+        )
+    return path
+
+
+def pinned_path(
+    topology: Topology, src: str, dst: str, rates: Sequence[float], switches: Sequence[str]
+) -> Path | None:
+    """The path through these switches, if it is up and joins `src` to `dst`."""
+    if not switches or (switches[0], switches[-1]) != (src, dst):
+        return None
+    return along(topology, switches, rates if len(rates) else topology.capacity)
