@@ -1,7 +1,10 @@
+import os
 import sqlite3
 import subprocess
 import sys
-from contextlib import closing
+import threading
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing, suppress
 from dataclasses import replace
 from pathlib import Path
 
@@ -74,6 +77,9 @@ def test_every_save_that_returned_survives_kill_9(tmp_path, writes):
     command = [sys.executable, "-c", WRITER, tmp_path / "state"]
     with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as writer:
         saved = [writer.stdout.readline().strip() for _ in range(writes)]
+        if writes == 1:
+            with pytest.raises(FairlaneError, match=f"process {writer.pid}"):
+                ReservationStore(tmp_path / "state")
         writer.kill()
         saved += writer.stdout.read().split()
     assert set(saved) <= {reservation.id for reservation in load(tmp_path / "state")}
@@ -103,6 +109,53 @@ def test_a_file_that_cannot_be_used_is_refused_by_name_and_left_alone(path, spoi
         load(path)
     assert str(path) in str(refusal.value)
     assert (path.read_bytes(), list(path.parent.iterdir())) == (before, [path])
+
+
+def test_a_second_store_is_refused_under_every_name_of_the_file(path, tmp_path):
+    (tmp_path / "soft").symlink_to(path)
+    (tmp_path / "folder").symlink_to(tmp_path)
+    os.link(path, tmp_path / "hard")
+    with closing(ReservationStore(path)) as first:
+        for name in (path, tmp_path / "soft", tmp_path / "hard", tmp_path / "folder" / path.name):
+            with pytest.raises(FairlaneError, match=f"process {os.getpid()}.*--state") as refusal:
+                ReservationStore(name)
+            assert str(name) in str(refusal.value)
+        first.delete("plain")
+        run_sql(path, "SELECT * FROM reservations")  # Other programs can still read it.
+    assert load(path) == [FULL]
+
+
+def test_of_stores_that_open_a_new_file_together_one_gets_it(tmp_path):
+    together = threading.Barrier(4)
+
+    def attempt(_):
+        together.wait()
+        with suppress(FairlaneError):
+            return ReservationStore(tmp_path / "state")
+
+    with ThreadPoolExecutor(4) as pool:
+        [winner] = filter(None, list(pool.map(attempt, range(4))))
+    winner.close()
+
+
+def test_a_file_that_is_removed_while_in_use_is_written_again_whole(path):
+    with closing(ReservationStore(path)) as store:
+        store.load()
+        path.unlink()
+        store.delete("plain")
+        with pytest.raises(FairlaneError, match="another controller"):
+            ReservationStore(path)
+    assert load(path) == [FULL]
+
+
+def test_what_could_not_be_written_goes_with_the_next_change(path):
+    with closing(ReservationStore(path)) as store, closing(sqlite3.connect(path)) as other:
+        other.execute("BEGIN EXCLUSIVE")
+        store.note({"plain": None, FULL.id: None})
+        assert store.trouble() == f"cannot write {path}: database is locked"
+        other.rollback()
+        store.save(replace(PLAIN, rate=1e6))
+        assert (store.load(), store.trouble()) == ([replace(PLAIN, rate=1e6)], "")
 
 
 def test_a_place_that_cannot_hold_a_file_is_refused(path):
