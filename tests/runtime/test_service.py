@@ -2,13 +2,16 @@
 
 from __future__ import annotations
 
+import sqlite3
 import time
-from contextlib import nullcontext
+from contextlib import closing, nullcontext
+from dataclasses import replace
 
 import pytest
 from pytest import approx
 
 from fairlane.model.errors import InputError
+from fairlane.model.policy import Match, Policy, TrafficClass
 from fairlane.model.reservation import NotFound, Reservation, Unconfirmed
 from fairlane.runtime.service import LiveService
 from fairlane.storage import ReservationStore
@@ -115,3 +118,96 @@ def test_a_new_weight_reaches_the_meters_and_the_history(store):
         service.change_class("gold", None, MBIT)
     with pytest.raises(NotFound):
         service.change_class("silver", 1.0, None)
+
+
+def test_a_store_that_cannot_be_written_voids_no_reservation(store, monkeypatch):
+    store.save(Reservation("over", "h2", "h5", MBIT, lifetime=1))
+    store.save(replace(FIRST, path=("s1", "gone", "s2")))
+    rig = Rig(dumbbell())
+    service = LiveService(rig.controller, Scheduler(rig), store)
+    assert service.reservations()[0]["refusal"]["message"] == "the switches have not connected yet"
+    with closing(sqlite3.connect(store.path)) as other:
+        other.execute("BEGIN EXCLUSIVE")
+        rig.bring_up()
+        service.upkeep()
+        assert [(held["id"], held["state"]) for held in service.reservations()] == [("a", "active")]
+        assert str(store.path) in service.status()["warnings"][-1]
+    monkeypatch.setattr("fairlane.storage.reservations._RETRY", 0)
+    service.upkeep()
+    assert [(held.id, held.path) for held in store.load()] == [("a", ("s1", "s2"))]
+    assert not service.status()["warnings"]
+
+
+KEEP = ("weight", "maximum")
+
+
+def test_a_reservation_keeps_the_share_of_the_flow_that_it_takes_over(store):
+    rig = Rig(dumbbell(on_port("gold", 1, weight=3, maximum=25 * MBIT)))
+    service = serve(rig, store)
+    gold, _ = [rig.start(f"h{n}", f"h{n + 3}", 60 * MBIT, (9, n)) for n in (1, 2)]
+    rig.run(3)
+    before, asked = gold.passed, Reservation("a", "h1", "h4", 0.2 * MBIT)
+    record, _ = service.reserve(asked, KEEP)
+    assert (record["weight"], record["max"]) == (3, 25 * MBIT)
+    for seconds in (3, 12):  # While the old flow lingers, and once it has gone.
+        rig.run(seconds)
+        assert gold.passed >= 0.995 * before
+        assert service.explain("gold:h1->h4")["flow"]["name"] == "reservation:a"
+    service.change_class("gold", 5.0, None)
+    assert service.reserve(asked, KEEP)[1] is False
+    assert (store.load()[0].weight, store.load()[0].maximum) == (3, 25 * MBIT)
+
+
+@pytest.mark.parametrize(
+    ("src", "match", "keep", "expected"),
+    [
+        ("h1", Match(), KEEP, (5, 9e6)),  # Two running flows become one.
+        ("h1", Match(dst_port=2), KEEP, (2, 5e6)),
+        ("h1", Match(dst_port=1), KEEP, (3, 4.5e6)),  # The maximum makes room for the rate.
+        ("h1", Match(dst_port=2), ["weight"], (2, None)),
+        ("h1", Match(dst_port=2), ["maximum"], (1, 5e6)),
+        ("h1", Match(protocol="icmp"), KEEP, (1, None)),
+        ("h2", Match(), KEEP, (7, None)),  # Nothing runs, and a prefix holds the host.
+        ("h3", Match(), KEEP, (1, None)),
+    ],
+)
+def test_a_reservation_takes_after_the_classes_that_it_reaches(store, src, match, keep, expected):
+    lab = TrafficClass("lab", Match(src="10.0.0.2/32"), Policy(7))
+    one, two = on_port("one", 1, weight=3, maximum=4e6), on_port("two", 2, weight=2, maximum=5e6)
+    rig = Rig(dumbbell(one, two, lab))
+    service = serve(rig, store)
+    for port in (1, 2):
+        rig.start("h1", "h4", 10 * MBIT, (9, port))
+    rig.run(1)
+    record, _ = service.reserve(Reservation("a", src, "h4", 4.5e6, match), keep)
+    assert (record["weight"], record["max"]) == expected
+
+
+def test_reserved_traffic_stays_on_its_pinned_path_unsplit_even_after_a_restart(store):
+    policy = Policy(split="none", path=("s1", "s3", "s2"))
+    rig = Rig(replace(triangle(), classes=(TrafficClass("a", Match("h1", "h4"), policy),)))
+    serve(rig, store).reserve(replace(FIRST, id="r"), KEEP)
+    rig.restart_controller()
+    service = serve(rig, store)
+    rig.run(3)
+    flow = service.explain("a")["flow"]
+    assert (flow["split"], flow["paths"][0]["switches"]) == ("none", ["s1", "s3", "s2"])
+
+
+def test_a_class_that_is_given_a_reserved_rate_needs_admission_until_it_is_taken_away(store):
+    rig = Rig(dumbbell(on_port("gold", 1)))
+    service = serve(rig, store)
+    first = rig.start("h1", "h4", 60 * MBIT, (9, 1))
+    rig.run(1)
+    assert service.change_class("gold", None, None, 20 * MBIT)["reserved"] == 20 * MBIT
+    rig.run(0.2)
+    second = rig.start("h2", "h5", 60 * MBIT, (9, 1))
+    assert not second.arrives
+    rig.run(2)
+    assert first.passed >= 20 * MBIT and not rig.retrace(second).arrivals
+    service.change_class("gold", None, None, 0.0)
+    rig.run(3)
+    assert [first.passed / MBIT, second.passed / MBIT] == approx([15, 15], rel=0.03)
+    assert not any(link["reserved"] for link in service.links())
+    with pytest.raises(InputError, match="reserved is above"):
+        service.change_class("gold", None, MBIT, 2 * MBIT)

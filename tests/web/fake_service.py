@@ -163,10 +163,12 @@ class FakeService:
     def classes(self):
         return self.class_records
 
-    def change_class(self, name, weight, maximum):
+    def change_class(self, name, weight, maximum, reserved=None):
         record = self._named(self.class_records, name)
         if weight is not None:
             record["weight"] = weight
+        if reserved is not None:
+            record["reserved"] = reserved
         if maximum is not None:
             record["max"] = None if math.isinf(maximum) else maximum
         return record
@@ -183,7 +185,8 @@ class FakeService:
             "path": self._path(held.src, held.dst), "refusal": None, "measured": 0.0,
         }  # fmt: skip
 
-    def reserve(self, reservation):
+    def reserve(self, reservation, keep=()):
+        self.kept = keep
         if self.failure:
             raise self.failure
         if earlier := self.held.get(reservation.id):

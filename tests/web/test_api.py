@@ -222,7 +222,20 @@ def test_a_class_changes_only_in_what_is_given(api):
     assert change(max="5M") == (1, 5e6)
     assert change(weight=3) == (3, 5e6)
     assert change(max=None) == (3, None)
-    assert change() == change(weight=-1) == change(reserved="1M") == "invalid"
+    assert change() == change(weight=-1) == change(reserved=8) == "invalid"
+    for text, reserved in (("1M", 1e6), (0, 0), (2e6, 2e6), ("0", 0)):
+        changed = api.patch("/api/v1/classes/default", json={"reserved": text}).json
+        assert changed["reserved"] == reserved
+
+
+def test_only_what_a_request_leaves_open_is_taken_from_its_traffic(api, service, request_body):
+    for said, kept in (
+        ({}, {"weight", "maximum"}),
+        ({"weight": 1}, {"maximum"}),
+        ({"max": "unlimited", "weight": None}, {"weight"}),
+    ):
+        api.post(RESERVATIONS, json={**request_body, "rate": "1M", **said})
+        assert service.kept == kept
 
 
 def test_a_wrong_path_or_method_gets_json(service):

@@ -45,11 +45,11 @@ def test_any_name_survives_the_real_server(server, service):
 
 
 def test_requests_that_wait_for_the_switches_do_not_mix(server, service, request_body):
-    def slowly(reservation, reserve=service.reserve):
+    def slowly(*request, reserve=service.reserve):
         import eventlet
 
         eventlet.sleep(0.05)
-        return reserve(reservation)
+        return reserve(*request)
 
     def ask(name):
         body = {**request_body, "id": name, "rate": "1k"}

@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 import difflib
+from collections.abc import Callable
 from dataclasses import replace
 
 from fairlane.engine.engine import Engine
 from fairlane.engine.flow import Flow, FlowKey
 from fairlane.model.errors import InputError
+from fairlane.model.policy import TrafficClass
 from fairlane.model.reservation import Conflict, NotFound, Refused, Reservation
 from fairlane.views.records import ReservationRecord
 from fairlane.views.report import match_record, refusal_record, unless_infinite
@@ -20,6 +22,7 @@ class Reservations:
         self._engine = engine
         self.held: dict[str, Reservation] = {}
         self._flows: dict[str, Flow] = {}
+        self.class_of: Callable[[Reservation], TrafficClass] = Reservation.as_class
 
     def reserve(self, now: float, reservation: Reservation) -> bool:
         """Admit it or raise. False: it repeats one that is held."""
@@ -111,7 +114,7 @@ class Reservations:
         return tuple(topology.switches_on(topology.switch_of(flow.key.src), flow.paths[0]))
 
     def _add(self, now: float, reservation: Reservation) -> Flow:
-        traffic_class = reservation.as_class()
+        traffic_class = self.class_of(reservation)
         self._engine.classes.add_reservation(traffic_class)
         self._engine.changes.classes = True
         key = FlowKey(traffic_class.name, reservation.src, reservation.dst)

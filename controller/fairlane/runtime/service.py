@@ -4,12 +4,13 @@ from __future__ import annotations
 
 import logging
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from contextlib import AbstractContextManager
 from dataclasses import replace
 from typing import Protocol
 
 from fairlane.engine.flow import Flow, FlowKey
+from fairlane.engine.takeover import Takeover
 from fairlane.model.errors import FairlaneError, InputError
 from fairlane.model.reservation import NotFound, Reservation, Unconfirmed
 from fairlane.model.units import format_rate
@@ -33,6 +34,7 @@ log = logging.getLogger("fairlane")
 
 #: How long a request waits for the network to be found, and for the switches to confirm.
 _PATIENCE = 5.0
+_NO_SWITCHES = "the switches have not connected yet"
 
 
 class Scheduler(Protocol):
@@ -55,8 +57,13 @@ class LiveService:
         self._controller, self._engine = controller, controller.engine
         self._reservations, self._store = controller.reservations, store
         self._turn, self._wait_until = scheduler.turn, scheduler.wait_until
+        self._takeover = Takeover(
+            self._engine, self._reservations.held, lambda: controller.network, self._addresses
+        )
+        self._reservations.class_of = self._takeover.class_of
         self._reservations.held.update((stored.id, stored) for stored in store.load())
         self._states: dict[str, str] = {}
+        self._trouble = ""
         #: Reservations that the switches have yet to confirm.
         self._pending: set[str] = set()
         #: Flows by name as of the last search, since a dashboard asks about many in a row.
@@ -66,15 +73,23 @@ class LiveService:
     def upkeep(self) -> None:
         """End what has expired, place what is stored, and store where things are."""
         reservations, wall = self._reservations, time.time()
+        changes: dict[str, Reservation | None] = {}
         for name, held in list(reservations.held.items()):
             if held.expires is not None and held.expires <= wall and name not in self._pending:
-                self._release(name)
+                reservations.release(name)
+                changes[name] = None
                 log.info("reservation %r has expired", name)
-        if not self._controller.settled:
-            return
-        for moved in reservations.upkeep(self._controller.clock()):
-            if moved.id not in self._pending:
-                self._store.save(moved)
+        if self._controller.settled:
+            moved = reservations.upkeep(self._controller.clock())
+            changes.update((each.id, each) for each in moved if each.id not in self._pending)
+            self._log_states()
+        self._store.note(changes)
+        before, self._trouble = self._trouble, self._store.trouble()
+        if self._trouble and self._trouble != before:
+            log.warning("%s", _unwritable(self._trouble))
+
+    def _log_states(self) -> None:
+        reservations = self._reservations
         old, self._states = self._states, {}
         for name in reservations.held:
             flow = reservations.flow_of(name)
@@ -91,6 +106,8 @@ class LiveService:
                 status["ready"] &= queueing.ready
                 if self._engine.control.enforcement == "queues":
                     status["warnings"] += map(queueing.notice, queueing.reasons)
+            if trouble := self._store.trouble():
+                status["warnings"].append(_unwritable(trouble))
             return status
 
     def topology(self) -> TopologyRecord:
@@ -124,7 +141,9 @@ class LiveService:
         with self._turn():
             return report.class_records(self._engine)
 
-    def change_class(self, name: str, weight: float | None, maximum: float | None) -> ClassRecord:
+    def change_class(
+        self, name: str, weight: float | None, maximum: float | None, reserved: float | None = None
+    ) -> ClassRecord:
         engine = self._engine
         with self._turn():
             if all(record["name"] != name for record in report.class_records(engine)):
@@ -134,31 +153,42 @@ class LiveService:
                 old.policy,
                 weight=old.policy.weight if weight is None else weight,
                 maximum=old.policy.maximum if maximum is None else maximum,
+                reserved=old.policy.reserved if reserved is None else reserved,
             )
             if policy.maximum < policy.reserved:
                 raise InputError(
                     f"max is below the {format_rate(policy.reserved)} that {name!r} reserves"
+                    if reserved is None
+                    else f"reserved is above the max of {name!r}, {format_rate(policy.maximum)}"
                 )
             engine.change_class(self._controller.clock(), replace(old, policy=policy))
+            # The switches hold back new flows of a class only while it needs admission.
+            engine.changes.classes = True
             return next(record for record in report.class_records(engine) if record["name"] == name)
 
     def reservations(self) -> list[ReservationRecord]:
         with self._turn():
             held = self._reservations.held
-            return [self._reservations.record(name) for name in held if name not in self._pending]
+            return [self._record(name) for name in held if name not in self._pending]
 
-    def reserve(self, reservation: Reservation) -> tuple[ReservationRecord, bool]:
+    def reserve(
+        self, reservation: Reservation, keep: Collection[str] = ()
+    ) -> tuple[ReservationRecord, bool]:
         controller, name = self._controller, reservation.id
         if not self._wait_until(
             lambda: controller.settled and not controller.fabric.paused, _PATIENCE
         ):
-            raise Unconfirmed("the switches have not connected yet")
+            raise Unconfirmed(_NO_SWITCHES)
         # A repeat is answered as its original is, so it waits for that.
         self._wait_until(lambda: name not in self._pending, 2 * _PATIENCE)
         confirmed: list[bool] = []
         with self._turn():
             src, dst = map(controller.hosts.resolve, (reservation.src, reservation.dst))
             reservation = replace(reservation, src=src, dst=dst, created=time.time())
+            if keep:
+                reservation = self._takeover.completed(
+                    reservation, keep, lambda name: self._runs(FlowKey(name, src, dst))
+                )
             if not self._reservations.reserve(controller.clock(), reservation):
                 return self._reservations.record(name), False
             self._pending.add(name)
@@ -180,15 +210,43 @@ class LiveService:
 
     def release(self, reservation_id: str) -> None:
         with self._turn():
-            self._release(reservation_id)
+            # The store first: if that fails, the reservation stands.
+            if reservation_id in self._reservations.held:
+                self._store.delete(reservation_id)
+            self._reservations.release(reservation_id)
 
-    def _release(self, name: str) -> None:
-        # The store first: if that fails, the reservation stands.
-        if name in self._reservations.held:
-            self._store.delete(name)
-        self._reservations.release(name)
+    def _record(self, name: str) -> ReservationRecord:
+        record = self._reservations.record(name)
+        if not self._controller.settled and record["refusal"]:
+            record["refusal"]["message"] = _NO_SWITCHES
+        return record
+
+    def _addresses(self, host: str) -> list[str | bytes]:
+        hosts = self._controller.hosts
+        seen, listed = hosts.by_name.get(host), hosts.listed.get(host)
+        return [*(seen.ips if seen else ()), *([listed.ip] if listed else ())]
+
+    def _runs(self, key: FlowKey) -> bool:
+        flow = self._engine.flows.get(key)
+        if flow is None:
+            return False
+        record = report.flow_record(self._engine, flow)
+        return record["kind"] != "small"
 
     def _flow(self, name: str) -> Flow:
+        """The flow, or once it is idle, the reservation's that took its traffic over."""
+        heir = self._takeover.heir(name)
+        taker = self._reservations.flow_of(heir.id) if heir else None
+        try:
+            flow = self._named(name)
+        except NotFound:
+            if taker is None:
+                raise
+            return taker
+        idle = not report.flow_record(self._engine, flow)["offered"]
+        return taker if taker is not None and idle else flow
+
+    def _named(self, name: str) -> Flow:
         engine = self._engine
         key = self._keys.get(name)
         flow = engine.flows.get(key) if key else None
@@ -202,3 +260,7 @@ class LiveService:
         if flow is None and len(alike) != 1:
             raise not_found(name, list(names))
         return flow or alike[0]
+
+
+def _unwritable(trouble: str) -> str:
+    return f"{trouble}. Reservations hold and expire, but none can be made or released"

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Collection
 from typing import Protocol
 
 from fairlane.model.reservation import Reservation
@@ -35,12 +36,19 @@ class Service(Protocol):
 
     def classes(self) -> list[ClassRecord]: ...
 
-    def change_class(self, name: str, weight: float | None, maximum: float | None) -> ClassRecord:
+    def change_class(
+        self, name: str, weight: float | None, maximum: float | None, reserved: float | None = None
+    ) -> ClassRecord:
         """None leaves a setting as it is; an infinite maximum lifts it."""
 
     def reservations(self) -> list[ReservationRecord]: ...
 
-    def reserve(self, reservation: Reservation) -> tuple[ReservationRecord, bool]:
-        """Return once the switches confirm. The flag is False for a repeated request."""
+    def reserve(
+        self, reservation: Reservation, keep: Collection[str] = ()
+    ) -> tuple[ReservationRecord, bool]:
+        """Return once the switches confirm. The flag is False for a repeated request.
+
+        `keep` names those of `weight` and `maximum` that are to stay as its traffic has them.
+        """
 
     def release(self, reservation_id: str) -> None: ...

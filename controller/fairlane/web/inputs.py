@@ -44,6 +44,9 @@ Bits = Annotated[float, Field(ge=1e3, le=1e15)]  # Meters count whole kilobits a
 _bounds = says('must be from 1 kb/s to 1 Pb/s; a bare number is in bit/s, unlike "8M"')
 Rate = Annotated[Bits, _bounds, BeforeValidator(_bits, Union[str, Bits])]
 Maximum = Annotated[Rate, WrapValidator(lambda v, rate: math.inf if v == "unlimited" else rate(v))]
+_floor = says('must be 0, or from 1 kb/s to 1 Pb/s; a bare number is in bit/s, unlike "8M"')
+_Floor = Union[Annotated[float, Field(ge=0, le=0)], Bits]
+Reserved = Annotated[_Floor, _floor, BeforeValidator(_bits, Union[str, _Floor])]
 Weight = Annotated[float, Field(ge=1e-6, le=1e6), says("must be a number from 0.000001 to 1000000")]
 Seconds = Annotated[float, Field(gt=0, le=10 * 365 * 86400)]
 Lifetime = Annotated[
@@ -62,6 +65,7 @@ class MatchRequest(BaseModel, extra="forbid"):
 
 class ClassChange(BaseModel, extra="forbid", json_schema_extra={"minProperties": 1}):
     weight: Optional[Weight] = None
+    reserved: Optional[Reserved] = Field(None, description="For each flow. 0 needs no admission.")
     max: Optional[Maximum] = Field(None, description="Null is unlimited.")
 
 
@@ -72,11 +76,12 @@ class ReservationRequest(BaseModel, extra="forbid", json_schema_extra=_both_spel
     rate: Rate = Field(description="Text with a unit, or a number of bit/s.", examples=["8M"])
     match: Annotated[Any, BeforeValidator(_match, MatchRequest)] = None
     lifetime: Optional[Lifetime] = Field(None, description="Seconds, or `90s`. Null: no end.")
-    weight: Weight = 1.0
-    max: Optional[Maximum] = Field(None, description="Null is unlimited.")
+    weight: Optional[Weight] = Field(None, description="If absent, that of its traffic.")
+    max: Optional[Maximum] = Field(None, description="Or `unlimited`. If absent, its traffic's.")
 
 
-def parse_reservation(body: dict[str, Any], now: float) -> Reservation:
+def parse_reservation(body: dict[str, Any], now: float) -> tuple[Reservation, set[str]]:
+    """The reservation, and those of `weight` and `maximum` that the request leaves open."""
     for other, key in _OTHER_SPELLING.items():
         if other in body and key in body:
             raise InputError(f"give {key} or {other}, not both")
@@ -88,13 +93,19 @@ def parse_reservation(body: dict[str, Any], now: float) -> Reservation:
         raise InputError("from and to must be different hosts")
     if asked.rate > maximum:
         raise InputError(f"rate ({format_rate(asked.rate)}) is above max ({format_rate(maximum)})")
-    same = asked.model_dump(include={"src", "dst", "rate", "weight", "lifetime"})
-    return Reservation(name, match=asked.match or Match(), maximum=maximum, created=now, **same)
+    same = asked.model_dump(include={"src", "dst", "rate", "weight", "lifetime"}, exclude_none=True)
+    made = Reservation(name, match=asked.match or Match(), maximum=maximum, created=now, **same)
+    given = {"weight": asked.weight, "maximum": asked.max}
+    return made, {key for key, value in given.items() if value is None}
 
 
-def parse_class_change(body: dict[str, Any]) -> tuple[Optional[float], Optional[float]]:
-    """The new weight and maximum; None for one that stays. `"max": null` lifts the maximum."""
+def parse_class_change(body: dict[str, Any]) -> tuple[Optional[float], ...]:
+    """The new weight, maximum and reserved rate; None for one that stays.
+
+    `"max": null` lifts the maximum.
+    """
     change = checked(ClassChange, body)
-    if change.weight is None and "max" not in body:
-        raise InputError("give weight, max or both")
-    return change.weight, (change.max or math.inf) if "max" in body else None
+    maximum = (change.max or math.inf) if "max" in body else None
+    if change.weight is None and maximum is None and change.reserved is None:
+        raise InputError("give weight, reserved or max")
+    return change.weight, maximum, change.reserved

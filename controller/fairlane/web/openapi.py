@@ -39,7 +39,7 @@ _OPERATIONS: dict[str, tuple[str, str, Any]] = {
     "get flows/{name}/explanation": ("explainFlow", "Why this rate and path", r.ExplanationRecord),
     "get classes": ("listClasses", "The classes", _list("classes", r.ClassRecord)),
     "get classes/{name}": ("getClass", "One class", r.ClassRecord),
-    "patch classes/{name}": ("changeClass", "Change a weight or maximum", r.ClassRecord),
+    "patch classes/{name}": ("changeClass", "Change a class's policy", r.ClassRecord),
     "get reservations": ("listReservations", "The reservations", _Reservations),
     "post reservations": ("reserve", "Reserve a rate", r.ReservationRecord),
     "get reservations/{id}": ("getReservation", "One reservation", r.ReservationRecord),
