@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 import sys
+from functools import partial
 from typing import Any
 
 from fairlane.model.errors import FairlaneError, InputError
@@ -48,7 +49,8 @@ class Fairlane(framework.App):
         datapath = event.datapath
         if event.state == _MAIN:
             ports = {number: port_of(port) for number, port in datapath.ports.items()}
-            write, close = framework.Writer(datapath).write, framework.closer(datapath)
+            write = partial(self._daemon.hub.soon, framework.Writer(datapath).write)
+            close = partial(self._daemon.hub.soon, framework.hang_up, datapath)
             now = self._controller.clock()
             session = Session(datapath.id, ports, write, close, now, *_whereabouts(datapath))
             self._sessions[datapath] = session
@@ -62,11 +64,13 @@ class Fairlane(framework.App):
         if session := self._session(event.msg):
             deleted = event.msg.reason == framework.PORT_DELETED
             self._controller.port_status(session, port_of(event.msg.desc), deleted)
+            self._wake()
 
     @_on(events.EventOFPBarrierReply, _MAIN)
     def _barrier_reply(self, event: Any) -> None:
         if session := self._session(event.msg):
             self._controller.barrier_reply(session, event.msg.xid)
+            self._wake()
 
     @_on(events.EventOFPErrorMsg, _MAIN)
     def _error(self, event: Any) -> None:
@@ -74,6 +78,7 @@ class Fairlane(framework.App):
         if session := self._session(message):
             error = message.type, message.code or 0
             self._controller.error(session, message.xid, error, bytes(message.data))
+            self._wake()
 
     def _multipart(self, datapath: Any, xid: int, message: bytes) -> bool:
         session = self._sessions.get(datapath)
@@ -90,7 +95,6 @@ class Fairlane(framework.App):
         return True
 
     def _session(self, message: Any) -> Session | None:
-        self._wake()
         return self._sessions.get(message.datapath)
 
 

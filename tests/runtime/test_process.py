@@ -2,10 +2,14 @@
 
 from __future__ import annotations
 
+import os
+import re
+import resource
 import signal
 import socket
 import subprocess
 import sys
+from contextlib import ExitStack, closing
 
 import pytest
 from pytest import approx
@@ -13,7 +17,7 @@ from pytest import approx
 from fairlane.formats import dump_network
 from tests.emulation import switch as of
 from tests.emulation.networks import MBIT, dumbbell, network
-from tests.emulation.sockets import SocketRig
+from tests.emulation.sockets import Process, SocketRig
 
 
 @pytest.fixture
@@ -64,3 +68,38 @@ def test_a_port_that_is_taken_is_reported_in_one_line(tmp_path):
         result = subprocess.run(command, capture_output=True, text=True, timeout=60)
     [line] = result.stderr.splitlines()
     assert result.returncode == 1 and f"cannot listen on {where}" in line and "--listen" in line
+
+
+def test_the_api_answers_however_many_connections_lie_idle():
+    soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+    # The controller inherits this limit, and gives half of it to the API.
+    resource.setrlimit(resource.RLIMIT_NOFILE, (600, hard))
+    try:
+        controller = Process(dumbbell())
+    finally:
+        resource.setrlimit(resource.RLIMIT_NOFILE, (soft, hard))
+    with closing(controller), ExitStack() as stack:
+        controller.api.get("status")
+        address = "127.0.0.1", int(re.search(r"http://127.0.0.1:(\d+)", controller.log())[1])
+        idle = [stack.enter_context(socket.create_connection(address)) for _ in range(400)]
+        idle[-2].sendall(b"POST /api/v1/reservations HTTP/1.1\r\nContent-Length: 9\r\n\r\n{")
+        assert controller.api.get("status")["switches"] == 0
+        assert idle[0].recv(1) == b""
+        idle[-1].sendall(b"GET /api/v1/status HTTP/1.1\r\nHost: 127.0.0.1\r\n\r\n")
+        assert idle[-1].recv(12) == b"HTTP/1.1 200"
+        assert "Traceback" not in controller.log()
+
+
+def test_rounds_go_on_while_a_reload_reads_its_file(rig):
+    """The file is a pipe, so reading it takes as long as the test likes."""
+    file = rig.controller.file
+    text = file.read_text(encoding="utf-8")
+    file.unlink()
+    os.mkfifo(file)
+    rig.controller.process.send_signal(signal.SIGHUP)
+    with file.open("w", encoding="utf-8") as pipe:
+        wait_for_rate(rig, rig.start("h1", "h4", 90 * MBIT), 30 * MBIT)
+        assert rig.get("status")["counters"]["reloads"] == 0
+        pipe.write(text)
+    rig.run_until(lambda: "reloaded" in rig.controller.log())
+    assert rig.hang_ups == 0

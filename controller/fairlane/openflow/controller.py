@@ -51,10 +51,9 @@ class Controller:
         self,
         network: Network,
         clock: Callable[[], float],
-        breathe: Callable[[], None] = lambda: None,
         background: Background = lambda job: job(),
     ) -> None:
-        self.network, self.clock, self._breathe = network, clock, breathe
+        self.network, self.clock = network, clock
         self.totals: Counter[str] = Counter()
         self.engine = engine = Engine(Topology.of(network), network.control, network.classes)
         self.reservations = Reservations(engine)
@@ -78,7 +77,7 @@ class Controller:
             fabric, engine, discovery, hosts, flooding, search, splitters, self.totals
         )
         self._adoption = Adoption(engine, discovery, wiring, hosts, core, edge)
-        self.rounds = Rounds(engine, self.ingress, self.counters, clock, breathe)
+        self.rounds = Rounds(engine, self.ingress, self.counters, clock, lambda: None)
         self.roster.on_up, self.roster.on_forget = self._switch_up, self._forget
         self.roster.on_first_read = self._adopt
         fabric.waves.neighbour = discovery.neighbour
@@ -127,8 +126,8 @@ class Controller:
 
     def packet_in(self, session: Session, message: bytes) -> None:
         self.totals["packet_ins"] += 1
-        if session.backlog < _BACKLOG:
-            session.backlog += 1
+        if session.packets_queued - session.packets_handled < _BACKLOG:
+            session.packets_queued += 1
             self._inbox.append((session, message))
 
     # Work
@@ -137,12 +136,11 @@ class Controller:
         """Do what is due. Returns for how long there is nothing to do, unless an event comes."""
         while self._events:
             self._guarded(self._events.popleft())
-            self._breathe()
         now = self.clock()
         self._follow_topology(now)
         for _ in range(min(len(self._inbox), _BATCH)):
             session, message = self._inbox.popleft()
-            session.backlog -= 1
+            session.packets_handled += 1
             switch = self.roster.by_session.get(session)
             if switch is not None and switch.read:
                 self._guarded(partial(self._take_packet, switch, message, now))
@@ -167,7 +165,7 @@ class Controller:
         self._follow_topology(now)
         if not self.fabric.paused:
             self._compile(now)
-        self.fabric.pump(now, self._breathe)
+        self.fabric.pump(now)
         self._flush()
 
     def has_caught_up(self) -> bool:
@@ -260,7 +258,7 @@ class Controller:
                 self._topology_changed = True
 
     def _compile(self, now: float) -> None:
-        engine, hosts, breathe = self.engine, self.hosts, self._breathe
+        engine, hosts = self.engine, self.hosts
         regrown = self._tree_changed or self.flooding.is_stale
         if regrown:
             self._regrow()
@@ -270,11 +268,11 @@ class Controller:
         macs, hosts.changed = list(hosts.changed), {}
         if macs or ports or self._topology_changed:
             roots = dict.fromkeys(switch.name for switch, _ in hosts.at)
-            self._core.update(roots, self._topology_changed, breathe)
-            self._edge.update_hosts(macs, breathe)
+            self._core.update(roots, self._topology_changed)
+            self._edge.update_hosts(macs)
             self._search.forget_found(now)
         if regrown or ports:
-            self.flooding.update({switch for switch, _ in ports}, breathe)
+            self.flooding.update({switch for switch, _ in ports})
             self._flood_share.limit()
         if macs or self._topology_changed:
             names = {hosts.by_mac[mac].name for mac in macs if mac in hosts.by_mac}
@@ -291,8 +289,8 @@ class Controller:
             self.fabric.when_confirmed(partial(setattr, self, "_confirmed", self._wanted))
         changes = engine.take_changes()
         if macs or ports or changes.classes:
-            self._edge.update_classes(breathe)
-        self.ingress.apply(changes, now, breathe)
+            self._edge.update_classes()
+        self.ingress.apply(changes, now, lambda: None)
         self.splitters.configure()
 
     def _regrow(self) -> None:

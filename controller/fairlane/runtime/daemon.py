@@ -1,8 +1,11 @@
-"""Runs a controller on green threads: the control loop, the API server and the signals."""
+"""Runs a controller: its loop, the API, reloads and the ports' queues, each on its own thread.
+
+Only the thread that has the turn may touch the controller. Its event methods are the exception:
+they only queue, and eventlet's hub calls them at any time.
+"""
 
 from __future__ import annotations
 
-import gc
 import ipaddress
 import logging
 import os
@@ -10,26 +13,25 @@ import signal
 import socket
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
+from functools import partial
 from typing import Any
 
 import eventlet
 from eventlet.green import socket as green_socket
-from eventlet.queue import Empty, LightQueue
-from eventlet.semaphore import Semaphore
 
 from fairlane.model.errors import FairlaneError, InputError
 from fairlane.openflow.controller import Controller
+from fairlane.runtime import threads
 from fairlane.runtime.queue_thread import QueueThread
 from fairlane.runtime.service import LiveService
 from fairlane.runtime.settings import Address, Settings, spell
+from fairlane.runtime.threads import Result
 from fairlane.splitter import attach
 from fairlane.storage import ReservationStore, default_path
 
 log = logging.getLogger("fairlane")
 
-#: The control loop lets the sockets have a turn this often, so echo replies do not wait for it.
-_BREATH = 0.004
 _UPKEEP = 0.25
 
 
@@ -50,127 +52,136 @@ class Daemon:
         network = settings.network()
         self._api = self._open_api()
         self._store = ReservationStore(settings.state or default_path(network.name))
-        self.controller = Controller(network, time.monotonic, self._breathe, eventlet.spawn_n)
-        self._queues = QueueThread(self.controller, self.turn, self._report)
+        self.hub = threads.Hub()
+        # Attaching a splitter only waits for other programs, which a green thread does well.
+        background = partial(self.hub.soon, eventlet.spawn_n)
+        self.controller = Controller(network, time.monotonic, background)
+        self._queues = QueueThread(self.controller, self.turn)
         self._service = LiveService(self.controller, self, self._store, self._queues.queueing)
-        self._lock, self._bell = Semaphore(), LightQueue()
-        self._breathed = 0.0
-        self._reload = self._stopped = False
-        self._failures: set[str] = set()
+        #: Notified after each step of the controller.
+        self._turn = threads.threading.Condition(threads.FairLock())
+        #: One request is worked on at a time, so that the loop never waits for a crowd of them.
+        self._desk = threads.FairLock()
+        self._work, self._hangup = threads.Bell(), threads.Bell()
+        self.wake = self._work.ring
+        self._stopped = False
 
     def start(self) -> Any:
-        signal.signal(signal.SIGHUP, self._note_hangup)
+        """Returns a green thread that never ends, for a manager to wait for."""
+        signal.signal(signal.SIGHUP, lambda *_: self.hub.soon(self._hangup.ring))
         # Ryu's and os-ken's managers leave SIGTERM alone, and would end with the queues in place.
         if signal.getsignal(signal.SIGTERM) == signal.SIG_DFL:
-            signal.signal(signal.SIGTERM, lambda *_: eventlet.spawn_n(self._terminate))
+            signal.signal(
+                signal.SIGTERM, lambda *_: self.hub.soon(eventlet.spawn_n, self._terminate)
+            )
         if self._api is not None:
             self._serve_api()
-        # Full collections walk every rule and flow, and would hold up echo replies.
-        gc.freeze()
-        gc.set_threshold(50_000, 20, 1000)
-        eventlet.spawn_n(self._queues.run)
-        return eventlet.spawn(self._run)
+        threads.prepare_interpreter()
+        for work in (self._control, self._reload_on_hangup, self._queues.run):
+            threads.start(work)
+        return eventlet.spawn(eventlet.Event().wait)
 
     def stop(self) -> None:
         """The switches keep their rules, but for flows that need a splitter of ours.
 
         The ports get their own queues back.
         """
-        if self._stopped:
-            return
-        with self.turn():
-            bridges = self.controller.splitters.withdraw()
-        if bridges:
-            engine, fabric = self.controller.engine, self.controller.fabric
-            self.wait_until(lambda: not engine.hurry and fabric.in_step, 2.0)
-        self._queues.stop()
-        self._stopped = True
-        for bridge in bridges:
+        for bridge in self._request(self._wind_down):
             try:
                 attach.detach(bridge)
             except FairlaneError as error:
                 log.warning("%s", error)
-        self._store.close()
-
-    def _terminate(self) -> None:
-        self.stop()
-        signal.signal(signal.SIGTERM, signal.SIG_DFL)
-        os.kill(os.getpid(), signal.SIGTERM)
-
-    def wake(self) -> None:
-        if not self._bell.qsize():
-            self._bell.put(None)
 
     @contextmanager
     def turn(self) -> Iterator[None]:
-        with self._lock:
+        with self._turn:
             try:
                 yield
             finally:
                 self.wake()
 
     def wait_until(self, condition: Callable[[], bool], timeout: float) -> bool:
-        deadline = time.monotonic() + timeout
-        while not condition() and time.monotonic() < deadline:
-            eventlet.sleep(0.005)
-        return condition()
+        """For a request that does not have the turn. Other requests go on meanwhile."""
+        self._desk.release()
+        try:
+            with self._turn:
+                return bool(self._turn.wait_for(condition, timeout))
+        finally:
+            self._desk.acquire()
 
-    def _run(self) -> None:
+    def _request(self, work: Callable[[], Result]) -> Result:
+        """From a green thread: do work that may take turns and wait."""
+
+        def at_the_desk() -> Result:
+            with self._desk:
+                return work()
+
+        return self.hub.wait_for(at_the_desk)
+
+    def _control(self) -> None:
         upkeep, totals = 0.0, self.controller.totals
-        while not self._stopped:
-            pause = 0.05
-            with self._lock:
-                self._breathed = time.monotonic()
+        while True:
+            pause = _UPKEEP
+            with self._turn:
+                if self._stopped:
+                    return
                 try:
-                    if self._reload:
-                        self._apply_file()
-                    if self._breathed >= upkeep:
-                        upkeep = self._breathed + _UPKEEP
+                    if time.monotonic() >= upkeep:
+                        upkeep = time.monotonic() + _UPKEEP
                         self._service.upkeep()
                     news = totals["rounds"] + totals["connections"]
                     pause = self.controller.step()
                     if news != totals["rounds"] + totals["connections"]:
                         self._queues.wake()
                 except Exception as error:
-                    self._report(error)
-            eventlet.sleep(0)
-            with suppress(Empty):
-                self._bell.get(timeout=pause) if pause else self._bell.get_nowait()
+                    threads.report(error)
+                self._turn.notify_all()
+            self._work.wait(pause)
 
-    def _report(self, error: Exception) -> None:
-        """Say it once, and go on: a controller that limps is better than none."""
-        if repr(error) not in self._failures and len(self._failures) < 100:
-            self._failures.add(repr(error))
-            log.error("%s", error, exc_info=not isinstance(error, FairlaneError))
+    def _reload_on_hangup(self) -> None:
+        while True:
+            self._hangup.wait()
+            try:
+                self._reload()
+            except Exception as error:
+                threads.report(error)
 
-    def _breathe(self) -> None:
-        if time.monotonic() - self._breathed > _BREATH:
-            # One turn to read a request, and one to write the reply.
-            eventlet.sleep(0)
-            eventlet.sleep(0)
-            self._breathed = time.monotonic()
-
-    def _note_hangup(self, number: int, frame: object) -> None:
-        self._reload = True
-
-    def _apply_file(self) -> None:
-        self._reload, controller = False, self.controller
-        if controller.fabric.paused:
-            self._reload = True
-            return
+    def _reload(self) -> None:
+        controller = self.controller
         try:
             network = self._settings.network()
         except FairlaneError as error:
-            controller.totals["reloads_refused"] += 1
-            controller.refused_reload = str(error)
+            with self.turn():
+                controller.totals["reloads_refused"] += 1
+                controller.refused_reload = str(error)
             log.error(
                 "the edited network file is refused, and the old one stays in force: %s", error
             )
             return
-        controller.set_network(network)
-        controller.totals["reloads"] += 1
-        controller.refused_reload = ""
+        with self.turn():
+            self._turn.wait_for(lambda: not controller.fabric.paused)
+            controller.set_network(network)
+            controller.totals["reloads"] += 1
+            controller.refused_reload = ""
         log.info("reloaded %s", network.name)
+
+    def _wind_down(self) -> list[str]:
+        """Returns the bridges whose splitters are no longer used."""
+        engine, fabric = self.controller.engine, self.controller.fabric
+        with self.turn():
+            bridges = [] if self._stopped else self.controller.splitters.withdraw()
+        if bridges:
+            self.wait_until(lambda: not engine.hurry and fabric.in_step, 2.0)
+        self._queues.stop()
+        with self.turn():
+            self._stopped = True
+            self._store.close()
+        return bridges
+
+    def _terminate(self) -> None:
+        self.stop()
+        signal.signal(signal.SIGTERM, signal.SIG_DFL)
+        os.kill(os.getpid(), signal.SIGTERM)
 
     def _open_api(self) -> Any:
         settings = self._settings
@@ -194,15 +205,11 @@ class Daemon:
             )
 
     def _serve_api(self) -> None:
-        from eventlet import wsgi
-
+        from fairlane.runtime import api_server
         from fairlane.web.app import create_app
 
         where = self._api.getsockname()
         loopback = ipaddress.ip_address(where[0]).is_loopback
         site = create_app(self._service, self._settings.token, loopback)
-        quiet = logging.getLogger("fairlane.http")
-        quiet.setLevel(logging.WARNING)
-        options = {"log": quiet, "log_output": False, "debug": False, "socket_timeout": 30}
-        eventlet.spawn_n(wsgi.server, self._api, site, max_size=256, **options)
+        eventlet.spawn_n(api_server.serve, self._api, site, self._request)
         log.info("the dashboard is at http://%s/", spell(where))

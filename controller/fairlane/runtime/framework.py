@@ -84,6 +84,9 @@ def tame_handshakes(on_mismatch: Callable[[str], None]) -> None:
 
     def serve_plainly(datapath: Any) -> None:
         datapath.xid = int.from_bytes(b"FAIQ", "big")
+        # The framework reads a header, then a body. Each read may lose the hub its thread's turn.
+        receive = datapath.socket.recv
+        datapath.socket.recv = lambda size: receive(1 << 16)
         serve(datapath)
 
     def refuse(_: Any, datapath: Any, reason: str) -> None:
@@ -94,14 +97,10 @@ def tame_handshakes(on_mismatch: Callable[[str], None]) -> None:
     datapaths.serve, handshakes._hello_failed = serve_plainly, refuse
 
 
-def closer(datapath: Any) -> Callable[[], None]:
+def hang_up(datapath: Any) -> None:
     """The framework's own close waits for the switch to hang up, which a dead one never does."""
-
-    def close() -> None:
-        with contextlib.suppress(OSError, EOFError):
-            datapath.socket.shutdown(socket.SHUT_RDWR)
-
-    return close
+    with contextlib.suppress(OSError, EOFError):
+        datapath.socket.shutdown(socket.SHUT_RDWR)
 
 
 class Writer:

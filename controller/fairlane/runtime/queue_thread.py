@@ -1,21 +1,18 @@
-"""Keeps the ports' queues on a green thread of its own, so that no packet waits for `tc`."""
+"""Keeps the ports' queues on a thread of its own, so that no packet waits for `tc`."""
 
 from __future__ import annotations
 
 import logging
 import os
+import subprocess
 import tempfile
 import time
 from collections.abc import Callable, Sequence
-from contextlib import AbstractContextManager, suppress
-
-import eventlet
-from eventlet.green import subprocess
-from eventlet.queue import Empty, LightQueue
-from eventlet.semaphore import Semaphore
+from contextlib import AbstractContextManager
 
 from fairlane.model.errors import FairlaneError
 from fairlane.openflow.controller import Controller
+from fairlane.runtime import threads
 from fairlane.runtime.queueing import Queueing
 from fairlane.shaping.ports import Ports
 
@@ -27,23 +24,16 @@ _SHORTEST_PAUSE = 0.01
 
 
 class QueueThread:
-    """While `turn` is held, the control loop does not run. `report` is given each failure."""
+    """While `turn` is held, the control loop does not run."""
 
     def __init__(
-        self,
-        controller: Controller,
-        turn: Callable[[], AbstractContextManager[object]],
-        report: Callable[[Exception], None],
+        self, controller: Controller, turn: Callable[[], AbstractContextManager[object]]
     ) -> None:
         self.queueing = Queueing(controller, Ports(_run))
-        self._turn, self._report = turn, report
-        self._lock, self._bell = Semaphore(), LightQueue()
+        self._turn, self._lock, self._bell = turn, threads.FairLock(), threads.Bell()
+        self.wake = self._bell.ring
         self._next_survey = 0.0
         self._stopped = False
-
-    def wake(self) -> None:
-        if not self._bell.qsize():
-            self._bell.put(None)
 
     def run(self) -> None:
         while True:
@@ -54,10 +44,9 @@ class QueueThread:
                 try:
                     busy = self._step()
                 except Exception as error:
-                    self._report(error)
-            eventlet.sleep(max(_SHORTEST_PAUSE, busy / _SHARE))
-            with suppress(Empty):
-                self._bell.get(timeout=max(_SHORTEST_PAUSE, self._next_survey - time.monotonic()))
+                    threads.report(error)
+            time.sleep(max(_SHORTEST_PAUSE, busy / _SHARE))
+            self._bell.wait(max(_SHORTEST_PAUSE, self._next_survey - time.monotonic()))
 
     def stop(self) -> None:
         """The ports get their own queues back."""
@@ -75,7 +64,7 @@ class QueueThread:
             try:
                 self.queueing.survey()
             except OSError as error:
-                self._report(FairlaneError(f"cannot read the ports' shapers: {error.strerror}"))
+                threads.report(FairlaneError(f"cannot read the ports' shapers: {error.strerror}"))
             self._next_survey = began + max(_SURVEY, (time.monotonic() - began) / _SHARE)
         self.queueing.keep()
         return busy + self._in_turn(self.queueing.tell)
@@ -88,7 +77,7 @@ class QueueThread:
 
 
 def _run(command: Sequence[str], script: str) -> str:
-    """Returns the standard error, in English. The other green threads go on meanwhile."""
+    """Returns the standard error, in English."""
     path = os.pathsep.join([*os.get_exec_path(), "/usr/sbin", "/sbin"])
     with tempfile.TemporaryFile("w+") as source:
         source.write(script)
@@ -100,4 +89,5 @@ def _run(command: Sequence[str], script: str) -> str:
             env={"PATH": path},
             start_new_session=True,
         ) as process:
-            return str(process.stderr.read().decode(errors="replace"))
+            assert process.stderr is not None
+            return process.stderr.read().decode(errors="replace")

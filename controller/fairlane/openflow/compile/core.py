@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Callable, Collection, Hashable
+from collections.abc import Collection, Hashable
 from functools import lru_cache
 
 from fairlane.engine.router import Router
@@ -83,10 +83,10 @@ class Core:
             self.labels.free(path)
             self._broken.discard(path)
 
-    def update(self, roots: Collection[str], changed: bool, breathe: Callable[[], None]) -> None:
+    def update(self, roots: Collection[str], changed: bool) -> None:
         """Grow a tree towards each of `roots`. `changed`: the topology has."""
         if changed:
-            self._protect(breathe)
+            self._protect()
         if self._wiring.rewired:
             for path in (*self._users, *self._unused):
                 self._lay(path)
@@ -97,7 +97,6 @@ class Core:
         for root in roots:
             if changed or root not in self._trees:
                 self._grow(root)
-                breathe()
 
     def _lay(self, path: Path) -> None:
         label, ends = self.labels.take(path), [self._wiring.end_of.get(arc) for arc in path]
@@ -114,7 +113,7 @@ class Core:
             switch.unwant(old[switch])
         self._trees[root] = new
 
-    def _protect(self, breathe: Callable[[], None]) -> None:
+    def _protect(self) -> None:
         """Give every link a way round it, which its switch takes without asking."""
         topology, end_of = self._router.topology, self._wiring.end_of
         for end in [end for end in self._detours if end not in self._wiring.arc_at]:
@@ -136,7 +135,6 @@ class Core:
             self._fabric.put(("detour", end), self._detour_entries(end, hops))
             if old_ends is None:
                 end[0].redo_users_of(group_key(end[1]))
-            breathe()
 
     def _detour_entries(self, end: End, hops: list[End]) -> list[Placed]:
         switch, port = end

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Hashable
+from collections.abc import Hashable
 from typing import Literal
 
 from fairlane.engine.classes import prefix_of
@@ -66,7 +66,7 @@ class Edge:
         (self._open.add if role is Role.HOSTS else self._open.discard)(end)
         self._fabric.put(("port", end), ((switch, entry) for entry in placed))
 
-    def update_hosts(self, macs: list[bytes], breathe: Callable[[], None]) -> None:
+    def update_hosts(self, macs: list[bytes]) -> None:
         doors = (door for end in self._hosts.at for door in self._flooding.doors(end))
         wanted = {switch: None for switch, _ in (*doors, *self._open)}
         for switch in [switch for switch in self.switches if switch not in wanted]:
@@ -76,13 +76,11 @@ class Edge:
                     switch.unwant(entry)
         for mac in macs:
             self._update_host(mac)
-            breathe()
         for switch in [switch for switch in wanted if switch not in self.switches]:
             self.switches[switch] = None
             for entries in self._destinations.values():
                 for entry in entries:
                     switch.want(entry)
-            breathe()
 
     def _update_host(self, mac: bytes) -> None:
         host, old = self._hosts.by_mac.get(mac), self._destinations.pop(mac, [])
@@ -107,7 +105,7 @@ class Edge:
             for entry in old:
                 switch.unwant(entry)
 
-    def update_classes(self, breathe: Callable[[], None]) -> None:
+    def update_classes(self) -> None:
         classes = self._engine.classes
         for name in [name for name in self._classes if name not in classes.by_name]:
             del self._classes[name]
@@ -127,7 +125,6 @@ class Edge:
                 self._classes[name] = signature
                 rules = self._class_rules(traffic_class, priority, src, dst) if usable else []
                 self._fabric.put(("class", name), ((s, rule) for s in switches for rule in rules))
-                breathe()
 
     def _host(self, name: str | None) -> Host | Literal[False] | None:
         """None for any host; False for one that has not been seen."""

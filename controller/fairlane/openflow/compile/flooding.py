@@ -113,7 +113,7 @@ class Flooding:
             self._set_exit(end, ways.get(end))
         return [end for end in {**old, **tree} if old.get(end) != tree.get(end)]
 
-    def update(self, switches: Iterable[Switch], breathe: Callable[[], None]) -> None:
+    def update(self, switches: Iterable[Switch]) -> None:
         for switch in switches:
             cabled = [port for port in sorted(switch.ports) if (switch, port) in self._exits]
             plain = [port for port in self.ports(switch) if port not in cabled]
@@ -127,7 +127,6 @@ class Flooding:
                     pipeline.flood(port, plain, others) if relays else pipeline.block(port)
                 )
             self._fabric.put(("flood", switch), [(switch, rule) for rule in rules])
-            breathe()
 
     def _rank(self, cable: Cable) -> tuple[object, ...]:
         """First what cannot be changed, and last what had better carry nothing for others."""

@@ -41,8 +41,8 @@ class Session:
         self.address = address
         self.heard = now
         self.open = self.has_roles = True
-        #: Packets from this switch that wait to be handled.
-        self.backlog = 0
+        #: Two counts, since one thread queues packets and another handles them.
+        self.packets_queued = self.packets_handled = 0
         self._write = write
         self._outbox: list[bytes] = []
         self._xids = itertools.count()

@@ -71,7 +71,7 @@ class Fabric:
         for step in self._steps:
             step.pop(switch, None)
 
-    def pump(self, now: float, breathe: Callable[[], None]) -> None:
+    def pump(self, now: float) -> None:
         """Go on as far as the answers so far allow."""
         if self._waiting and now >= self.deadline:
             for switch in self._waiting:
@@ -82,23 +82,21 @@ class Fabric:
                 callbacks, self._after_this = self._after_this, []
                 for callback in callbacks:
                     callback()
-                if self.paused or not self._begin(breathe):
+                if self.paused or not self._begin():
                     return
             deleting = len(self._steps) == 1
             wave = self.waves.release() if len(self._steps) == 2 else {}
             for switch, batch in (wave or self._steps.pop(0)).items():
                 self._send(switch, batch, deleting)
-                breathe()
             self.deadline = now + _PATIENCE
 
-    def _begin(self, breathe: Callable[[], None]) -> bool:
+    def _begin(self) -> bool:
         self._after_this, self._after_next = self._after_next, []
         steps: list[Step] = [{}, {}, {}]
         for switch in list(filter(_has_work, self.switches.values())):
             for step, batch in zip(steps, switch.take_changes()):
                 if batch:
                     step[switch] = batch
-            breathe()
         if steps[0]:
             steps[0] = self.waves.withhold(steps[0], self.switches.values())
         for switch, batch in self.waves.release().items():
