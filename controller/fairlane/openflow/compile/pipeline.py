@@ -12,10 +12,12 @@ so the first byte is one that no random or made-up address has.
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
+from itertools import product
 
 from fairlane.engine.classes import PROTOCOLS, prefix_of
 from fairlane.engine.flow import ICMP, ICMPV6, TCP, UDP, Connection
 from fairlane.model.policy import Match
+from fairlane.model.ports import port_masks
 from fairlane.openflow.protocol import entries, frames, wire
 from fairlane.openflow.protocol.entries import EDGE, Entry, rule
 from fairlane.openflow.protocol.wire import apply, field, goto, number, output, write_metadata
@@ -334,9 +336,14 @@ def class_rules(
             if protocol == (ICMPV6 if version == 4 else ICMP):
                 continue
             fields = common + number(wire.IP_PROTO, 1, protocol)
-            for kind, port in zip(_PORTS.get(protocol, ()), (match.src_port, match.dst_port)):
-                fields += b"" if port is None else number(kind, 2, port)
-            yield rule(CLASS, priority, fields, instructions, EDGE)
+            # A range takes a rule for each of its masks.
+            sides = [
+                [number(kind, 2, *masked) for masked in port_masks(ports)]
+                for kind, ports in zip(_PORTS.get(protocol, ()), (match.src_port, match.dst_port))
+                if ports is not None
+            ]
+            for chosen in product(*sides):
+                yield rule(CLASS, priority, fields + b"".join(chosen), instructions, EDGE)
 
 
 def gate(identifier: int) -> Entry:
