@@ -87,6 +87,7 @@ def _print_network(client: Client) -> None:
 
 def _fetch(client: Client, flows: str) -> dict[str, Any]:
     return {
+        "time": round(time.time(), 3),
         "status": client.get("status"),
         "flows": client.get(flows)["flows"],
         **client.get("links"),

@@ -6,7 +6,7 @@ import math
 import os
 from collections.abc import Callable, Sequence
 
-from fairlane.sharing import PWFR
+from fairlane.sharing import GRR, PWFR, RandomSplit
 from fairlane.splitter import protocol
 from fairlane.splitter.marking import Marker, set_dscp
 from fairlane.splitter.protocol import Egress, Entry, Heartbeat, Ingress
@@ -15,6 +15,12 @@ from fairlane.splitter.sequence import SEQUENCE_MASK, Resequencer, Tally, stamps
 Send = Callable[[bytearray], None]
 
 _ETHERNET_HEADER = 14
+
+
+def _dealer(entry: Ingress, weights: Sequence[float]) -> PWFR | GRR | RandomSplit:
+    if entry.splitting == "random":
+        return RandomSplit(weights, entry.seed + entry.tag)
+    return GRR(weights) if entry.splitting == "round-robin" else PWFR(weights)
 
 
 class _Splitting:
@@ -31,15 +37,16 @@ class _Splitting:
     def configure(self, entry: Ingress) -> None:
         if entry == self._entry:
             return
+        same_way = self._entry is not None and self._entry.splitting == entry.splitting
         self._entry = entry
         # A path that is to carry nothing is no lane: the egress would wait for it after each loss.
         paths = [path for path in zip(entry.labels, entry.weights) if path[1] > 0]
         labels = [label for label, _ in paths] or [entry.labels[0]]
         weights = [weight for _, weight in paths] or [1.0]
-        if labels != self._labels:
-            self._labels, self._pwfr = labels, PWFR(weights)
+        if labels != self._labels or not same_way:
+            self._labels, self._dealer = labels, _dealer(entry, weights)
         else:
-            self._pwfr.set_weights(weights)
+            self._dealer.set_weights(weights)
         self._stamps = stamps(entry.tag, len(labels)) if entry.resequence else None
         if not entry.mark:
             self._marker = None
@@ -50,7 +57,7 @@ class _Splitting:
 
     def label(self, frame: bytearray, now: float) -> None:
         size = len(frame)
-        path = self._pwfr.route(size)
+        path = self._dealer.route(size)
         frame[:6] = self._labels[path]
         if self._stamps:
             self._sequence = self._sequence + 1 & SEQUENCE_MASK

@@ -11,7 +11,7 @@ import math
 import struct
 import zlib
 from collections.abc import Sequence
-from dataclasses import astuple, dataclass, fields
+from dataclasses import astuple, dataclass, fields, replace
 from typing import Union
 
 #: IEEE 802's first EtherType for local experiments.
@@ -19,6 +19,7 @@ ETHERTYPE = 0x88B5
 HEARTBEAT_INTERVAL = 0.1
 TAG_BITS = 20
 MAX_LABELS = 255
+SPLITTINGS = ("wfr", "round-robin", "random")
 
 # Bridges never forward this group address, so a stray frame ends at the first one that it meets.
 _LINK_LOCAL = bytes.fromhex("0180c200000e")
@@ -35,6 +36,7 @@ _HEARTBEAT = _preamble("02666c737002", b"FLH")
 _PART = struct.Struct("!QIHHH")  # generation, checksum of the whole, index, parts, length
 _INGRESS = struct.Struct("!c6sI??ddB")  # kind, address, tag, resequence, mark, rates, paths
 _PATH = struct.Struct("!6sd")  # label, weight
+_BASELINE = struct.Struct("!cBQ")  # kind, splitting, seed; it follows its flow's paths
 _EGRESS = struct.Struct("!cI6s6s")  # kind, tag, source, deliver
 _PART_BYTES = 1400
 _MAX_PARTS = 4096
@@ -56,6 +58,9 @@ class Ingress:
     mark: bool = False
     reserved: float = 0.0
     fair: float = math.inf
+    #: One of SPLITTINGS. Only `random` uses the seed.
+    splitting: str = "wfr"
+    seed: int = 0
 
     def __post_init__(self) -> None:
         _check_names(self.tag, self.address, *self.labels)
@@ -65,6 +70,8 @@ class Ingress:
             raise ValueError(f"weights must be finite and not negative: {self.weights}")
         if not (self.reserved >= 0 and self.fair >= 0):
             raise ValueError(f"rates must not be negative: {self.reserved}, {self.fair}")
+        if self.splitting not in SPLITTINGS:
+            raise ValueError(f"splitting is one of {', '.join(SPLITTINGS)}: {self.splitting}")
 
 
 @dataclass(frozen=True)
@@ -175,7 +182,7 @@ class ConfigReader:
         self._parts = {}
         try:
             return (generation, _decode(body)) if zlib.crc32(body) == checksum else None
-        except (ValueError, struct.error):
+        except (ValueError, IndexError, struct.error):
             return None
 
 
@@ -184,7 +191,10 @@ def _encode(entry: Entry) -> bytes:
         return _EGRESS.pack(b"E", entry.tag, entry.source, entry.deliver)
     settings = (entry.tag, entry.resequence, entry.mark, entry.reserved, entry.fair)
     paths = b"".join(map(_PATH.pack, entry.labels, entry.weights))
-    return _INGRESS.pack(b"I", entry.address, *settings, len(entry.labels)) + paths
+    flow = _INGRESS.pack(b"I", entry.address, *settings, len(entry.labels)) + paths
+    # A record of its own, so that a splitter older than its controller still understands PWFR.
+    way = SPLITTINGS.index(entry.splitting)
+    return flow + _BASELINE.pack(b"B", way, entry.seed % 2**64) if way else flow
 
 
 def _decode(body: bytes) -> list[Entry]:
@@ -203,6 +213,10 @@ def _decode(body: bytes) -> list[Entry]:
             labels = tuple(label for label, _ in paths)
             weights = tuple(weight for _, weight in paths)
             entries.append(Ingress(address, labels, weights, *settings))
+        elif kind == b"B" and entries and isinstance(entries[-1], Ingress):
+            _, way, seed = _BASELINE.unpack_from(body, at)
+            at += _BASELINE.size
+            entries[-1] = replace(entries[-1], splitting=SPLITTINGS[way], seed=seed)
         else:
             raise ValueError(f"unknown kind of entry: {kind!r}")
     return entries
