@@ -63,14 +63,14 @@ def plain_rates(capacity, routes, weight=None):
     return rates
 
 
-def best_times(calls, repeats):
+def best_times(calls, repeats, clock=time.perf_counter):
     """Each call's best time. They take turns, so that a busy moment slows all alike."""
     best = [np.inf] * len(calls)
     for _ in range(repeats):
         for index, call in enumerate(calls):
-            start = time.perf_counter()
+            start = clock()
             call()
-            best[index] = min(best[index], time.perf_counter() - start)
+            best[index] = min(best[index], clock() - start)
     return best
 
 

@@ -7,6 +7,8 @@ from fairlane.fairness.histogram import RateHistogram
 from fairlane.fairness.incidence import Incidence
 from fairlane.fairness.levels import level_rates
 from fairlane.fairness.link_shares import LinkShares
+from fairlane.fairness.nested import NestedRates, nested_fill, nested_level_rates
+from fairlane.fairness.nesting import Nesting
 from fairlane.fairness.water_filling import water_fill
 
 __all__ = [
@@ -14,11 +16,15 @@ __all__ = [
     "NO_BOTTLENECK",
     "Incidence",
     "LinkShares",
+    "NestedRates",
+    "Nesting",
     "RateHistogram",
     "bottlenecks",
     "fair_rates",
     "fill_few",
     "jain_index",
     "level_rates",
+    "nested_fill",
+    "nested_level_rates",
     "water_fill",
 ]

@@ -48,3 +48,18 @@ class Incidence:
 def sum_by(index: Indices, values: Floats, size: int) -> Floats:
     # With no entries at all, bincount returns integers.
     return np.bincount(index, values, size).astype(np.float64, copy=False)
+
+
+def places(chosen: Indices, size: int) -> Indices:
+    """At each of the chosen indices, its position among them. The rest is undefined."""
+    result = np.empty(size, np.intp)
+    result[chosen] = np.arange(len(chosen))
+    return result
+
+
+def renumber(values: Indices, size: int) -> tuple[Indices, Indices]:
+    """`np.unique` with its inverse, for values below `size`, without a sort."""
+    present = np.zeros(size, bool)
+    present[values] = True
+    distinct = present.nonzero()[0]
+    return distinct, places(distinct, size)[values]
