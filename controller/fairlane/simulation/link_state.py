@@ -37,6 +37,11 @@ class LinkState:
     def rates(self, level: int, weight: float) -> list[float]:
         if not self.update:
             self._refresh(level)
+        if weight not in self._rates[level]:
+            # An event has brought a new weight. Old link state for it was never kept.
+            self._rates[level][weight] = list(self._allocation.tiers[level].capacity)
+            self._allocation.touched[level].update(range(len(self._rates[level][weight])))
+            self._refresh(level)
         return self._rates[level][weight]
 
     def publish(self) -> None:

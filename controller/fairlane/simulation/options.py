@@ -203,7 +203,16 @@ def _transfers(
             split = _among(_SPLITS)(options.split)
         classes = [(name, replace(policy, split=split), share) for name, policy, share in classes]
     sources = tuple(
-        Source(Kind(name, policy, options.streams or 1), share, sizes)
+        Source(
+            Kind(
+                name,
+                policy,
+                options.streams or 1,
+                traffic_class=name if options.class_ else "default",
+            ),
+            share,
+            sizes,
+        )
         for name, policy, share in classes
     )
     if not options.low_latency:

@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from types import MappingProxyType
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -11,13 +13,16 @@ import numpy as np
 from fairlane.formats.patterns import Demands, offered
 from fairlane.model.errors import InputError
 from fairlane.model.network import Network
-from fairlane.model.topology import Topology
+from fairlane.model.topology import Path, Topology
+from fairlane.simulation.eventful import EventfulSimulator
+from fairlane.simulation.periods import Period, Periods
 from fairlane.simulation.simulator import Signalling, Simulator
 from fairlane.simulation.traffic import Flow, Kind, Request
 from fairlane.simulation.transfers import transfers_of
 from fairlane.simulation.workload import Offer
 
-#: A file's flows that have no duration run for this long after the last one starts.
+#: A file's flows that have no duration run for this long after the last one starts, or the last
+#: event.
 OPEN_ENDED = 10.0
 
 
@@ -34,10 +39,12 @@ class Replay:
     def offer(self, topology: Topology, demands: Demands, seed: int) -> Offer:
         flows = sorted(self.network.flows, key=lambda flow: flow.start)
         ends = [flow.start + (flow.duration or OPEN_ENDED) for flow in flows]
+        if any(flow.duration is None for flow in flows):
+            ends += [event.at + OPEN_ENDED for event in self.network.events]
         end = max(*ends, self.network.workload.end if self.network.workload else 0, 0)
         requests = []
         for flow in flows:
-            kind = Kind(flow.name, flow.policy, flow.streams)
+            kind = Kind(flow.name, flow.policy, flow.streams, False, flow, flow.traffic_class)
             duration = flow.duration or end - flow.start
             requests.append(
                 Request(flow.start, flow.src, flow.dst, kind, duration=duration, peak=flow.rate)
@@ -78,6 +85,8 @@ class Phase(NamedTuple):
 
     start: float
     rates: dict[str, float]
+    #: The rate on each of a flow's paths.
+    paths: Mapping[str, Sequence[tuple[Path, float]]] = MappingProxyType({})
 
 
 @dataclass(frozen=True)
@@ -94,11 +103,15 @@ class Run:
     state_error: float
     #: Recorded for a replay only.
     phases: list[Phase]
+    #: The times before, between and after events. Empty without events.
+    periods: Sequence[Period] = ()
+    #: For a replay, the largest share of each arc that was in use at once.
+    peaks: Mapping[int, float] = field(default_factory=dict)
 
     def elapsed(self, flow: Flow) -> float:
         """Seconds from a flow's arrival until its connection is torn down."""
         assert flow.end is not None
-        teardown = self.signalling.teardown * (len(flow.legs[0].path) + 2)
+        teardown = self.signalling.teardown * (len(flow.legs[0].path) + 2 if flow.legs else 0)
         return flow.end - flow.request.start + teardown
 
 
@@ -117,41 +130,59 @@ def run(scenario: Scenario) -> Run:
 
     control = replace(network.control, seed=network.control.seed + scenario.seed)
     kinds = {id(request.kind): request.kind for request in offer.requests}
-    simulator = Simulator(topology, control, kinds.values(), scenario.signalling)
     replay = isinstance(scenario.traffic, Replay)
-    phases = _record_phases(simulator) if replay else []
+    scheduled = replay or isinstance(scenario.traffic, FileWorkload)
+    simulator: Simulator
+    if replay or network.events:
+        changing = replace(network, control=control)
+        simulator = EventfulSimulator(
+            changing, topology, kinds.values(), scenario.signalling, patient=scheduled
+        )
+    else:
+        simulator = Simulator(topology, control, kinds.values(), scenario.signalling)
+    phases, peaks = _record_phases(simulator) if replay else ([], {})
     first, stop = offer.counted.start, offer.counted.stop
     for request in offer.requests[:first]:
         simulator.arrive(request)
-    began, before, waiting = simulator.now, simulator.carried(), len(simulator.active)
+    waiting = len(simulator.active)
+    # Events' times count from the end of the warm-up.
+    periods = Periods(simulator, network, steady.tolist())
     flows = [simulator.arrive(request) for request in offer.requests[first:stop]]
     if replay:
+        simulator.advance(max(request.start + request.duration for request in offer.requests))
         for flow in flows:
             simulator.complete(flow)
-    span, carried = simulator.now - began, np.subtract(simulator.carried(), before)
+        simulator.close_instant()
     backlog = len(simulator.active) - waiting
+    utilisation, parts = periods.close()
     for request in offer.requests[stop:]:
         simulator.arrive(request)
     for flow in flows:
         simulator.complete(flow)
-
-    used = (carried / (span or math.nan) + steady) / whole
-    utilisation = {arc: float(used[arc]) for arc in np.flatnonzero(whole < math.inf).tolist()}
     error = simulator.link_state.mean_error
-    return Run(topology, scenario.signalling, offer, flows, utilisation, backlog, error, phases)
+    signalling = scenario.signalling
+    return Run(
+        topology, signalling, offer, flows, utilisation, backlog, error, phases, parts, peaks
+    )
 
 
-def _record_phases(simulator: Simulator) -> list[Phase]:
+def _record_phases(simulator: Simulator) -> tuple[list[Phase], dict[int, float]]:
     phases: list[Phase] = []
+    peaks: dict[int, float] = {}
 
     def record() -> None:
         if phases and math.isclose(phases[-1].start, simulator.now, rel_tol=1e-12):
             phases.pop()
-        rates = {
-            flow.request.kind.name: sum(leg.rate for leg in flow.legs)
+        paths = {
+            flow.request.kind.name: [(leg.path, leg.rate) for leg in flow.legs if flow.sending]
             for flow in simulator.active.values()
         }
-        phases.append(Phase(simulator.now, rates))
+        rates = {name: sum((rate for _, rate in legs), 0.0) for name, legs in paths.items()}
+        phases.append(Phase(simulator.now, rates, paths))
+        spare, capacity = simulator.allocation.tiers[-1].spare, simulator.topology.capacity
+        for arc, usable in enumerate(simulator.allocation.tiers[0].capacity):
+            if 0 < usable < math.inf:
+                peaks[arc] = max(peaks.get(arc, 0.0), (usable - spare[arc]) / capacity[arc])
 
-    simulator.on_change = record
-    return phases
+    simulator.on_instant = record
+    return phases, peaks

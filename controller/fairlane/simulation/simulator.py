@@ -6,6 +6,8 @@ import math
 from collections.abc import Callable, Collection
 from dataclasses import dataclass
 from heapq import heapify, heappop, heappush
+from itertools import count
+from typing import Any
 
 from fairlane.admission import Admission, Admitted
 from fairlane.model.network import Control
@@ -15,8 +17,8 @@ from fairlane.simulation.link_state import LinkState
 from fairlane.simulation.router import Router, most_paths
 from fairlane.simulation.traffic import Flow, Kind, Request
 
-# At the same instant, flows end before others begin.
-_END, _BEGIN = 0, 1
+# At the same instant, flows end, then the network changes, then flows begin.
+_END, _TIMER, _BEGIN = 0, 1, 2
 
 
 @dataclass(frozen=True)
@@ -32,6 +34,8 @@ class Signalling:
     #: Seconds for each hop, host links included, to set up and to tear down a connection.
     setup: float = 0.0
     teardown: float = 0.0
+    #: Seconds to notice that a link has gone silent. None: the control interval.
+    detection: float | None = None
 
 
 class Simulator:
@@ -46,6 +50,9 @@ class Simulator:
         self.active: dict[int, Flow] = {}
         #: Called whenever rates may have changed.
         self.on_change: Callable[[], None] | None = None
+        #: Called once for each instant at which they may have, when it is over.
+        self.on_instant: Callable[[], None] | None = None
+        self._changed = False
         self._control = control
         self._levels = max(most_paths(kind, control) for kind in kinds)
         usable = [capacity * (1 - control.headroom) for capacity in topology.capacity]
@@ -55,48 +62,52 @@ class Simulator:
             self.allocation, weights, signalling.histogram, signalling.update
         )
         self._router = Router(topology, control, self.link_state)
-        self._admission = Admission.of(topology, control)
+        self._admission = Admission.of(topology, control, explained=False)
+        if signalling.update:
+            self._admission.publish()
         #: Where every flow has a fixed rate or none at all, there is nothing to share.
         self._rigid = all(kind.rigid for kind in kinds)
-        self._events: list[tuple[float, int, int, Flow]] = []
+        self._events: list[tuple[float, int, int, Any]] = []
+        self._timers = count()
         self._tidy_at = 1000
         self._arrivals = 0
         self._published = 0.0
         self._carried = [0.0] * len(usable)
 
     def arrive(self, request: Request) -> Flow:
-        signalling, kind = self.signalling, request.kind
-        if signalling.update:
-            tick = request.start // signalling.update * signalling.update
+        update = self.signalling.update
+        if update:
+            tick = request.start // update * update
             if tick > self._published:
                 self.advance(tick)
                 self.link_state.publish()
+                self._admission.publish()
                 self._published = tick
         self.advance(request.start)
         flow = Flow(self._arrivals, request)
         self._arrivals += 1
-        path = self._admit(flow) if kind.policy.reserved else self._router.first_path(flow)
-        if path is None:
-            flow.admitted = False
-            return flow
-        reserved = kind.policy.reserved if flow.admitted else 0.0
-        flow.legs.append(self._leg(flow, path, reserved, flow.maximum))
-        delay = signalling.setup * (len(path) + 2) + (0 if kind.low_latency else signalling.routing)
-        if delay:
-            heappush(self._events, (self.now + delay, _BEGIN, flow.number, flow))
-        else:
-            self._begin(flow)
+        self._welcome(flow)
         return flow
+
+    def at(self, time: float, action: Callable[[], object]) -> None:
+        heappush(self._events, (time, _TIMER, next(self._timers), action))
 
     def advance(self, until: float) -> None:
         """Handle every event up to and including this time."""
         while self._events and self._events[0][0] <= until:
             self._step()
-        self.now = max(self.now, until)
+        if until > self.now:
+            self.close_instant()
+            self.now = until
+
+    def close_instant(self) -> None:
+        if self._changed and self.on_instant:
+            self._changed = False
+            self.on_instant()
 
     def complete(self, flow: Flow) -> None:
         """Handle events until the flow has ended, or nothing more can happen."""
-        while flow.legs and flow.end is None and self._events:
+        while (flow.legs or flow.number in self.active) and flow.end is None and self._events:
             self._step()
 
     def carried(self) -> list[float]:
@@ -108,11 +119,55 @@ class Simulator:
                     bits[link] += leg.sent_by(self.now)
         return bits
 
+    def lift(self, flow: Flow) -> None:
+        """Take a flow off its paths. Its legs stay, empty, to show where it was."""
+        flow.begins = math.inf
+        if flow.sending:
+            self._stop(flow)
+            flow.earlier += tuple((leg.path, leg.sent) for leg in flow.legs if leg.sent)
+            flow.sent_earlier = flow.sent_by(self.now)
+            flow.legs = [Leg(flow, leg.path, ()) for leg in flow.legs]
+
+    def send(self, flow: Flow, legs: list[Leg]) -> None:
+        """Put a flow that is not sending on these legs, one for each level. Then `settle`."""
+        flow.legs, flow.sending = legs, True
+        for leg, tier in zip(legs, self.allocation.tiers):
+            leg.since = self.now
+            tier.add(leg)
+
+    def settle(self) -> None:
+        self._reschedule(self.allocation.settle(self.now))
+
+    def _welcome(self, flow: Flow) -> None:
+        reserved = flow.request.kind.policy.reserved
+        path = self._admit(flow) if reserved else self._router.first_path(flow)
+        if path is None:
+            flow.admitted = False
+        else:
+            self._start(flow, path, reserved if flow.admitted else 0.0)
+
+    def _start(self, flow: Flow, path: Path, reserved: float, signalled: bool = True) -> None:
+        signalling = self.signalling
+        flow.legs = [self._leg(flow, path, reserved, flow.maximum)]
+        routing = 0 if flow.request.kind.low_latency else signalling.routing
+        delay = signalling.setup * (len(path) + 2) + routing
+        if delay and signalled:
+            flow.begins = self.now + delay
+            heappush(self._events, (flow.begins, _BEGIN, flow.number, flow))
+        else:
+            self._begin(flow)
+
     def _step(self) -> None:
         time, event, _, flow = heappop(self._events)
-        if event == _BEGIN:
+        if self.on_instant and time > self.now:
+            self.close_instant()
+        if event == _TIMER:
             self.now = time
-            self._begin(flow)
+            flow()
+        elif event == _BEGIN:
+            if time == flow.begins:
+                self.now, flow.begins = time, math.inf
+                self._begin(flow)
         elif time == flow.due:
             self.now = time
             # A flow that slows down keeps its place in the queue, and is put back only here.
@@ -122,10 +177,11 @@ class Simulator:
             else:
                 self._schedule(flow, self._finish_time(flow))
 
-    def _admit(self, flow: Flow) -> Path | None:
+    def _admit(self, flow: Flow, learn: bool = True) -> Path | None:
         _, src, dst, kind, *_ = flow.request
-        paths = [self._router.pinned_path(kind)] if kind.policy.path else None
-        answer = self._admission.request(flow.number, src, dst, kind.policy.reserved, paths)
+        pinned = self._router.pinned_path(kind) if kind.policy.path else None
+        paths = None if pinned is None else [pinned]
+        answer = self._admission.request(flow.number, src, dst, kind.policy.reserved, paths, learn)
         if isinstance(answer, Admitted):
             return answer.path
         flow.admitted = False
@@ -137,43 +193,68 @@ class Simulator:
         links = [arc for arc in route if capacity[arc] < math.inf]
         return Leg(flow, path, links, request.kind.policy.weight, reserved, maximum)
 
+    def _open(self, flow: Flow) -> None:
+        """From now on the flow is under way, and its duration runs."""
+        if flow.number not in self.active:
+            self.active[flow.number] = flow
+            if flow.request.size == math.inf:
+                self._schedule(flow, self.now + flow.request.duration)
+
     def _begin(self, flow: Flow) -> None:
-        request, leg = flow.request, flow.legs[0]
-        self.active[flow.number] = flow
-        if request.size == math.inf:
-            self._schedule(flow, self.now + request.duration)
+        self._open(flow)
         if self._rigid:
-            leg.rate, leg.since = leg.maximum, self.now
+            leg = flow.legs[0]
+            leg.rate, leg.since, flow.sending = leg.maximum, self.now, True
             self._reschedule([leg])
             return
-        self.allocation.tiers[0].add(leg)
-        self._reschedule(self.allocation.settle(self.now))
+        self.send(flow, flow.legs)
+        self.settle()
         if self._levels > 1:
             self._add_paths(flow)
 
     def _add_paths(self, flow: Flow) -> None:
-        for tier in self.allocation.tiers[1 : most_paths(flow.request.kind, self._control)]:
+        kind = flow.request.kind
+        for tier in self.allocation.tiers[1 : most_paths(kind, self._control)]:
             path = self._router.next_path(flow)
             if path is None:
-                return
+                break
             wanted = flow.maximum - sum(leg.rate for leg in flow.legs)
             flow.legs.append(self._leg(flow, path, 0.0, wanted))
             tier.add(flow.legs[-1])
-            self._reschedule(self.allocation.settle(self.now))
+            self.settle()
+        # Packets reach every path by any splitter, but a few connections may miss one.
+        if self._control.splitting != "wfr" and kind.policy.split == "connection":
+            self._drop_unused(flow)
 
-    def _end(self, flow: Flow) -> None:
+    def _drop_unused(self, flow: Flow) -> None:
+        first, paths = flow.legs[0], self._router.paths_in_use(flow)
+        if len(paths) < len(flow.legs):
+            # The first path holds the reservation, so it stays.
+            paths = list(dict.fromkeys([first.path, *paths])) if first.reserved else paths
+            self.lift(flow)
+            legs = [self._leg(flow, path, 0.0, flow.maximum) for path in paths]
+            legs[0].reserved = first.reserved
+            self.send(flow, legs)
+            self.settle()
+
+    def _stop(self, flow: Flow) -> None:
         now, carried = self.now, self._carried
-        flow.end = now
-        del self.active[flow.number]
-        if flow.request.kind.policy.reserved:
-            self._admission.release(flow.number)
+        flow.sending = False
         for leg, tier in zip(flow.legs, self.allocation.tiers):
             if not self._rigid:
                 tier.remove(leg)
             leg.sent, leg.since, leg.rate = leg.sent_by(now), now, 0.0
             for link in leg.links:
                 carried[link] += leg.sent
-        self._reschedule([] if self._rigid else self.allocation.settle(now))
+
+    def _end(self, flow: Flow) -> None:
+        flow.end, flow.due, flow.begins = self.now, math.inf, math.inf
+        del self.active[flow.number]
+        if flow.request.kind.policy.reserved:
+            self._admission.release(flow.number)
+        if flow.sending:
+            self._stop(flow)
+        self._reschedule([] if self._rigid else self.allocation.settle(self.now))
 
     def _reschedule(self, changed: list[Leg]) -> None:
         for leg in changed:
@@ -182,6 +263,7 @@ class Simulator:
                 time = self._finish_time(flow)
                 if time < flow.due:
                     self._schedule(flow, time)
+        self._changed = True
         if self.on_change:
             self.on_change()
 
@@ -189,7 +271,7 @@ class Simulator:
         """When a transfer ends at its present rates. It is the same number whenever it is asked."""
         if len(flow.legs) == 1:
             leg = flow.legs[0]
-            since, sent, rate = leg.since, leg.sent, leg.rate
+            since, sent, rate = leg.since, leg.sent + flow.sent_earlier, leg.rate
         else:
             since = max(leg.since for leg in flow.legs)
             sent, rate = flow.sent_by(since), sum(leg.rate for leg in flow.legs)
@@ -204,6 +286,6 @@ class Simulator:
         flow.due = time
         heappush(self._events, (time, _END, flow.number, flow))
         if len(self._events) > self._tidy_at:
-            self._events = [e for e in self._events if e[1] == _BEGIN or e[0] == e[3].due]
+            self._events = [e for e in self._events if e[1] != _END or e[0] == e[3].due]
             heapify(self._events)
             self._tidy_at = 1000 + 4 * len(self._events)

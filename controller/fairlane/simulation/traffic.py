@@ -6,7 +6,9 @@ import math
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+from fairlane.model.network import FlowSpec
 from fairlane.model.policy import Policy
+from fairlane.model.topology import Path
 from fairlane.simulation.allocation import Leg
 
 
@@ -20,6 +22,9 @@ class Kind:
     streams: int = 1
     #: Ma et al.'s short messages: one widest-shortest path, at no routing cost.
     low_latency: bool = False
+    #: What its packets look like, and the class that they match, for events to find it by.
+    spec: FlowSpec | None = None
+    traffic_class: str = "default"
 
     @property
     def rigid(self) -> bool:
@@ -41,7 +46,10 @@ class Request(NamedTuple):
 
 
 class Flow:
-    __slots__ = ("admitted", "due", "end", "legs", "maximum", "number", "request")
+    __slots__ = (
+        *("admitted", "begins", "due", "earlier", "end", "legs", "maximum", "number"),
+        *("request", "sending", "sent_earlier"),
+    )
 
     def __init__(self, number: int, request: Request) -> None:
         self.number, self.request = number, request
@@ -54,6 +62,13 @@ class Flow:
         self.end: float | None = None
         #: The earliest time for which its end is in the queue of events.
         self.due = math.inf
+        #: When the path that is being set up will be ready.
+        self.begins = math.inf
+        #: Whether its legs are taking their shares.
+        self.sending = False
+        #: The bits that it sent on each path before it was last moved, and their sum.
+        self.earlier: tuple[tuple[Path, float], ...] = ()
+        self.sent_earlier = 0.0
 
     def sent_by(self, now: float) -> float:
-        return sum(leg.sent_by(now) for leg in self.legs)
+        return self.sent_earlier + sum(leg.sent_by(now) for leg in self.legs)

@@ -33,11 +33,15 @@ def transfers_of(network: Network, later: int = 0, most: int = MAX_ARRIVALS) -> 
 
     @cache
     def kind(src: str, dst: str) -> Kind:
-        chosen = class_of(FlowSpec("", src, dst, spec.port), network.classes, hosts)
-        path = chosen.policy.path
-        if path and (path[0], path[-1]) != (hosts[src].switch, hosts[dst].switch):
-            return Kind(source.kind.name, replace(chosen.policy, path=None))
-        return Kind(source.kind.name, chosen.policy)
+        packets = FlowSpec("", src, dst, spec.port)
+        chosen = class_of(packets, network.classes, hosts)
+        policy = chosen.policy
+        if policy.path and (policy.path[0], policy.path[-1]) != (
+            hosts[src].switch,
+            hosts[dst].switch,
+        ):
+            policy = replace(policy, path=None)
+        return Kind(source.kind.name, policy, spec=packets, traffic_class=chosen.name)
 
     random = np.random.default_rng([spec.seed + later, 3])
     return [
