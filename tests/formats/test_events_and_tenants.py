@@ -29,18 +29,19 @@ events:
 - {at: 7s, link: [s2, s3, 2], capacity: 5M, delay: 0, loss: 1%}
 - {at: 8s, link: [s1, h1], state: down}
 - {at: 9s, link: h3, capacity: 1M}
-- {at: 1s, reserve: {from: h1, to: h3, rate: 1M, lifetime: 10s}}
+- {at: 1s, reserve: {from: h1, to: h3, rate: 1M, weight: 1, lifetime: 10s}}
 - {at: 2s, reserve: {id: call, from: h1, to: h3, rate: 2M, match: {protocol: udp}, lifetime: 1h}}
 - {at: 3s, release: call}
 """
+KEPT = frozenset({"weight", "maximum"})
 CALL = "{at: 1s, reserve: {id: x, from: h1, to: h3, rate: 1M%s}}"
 
 
 def test_events_come_in_order_of_time_and_a_lifetime_ends_in_a_release(load):
     network = load(BASE + EVENTS)
     assert network.events == (
-        ReserveEvent(1, Reservation("r1", "h1", "h3", 1e6)),
-        ReserveEvent(2, Reservation("call", "h1", "h3", 2e6, Match(protocol="udp"))),
+        ReserveEvent(1, Reservation("r1", "h1", "h3", 1e6), frozenset({"maximum"})),
+        ReserveEvent(2, Reservation("call", "h1", "h3", 2e6, Match(protocol="udp")), KEPT),
         ReleaseEvent(3, "call"),
         PolicyEvent(6, "a", weight=3, reserved=0, maximum=math.inf),
         PolicyEvent(6, traffic_class="gold", reserved=1e6),

@@ -163,7 +163,7 @@ def test_what_one_layer_2_network_cannot_hold_is_named(custom, warnings):
     network = custom(body=TWO + textwrap.dedent(body))
     assert [(host.name, host.switch) for host in network.hosts] == [("r1", "s2")]
     assert network.links[0].delay == 0.0005
-    for fact in ("jitter", "microseconds", "h1-h2", "kept of: r1", "no address: dhcp", "h1, h2"):
+    for fact in ("jitter", "microseconds", "h1-h2", "kept of: r1", "address: dhcp", "h1 and h2"):
         assert any(fact in warning for warning in warnings), fact
 
 

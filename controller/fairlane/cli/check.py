@@ -31,7 +31,10 @@ def check(
         raise InputError("choose one of --json and --yaml")
     summary = _summary(network)
     if summary["components"] > 1:
-        warn(f"the network is in {summary['components']} parts that no link joins")
+        summary["warnings"].append(
+            f"the network is in {summary['components']} parts that no link joins"
+        )
+        warn(summary["warnings"][-1])
     if as_yaml:
         # As UTF-8 whatever the locale, since that is how the file will be read.
         sys.stdout.buffer.write(dump_network(network).encode())
@@ -39,7 +42,9 @@ def check(
         print_json(summary)
     else:
         alone = "" if network.switches else ": policy alone, for `fairlane run`"
-        print(f"{printable(network.name)} is valid{alone}")
+        count = len(summary["warnings"])
+        doubts = f", with {count} warning{'s' * (count > 1)}" if count else ""
+        print(f"{printable(network.name)} is valid{doubts}{alone}")
         for name in _COUNTED:
             if summary[name] or (network.switches and name in _COUNTED[:3]):
                 print(f"  {name:<9} {summary[name]}")
@@ -63,6 +68,7 @@ def _summary(network: Network) -> dict[str, Any]:
         "min_capacity": min(capacities, default=None),
         "max_capacity": max(capacities, default=None),
         "workload": _workload(network),
+        "warnings": list(network.warnings),
     }
 
 

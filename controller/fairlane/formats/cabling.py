@@ -11,7 +11,8 @@ from typing import Any, NamedTuple
 
 from fairlane.formats import keys, limits
 from fairlane.formats.kinds import NAME, read_keys
-from fairlane.formats.text import Warn
+from fairlane.formats.spellings import hexadecimal_dpid
+from fairlane.formats.text import Warn, some
 from fairlane.formats.tree import Node, suggest
 from fairlane.model.errors import InputError
 from fairlane.model.network import Host, Link, Network, Switch
@@ -93,10 +94,14 @@ class Cabling:
             else:
                 side = int(a in is_switch)
                 plugs[cable.names[side]].append((cable, side, wire))
+        listed = {(link.a, link.b) for link in links}
+        for a, b in sorted(listed):
+            if a < b and (b, a) in listed:
+                note = "a link is two-way, so those added in both directions are parallel links"
+                notes[note] += [f"{a}-{b}"]
         hosts = self._hosts(plugs, notes)
         for note, names in notes.items():
-            more = f" and {len(names) - 5} more" if len(names) > 5 else ""
-            warn(f"{self.file}: {note}: {', '.join(names[:5])}{more}")
+            warn(f"{self.file}: {note}: {some(names)}")
         return Network(self.name, switches, tuple(links), hosts)
 
     def without_unshaped(self, network: Network) -> Network:
@@ -179,10 +184,10 @@ def _dpid(switch: Box) -> int | None:
     if not given:
         number = re.search(r"[0-9]+", switch.name)
         return int(number[0]) if number and int(number[0]) < 2**64 else None
-    digits = given.replace(":", "") if isinstance(given, str) else ""
-    if not re.fullmatch(r"(0x)?[0-9a-f]{1,16}", digits, re.I):
+    dpid = hexadecimal_dpid(given) if isinstance(given, str) else None
+    if dpid is None:
         raise switch.place.error(f"a dpid is text of up to 16 hexadecimal digits, unlike {given!r}")
-    return int(digits, 16)
+    return dpid
 
 
 def _wire(cable: Cable, notes: defaultdict[str, list[str]]) -> dict[str, Any]:

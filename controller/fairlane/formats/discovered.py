@@ -109,6 +109,15 @@ def _hosts(
     return hosts
 
 
+def _listed(value: object) -> object:
+    """Many ports may be too long for one value."""
+    return (
+        value.split(",")
+        if isinstance(value, str) and re.fullmatch(r"[\d,-]{200,}", value)
+        else value
+    )
+
+
 def _numbers(ip: str) -> list[int]:
     return list(map(int, re.findall(r"[0-9]+", ip)))
 
@@ -118,7 +127,7 @@ def _classes(
 ) -> tuple[TrafficClass, ...]:
     classes = []
     for record in records:
-        match = parse_match(record["match"])
+        match = parse_match({k: _listed(v) for k, v in record["match"].items()}, ranges=True)
         if any(end and not as_prefix(end) and end not in hosts for end in (match.src, match.dst)):
             notes.append(f"the class {record['name']} is left out with the host that it matches")
             continue

@@ -3,19 +3,18 @@
 from __future__ import annotations
 
 import math
-from collections import defaultdict
-from collections.abc import Mapping
-from dataclasses import replace
+from collections import ChainMap, defaultdict
+from types import SimpleNamespace
 from typing import Any
 
 from fairlane.formats import keys, limits
-from fairlane.formats.kinds import read_keys, write_keys
+from fairlane.formats.kinds import optional, read_keys, write_keys
 from fairlane.formats.matching import check_match
 from fairlane.formats.sections import check_limits, known, listed
 from fairlane.formats.tree import Node, keyword, suggest
 from fairlane.model.events import Event, LinkEvent, PolicyEvent, ReleaseEvent, ReserveEvent
 from fairlane.model.network import Network
-from fairlane.model.policy import DEFAULT_CLASS
+from fairlane.model.policy import DEFAULT_CLASS, Match
 from fairlane.model.reservation import Reservation
 from fairlane.model.units import format_rate
 
@@ -51,9 +50,10 @@ def write_events(network: Network) -> list[dict[str, Any]]:
                 entry["link"] = [link.a, link.b, *which]
         elif isinstance(event, ReserveEvent):
             entry = write_keys(event, keys.EVENTS["reserve"])
-            entry["reserve"] = write_keys(event.reservation, keys.RESERVATION)
-            if not entry["reserve"].get("match"):
-                entry["reserve"].pop("match", None)
+            # What is not kept is written even at its default, which is then a choice.
+            kept = {name: getattr(event.reservation, name) for name in event.keep}
+            unsaid = SimpleNamespace(match=Match(), **kept)
+            entry["reserve"] = write_keys(event.reservation, keys.RESERVATION, unsaid)
         else:
             entry = write_keys(event, keys.EVENTS["release"])
         written.append(entry)
@@ -68,7 +68,7 @@ def _values(node: Node) -> tuple[str, dict[str, Any]]:
         raise node.error(f"an event has {subjects[0]!r} or {subjects[1]!r}; write one for each")
     if not subjects:
         # A mistyped key is the likelier cause, and has the better message.
-        read_keys(node, {k: v for t in keys.EVENTS.values() for k, v in _optional(t)}, "an event")
+        read_keys(node, optional(ChainMap(*keys.EVENTS.values())), "an event")
         raise node.error(f"an event needs one of {', '.join(keys.EVENTS)}")
     table = keys.EVENTS[subjects[0]]
     values = read_keys(node, table, f"an event with {subjects[0]!r}")
@@ -76,10 +76,6 @@ def _values(node: Node) -> tuple[str, dict[str, Any]]:
     if changes and len(values) == 2:
         raise node.error(f"the event changes nothing; give one of {', '.join(changes)}")
     return subjects[0], values
-
-
-def _optional(table: Mapping[str, Any]) -> list[tuple[str, Any]]:
-    return [(name, replace(key, required=False)) for name, key in table.items()]
 
 
 def _joining(network: Network) -> dict[frozenset[str], list[int]]:
@@ -102,6 +98,7 @@ class _Reader:
             "flow": {flow.name: flow.policy for flow in network.flows},
             "class": {each.name: each.policy for each in (DEFAULT_CLASS, *network.classes)},
         }
+        self.last = {f.name: f.start + (f.duration or math.inf) for f in network.flows}
         #: The reservations in force, and the ends of those that have a lifetime.
         self.held: dict[str, Reservation] = {}
         self.ends: dict[str, float] = {}
@@ -111,7 +108,7 @@ class _Reader:
         if subject == "link":
             return self._link_event(node, values)
         if subject == "reserve":
-            return ReserveEvent(values["at"], self._reserve(node.at(subject), values["at"]))
+            return self._reserve(node.at(subject), values["at"])
         if subject == "release":
             return self._release(ReleaseEvent(**values), node.at(subject))
         event, policies = PolicyEvent(**values), self.policies[subject]
@@ -119,6 +116,8 @@ class _Reader:
         known(name, policies, subject, node.at(subject))
         policies[name] = event.applied_to(policies[name])
         check_limits(policies[name], node)
+        if event.flow and event.at >= self.last[name]:
+            node.caution(f"the flow {name!r} has ended by {event.at:g} s, so this changes nothing")
         return event
 
     def expire(self, now: float) -> None:
@@ -158,7 +157,7 @@ class _Reader:
             )
         return parallel[int(which) - 1]
 
-    def _reserve(self, node: Node, at: float) -> Reservation:
+    def _reserve(self, node: Node, at: float) -> ReserveEvent:
         values = read_keys(node, keys.RESERVATION, "a reservation")
         self.made += 1
         lifetime = values.pop("lifetime", None)
@@ -190,7 +189,7 @@ class _Reader:
         self.held[made.id] = made
         if lifetime:
             self.ends[made.id] = round(at + lifetime, 9)
-        return made
+        return ReserveEvent(at, made, frozenset({"weight", "maximum"} - values.keys()))
 
     def _release(self, event: ReleaseEvent, node: Node) -> ReleaseEvent:
         name = event.reservation_id

@@ -11,7 +11,6 @@ from fairlane.formats.kinds import (
     DELAY,
     ENDPOINT,
     FLAG,
-    IPV4,
     LOSS,
     NAME,
     SECTION,
@@ -30,6 +29,8 @@ from fairlane.formats.kinds import (
     record,
     rule,
 )
+from fairlane.formats.spellings import DPID, DSCP, IPV4, MAC, PORT, PORTS, protocol
+from fairlane.formats.tree import Node
 from fairlane.model.network import MAX_PATHS, Enforce
 from fairlane.model.policy import Match, Protocol, Split
 from fairlane.model.units import spell_rate
@@ -47,8 +48,15 @@ def _admission_policies() -> Iterable[str]:
     return POLICIES
 
 
-_PORT = integer(1, 65535)
-_DSCP = integer(0, 63)
+def _one(kind: Kind) -> Kind:
+    def read(node: Node) -> object:
+        if isinstance(node.value, list):
+            raise node.error("takes one value, as only ports take a list; write a class for each")
+        return kind.read(node)
+
+    return replace(kind, read=read)
+
+
 _LIMIT = rate(unlimited=True)
 _SEED = integer(0, 2**63 - 1)
 _CONGESTION = Key(
@@ -74,7 +82,7 @@ TOPOLOGY = ("links", "switches", "hosts")
 POLICY_ALONE = ("classes", "tenants", "control")
 
 SWITCH = {
-    "dpid": Key(integer(1, 2**64 - 1), "The OpenFlow datapath id."),
+    "dpid": Key(DPID, "The OpenFlow datapath id, as 26, 0x1a or 000000000000001a."),
     "splitter_port": Key(integer(1, 0xFFFFFF00), "The port of a splitter that you attached."),
 }
 
@@ -94,20 +102,17 @@ HOST = {
     "switch": Key(NAME, "The switch it is plugged into.", True),
     "capacity": Key(_LIMIT, "The rate of its link. Default: no bottleneck."),
     "ip": Key(IPV4, "Default: 10.0.0.N for the Nth host."),
-    "mac": Key(
-        matching(r"[0-9a-f][02468ace](:[0-9a-f]{2}){5}", "a unicast address, as 02:00:00:00:00:01"),
-        "Its Ethernet address. Default: learned.",
-    ),
+    "mac": Key(MAC, "Its Ethernet address. Default: learned."),
     **WIRE,
 }
 
 MATCH = {
-    "src": Key(ENDPOINT, "A host's name, an address or a prefix."),
-    "dst": Key(ENDPOINT, "A host's name, an address or a prefix."),
-    "protocol": Key(one_of(*get_args(Protocol)), "Default: TCP and UDP."),
-    "src_port": Key(_PORT, "The sender's port."),
-    "dst_port": Key(_PORT, "The receiver's port."),
-    "dscp": Key(_DSCP, "The DSCP value."),
+    "src": Key(_one(ENDPOINT), "A host's name, an address or a prefix."),
+    "dst": Key(_one(ENDPOINT), "A host's name, an address or a prefix."),
+    "protocol": Key(_one(protocol(*get_args(Protocol))), "Default: TCP and UDP."),
+    "src_port": Key(PORTS, "The sender's port, a range such as 5000-5010, or a list of them."),
+    "dst_port": Key(PORTS, "The receiver's port, a range such as 5000-5010, or a list of them."),
+    "dscp": Key(_one(DSCP), "The DSCP value, or its name, such as EF."),
 }
 
 POLICY = {
@@ -146,15 +151,15 @@ FLOW = {
     "from": Key(NAME, "The sending host.", True, "src"),
     "to": Key(NAME, "The receiving host.", True, "dst"),
     "class": Key(NAME, "The class whose policy it takes.", field="traffic_class"),
-    "protocol": Key(one_of("tcp", "udp"), "Default: that of the class it names, else tcp."),
-    "port": Key(_PORT, "The receiver's port. Default: a free one from 5201."),
+    "protocol": Key(protocol("tcp", "udp"), "Default: that of the class it names, else tcp."),
+    "port": Key(PORT, "The receiver's port. Default: a free one from 5201."),
     "streams": Key(integer(1, 128), "Parallel connections. Default: 1."),
     "rate": Key(_LIMIT, "What the sender offers over all its streams. Default: all it can."),
     "start": Key(duration(), "When it starts. Default: 0s."),
     "duration": Key(duration(0.001), "How long it sends. Default: until the run ends."),
     "congestion": _CONGESTION,
     "length": Key(integer(16, 65507), "Bytes of payload in a UDP datagram."),
-    "dscp": Key(_DSCP, "The DSCP value that it sends."),
+    "dscp": Key(DSCP, "The DSCP value that it sends."),
     **POLICY,
 }
 
@@ -172,7 +177,7 @@ WORKLOAD = {
     "drain": Key(duration(), "How long the lab then waits for them to finish. Default: 60s."),
     "seed": Key(_SEED, "The seed of their times, sizes and hosts."),
     "congestion": _CONGESTION,
-    "port": Key(_PORT, "The receivers' port. Default: 5200."),
+    "port": Key(PORT, "The receivers' port. Default: 5200."),
 }
 
 _NARROWING = {name: key for name, key in MATCH.items() if name not in ("src", "dst")}
@@ -182,8 +187,8 @@ RESERVATION = {
     "to": FLOW["to"],
     "rate": Key(rate(least=1e3), "The rate to guarantee.", True),
     "match": Key(record(_NARROWING, "a match", Match), "Its packets. Default: TCP and UDP."),
-    "weight": POLICY["weight"],
-    "max": POLICY["max"],
+    "weight": replace(POLICY["weight"], help="Its weight. Default: that of its traffic."),
+    "max": replace(POLICY["max"], help="The most it gets. Default: that of its traffic."),
     "lifetime": Key(duration(0.001), "How long it lasts. Default: until it is released."),
 }
 
@@ -227,7 +232,7 @@ DEMAND = {
 
 _PROFILE_ENTRY = {
     "rate": Key(rate(), "A reserved rate.", True),
-    "share": Key(number(1e-9, 1), "The share of requests that ask for it.", True),
+    "share": Key(number(1e-9, 1, share=True), "The share of requests that ask for it.", True),
 }
 _PROFILE = Kind(
     lambda node: tuple(v for _, v in sorted(read_keys(node, _PROFILE_ENTRY, "an entry").items())),
@@ -242,18 +247,22 @@ CONTROL = {
     ),
     "exponent": Key(number(0, 100), "The n of shortest-dist's link cost, 1/rate^n."),
     "paths": Key(integer(1, MAX_PATHS), "The most paths that one flow may use."),
-    "gain": Key(number(0, 10), "The share of its rate that a further path or a move must add."),
+    "gain": Key(
+        number(0, 10, share=True), "The share of its rate that a further path or a move must add."
+    ),
     "admission": Key(
         rule(_admission_policies, "fairlane.admission"),
         "The rule that places reservations: a built-in one, module:name, or an entry point.",
     ),
     "alternates": Key(integer(0, 1000), "The most alternate paths that admission considers."),
-    "trunk_reservation": Key(number(0, 1), "The share of a link kept for direct reservations."),
+    "trunk_reservation": Key(
+        number(0, 1, share=True), "The share of a link kept for direct reservations."
+    ),
     "load_profile": Key(
         list_of(_PROFILE, "a list of {rate, share}", 0, 1000),
         "The reserved rates that LPR should expect. Default: learned.",
     ),
-    "headroom": Key(number(0, 0.9), "The share of each link left unallocated."),
+    "headroom": Key(number(0, 0.9, share=True), "The share of each link left unallocated."),
     "interval": Key(duration(0.05), "The time between control rounds."),
     "idle": Key(duration(0.1), "A flow that is silent for this long has ended."),
     "enforce": Key(one_of(*get_args(Enforce)), "What holds flows to their shares."),

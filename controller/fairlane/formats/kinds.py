@@ -7,7 +7,7 @@ import math
 import re
 import unicodedata
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from decimal import Decimal
 from typing import Any, TypeVar
 
@@ -27,6 +27,8 @@ class Kind:
     #: Gives JSON Schema. It is a function because some choices are costly to import.
     schema: Callable[[], Schema]
     write: Callable[[Any], Any] = lambda value: value
+    #: It takes a name, which may be `null`.
+    names: bool = False
 
 
 @dataclass(frozen=True)
@@ -54,7 +56,9 @@ def read_keys(node: Node, keys: Keys, what: str) -> dict[str, Any]:
     values: dict[str, Any] = {}
     for name, value in given.items():
         key = keys[name]
-        if value.value is None and key.kind is SECTION:
+        # JSON says null for a key that it leaves at its default.
+        unset = value.null and not key.required and not key.kind.names
+        if unset or (value.value is None and key.kind is SECTION):
             continue
         try:
             values[key.field or name] = key.kind.read(value)
@@ -71,7 +75,10 @@ def _unknown_key(name: str, keys: Keys, what: str) -> str:
     if ":" in name:
         return f"unknown key {name!r} in {what}; put a space after the colon"
     if name[:1].isdigit():
-        return f"unknown key {name!r} in {what}; if it ends a number, use a point for decimals"
+        return (
+            f"unknown key {name!r} in {what}; a comma ends a value here, so use a point for "
+            "decimals, and brackets for a list, as [80, 443]"
+        )
     # Words from Mininet, iperf3 and the JSON output, too unlike ours for a guess by spelling.
     ours = _SYNONYMS.get(keyword(name), ())
     meant = next((word for word in ours if word in keys), name)
@@ -85,10 +92,26 @@ _SYNONYMS = {
     **dict.fromkeys(("maximum", "limit", "ceil"), ("max",)),
     **dict.fromkeys(("min", "minimum", "guaranteed"), ("reserved",)),
     **dict.fromkeys(("max_queue_size", "buffer"), ("queue",)),
+    **dict.fromkeys(("port", "ports", "dport", "tp_dst", "tcp_dst", "udp_dst"), ("dst_port",)),
+    **dict.fromkeys(("sport", "tp_src", "tcp_src", "udp_src"), ("src_port",)),
+    **dict.fromkeys(("nw_src", "ipv4_src", "src_ip"), ("src",)),
+    **dict.fromkeys(("nw_dst", "ipv4_dst", "dst_ip"), ("dst",)),
+    **dict.fromkeys(("nw_proto", "ip_proto"), ("protocol",)),
+    **dict.fromkeys(("tos", "nw_tos", "ip_dscp"), ("dscp",)),
+    **dict.fromkeys(("dp_id", "datapath_id", "id"), ("dpid", "name")),
+    "priority": ("weight",),
+    "address": ("ip",),
+    "edges": ("links",),
+    "nodes": ("switches", "between"),
     "latency": ("delay",),
     "parallel": ("streams",),
-    "time": ("duration",),
+    "time": ("duration", "at"),
 }
+
+
+def optional(keys: Keys) -> Keys:
+    """For finding a mistyped key, before a missing one is blamed."""
+    return {name: replace(key, required=False) for name, key in keys.items()}
 
 
 def write_keys(item: object, keys: Keys, defaults: object = None) -> dict[str, Any]:
@@ -171,9 +194,10 @@ def _entry_points(group: str) -> list[str]:
 def one_or_more(kind: Kind, what: str, most: int) -> Kind:
     many = list_of(kind, what, 1, most)
     return Kind(
-        lambda node: (kind.read(node),) if isinstance(node.value, str) else many.read(node),
+        lambda node: (kind.read(node),) if node.is_single() else many.read(node),
         lambda: {"anyOf": [kind.schema(), many.schema()]},
         many.write,
+        kind.names,
     )
 
 
@@ -193,18 +217,26 @@ def integer(least: int, most: int) -> Kind:
     return Kind(read, lambda: {"type": "integer", "minimum": least, "maximum": most})
 
 
-def number(least: float, most: float) -> Kind:
+def number(least: float, most: float, *, share: bool = False) -> Kind:
+    """It may be written as a percentage. A `share` is seldom meant to be above 1."""
+
     def read(node: Node) -> float:
         text = node.text()
         try:
-            value = float(text[:-1]) / 100 if text.endswith("%") and most <= 1 else float(text)
+            value = float(text[:-1]) / 100 if text.endswith("%") else float(text)
         except ValueError:
             value = math.nan
+        percent = f"for a percentage, write {text}%" if share and "%" not in text else ""
         if not least <= value <= most:
-            raise node.error(f"expected a number from {least:g} to {most:g}, found {text!r}")
+            hint = f"; {percent}" if percent and least <= value / 100 <= most else ""
+            raise node.error(f"expected a number from {least:g} to {most:g}, found {text!r}{hint}")
+        if percent and value > 1:
+            node.caution(f"{text} is {100 * value:g}%; {percent}")
         return value
 
-    return Kind(read, lambda: {"type": "number", "minimum": least, "maximum": most}, _plain)
+    bounded = {"type": "number", "minimum": least, "maximum": most}
+    percentage = {"type": "string", "pattern": "^[0-9.]+ ?%$"}
+    return Kind(read, lambda: {"anyOf": [bounded, percentage]}, _plain)
 
 
 def rate(*, zero: bool = False, unlimited: bool = False, least: float = 1) -> Kind:
@@ -235,7 +267,8 @@ def duration(least: float = 0.0) -> Kind:
 def _delay(node: Node) -> float:
     value = placed(parse_duration, node)
     if value and node.text().strip()[-1] in "0123456789.":
-        raise node.error(f"needs a unit: write {node.text()}ms for milliseconds")
+        seconds = f", or {_shifted(value, 3)}ms if it is in seconds" if value < 1 else ""
+        raise node.error(f"needs a unit: write {node.text()}ms for milliseconds{seconds}")
     if value > limits.DELAY:
         raise node.error(f"must be at most {limits.DELAY}s, not {node.text()!r}")
     return value
@@ -248,6 +281,11 @@ def _loss(node: Node) -> float:
     # Mininet's loss=1 is one in a hundred, so a bare 1 is not taken for all.
     if not (value < 1 or (value == 1 and "%" in text)):
         raise node.error(f"expected a share from 0% to 100%, such as 0.1%, found {text!r}")
+    if value >= 0.1 and "%" not in text:
+        node.caution(
+            f"a loss of {text} is {_shifted(value, 2)}% of the frames; "
+            f"for Mininet's loss={text}, write {text}%"
+        )
     return value
 
 
@@ -292,16 +330,6 @@ def _name(node: Node) -> str:
     return name
 
 
-def _ipv4(node: Node) -> str:
-    try:
-        address = ipaddress.IPv4Address(node.text())
-    except ValueError:
-        raise node.error(f"expected an address such as 10.0.0.1, found {node.text()!r}") from None
-    if address.is_multicast or address.is_unspecified or address.is_loopback or address.is_reserved:
-        raise node.error(f"a host cannot have the address {address}")
-    return str(address)
-
-
 def as_prefix(text: str) -> ipaddress.IPv4Network | ipaddress.IPv6Network | None:
     """The addresses that `text` stands for, or None if it is not an address or a prefix."""
     if "." not in text and ":" not in text:
@@ -319,6 +347,9 @@ def _endpoint(node: Node) -> str:
         raise node.error(f"{text!r} is not a valid address or prefix")
     if prefix is None:
         return text
+    address = ipaddress.ip_address(text.partition("/")[0])
+    if address != prefix.network_address and "%" not in text:
+        node.caution(f"{text} stands for all of {prefix}; for the one host, write {address}")
     return str(prefix if "/" in text else prefix.network_address)
 
 
@@ -329,8 +360,9 @@ LOSS = Kind(
     lambda value: f"{_shifted(value, 2)}%",
 )
 FLAG = Kind(_flag, lambda: {"type": "boolean"})
-NAME = Kind(_name, lambda: {"type": ["string", "number"], "maxLength": limits.NAME_LENGTH})
-IPV4 = Kind(_ipv4, lambda: {"type": "string", "format": "ipv4"})
-ENDPOINT = Kind(_endpoint, NAME.schema)
+NAME = Kind(
+    _name, lambda: {"type": ["string", "number"], "maxLength": limits.NAME_LENGTH}, names=True
+)
+ENDPOINT = Kind(_endpoint, NAME.schema, names=True)
 #: A part of the file that is read later, when what it refers to is known. It may be empty.
 SECTION = Kind(lambda node: node, dict)

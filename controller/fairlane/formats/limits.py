@@ -12,6 +12,8 @@ HOSTS = 50_000
 #: Each flow has a port of its own, counted from 5201.
 FLOWS = 50_000
 CLASSES = 1_000
+#: A class takes up to four rules on a switch for each pair of a source and a destination mask.
+PORT_MASKS = 256
 EVENTS = 10_000
 #: Seconds, one way.
 DELAY = 10

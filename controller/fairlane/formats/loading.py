@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Optional, Union
 
@@ -26,6 +26,7 @@ from fairlane.formats.tree import suggest
 from fairlane.formats.zoo import read_gml, read_graphml
 from fairlane.model.errors import InputError
 from fairlane.model.network import Network
+from fairlane.routing import look_beside
 
 #: A generator gives a network and its pods.
 _Source = Union[Network, Sketch, Cabling, tuple[Network, Optional[dict[str, int]]]]
@@ -54,10 +55,22 @@ def load_network(
     mininet: MininetOptions | None = None,
 ) -> Network:
     """Load a file, a shipped network, a generator such as `fat-tree:4`, one of Mininet's
-    topologies such as `tree,2,3`, or `topohub:NAME`.
+    topologies such as `tree,2,3`, or `topohub:NAME`. Each warning goes to `warn`, and stays
+    in the network's `warnings`.
     """
+    said: dict[str, None] = {}
+
+    def once(message: str) -> None:
+        if message not in said:
+            said[message] = None
+            warn(message)
+
     spec = None if spec is None else os.fspath(spec)
-    shaping, mininet = shaping or Shaping(), mininet or MininetOptions()
+    network = _load(spec, shaping or Shaping(), once, mininet or MininetOptions())
+    return replace(network, warnings=tuple(said))
+
+
+def _load(spec: str | None, shaping: Shaping, warn: Warn, mininet: MininetOptions) -> Network:
     capacity, topo, policy = shaping.default_capacity, mininet.topo, spec
     if topo is None and not (mininet.custom and spec and _is_file(spec)):
         topo, policy = spec, None
@@ -79,7 +92,7 @@ def load_network(
         network, pods = (source, None) if isinstance(source, Network) else source
     if policy is not None:
         text = with_topology(_text_of(policy, warn), policy, network)
-        network = read_network_file(text, policy, capacity)
+        network = _read_own(text, policy, capacity, warn)
         bare = bare and not network.flows
     if isinstance(source, Cabling) and mininet.discover and not capacity:
         network, bare = source.without_unshaped(network), False
@@ -133,7 +146,13 @@ def _read_file(path: str, capacity: float | None, link: dict[str, str], warn: Wa
         return read_sndlib_native(text, path, warn)
     if re.match(r'graph\s*\[|creator\s+"', start) or path.lower().endswith(".gml"):
         return read_gml(parse_gml(text, path), path)
-    return read_network_file(text, path, capacity)
+    return _read_own(text, path, capacity, warn)
+
+
+def _read_own(text: str, path: str, capacity: float | None, warn: Warn) -> Network:
+    network = read_network_file(text, path, capacity, warn)
+    look_beside(path)
+    return network
 
 
 def _not_found(spec: str) -> InputError:

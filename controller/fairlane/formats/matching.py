@@ -6,25 +6,32 @@ from collections.abc import Iterable, Iterator, Mapping
 from functools import lru_cache
 from ipaddress import IPv4Address
 
+from fairlane.formats import limits
 from fairlane.formats.kinds import as_prefix
 from fairlane.formats.tree import Node
 from fairlane.model.errors import InputError
 from fairlane.model.network import FlowSpec, Host
 from fairlane.model.policy import DEFAULT_CLASS, Match, TrafficClass
+from fairlane.model.ports import has_port, port_masks, port_ranges
 
 #: iperf3's own default.
 FIRST_PORT = 5201
+
+
+def in_matching_order(classes: Iterable[TrafficClass]) -> list[TrafficClass]:
+    """The class named `default` takes what the others leave, wherever it is listed."""
+    return sorted(classes, key=lambda each: each.name == DEFAULT_CLASS.name)
 
 
 def class_of(
     flow: FlowSpec, classes: Iterable[TrafficClass], hosts: Mapping[str, Host]
 ) -> TrafficClass:
     """The first class that matches. The sender's port is random, so no `src_port` does."""
-    for candidate in classes:
+    for candidate in in_matching_order(classes):
         match = candidate.match
         if (
             match.src_port is None
-            and match.dst_port in (None, flow.port)
+            and has_port(match.dst_port, flow.port)
             and match.protocol in (None, flow.protocol)
             and match.dscp in (None, flow.dscp or 0)
             and _covers(match.src, hosts[flow.src])
@@ -36,13 +43,32 @@ def class_of(
 
 def free_ports(classes: Iterable[TrafficClass], taken: Iterable[int] = ()) -> Iterator[int]:
     """Ports for flows that name none, such that no flow falls into a class by accident."""
-    named = {port for c in classes for port in (c.match.src_port, c.match.dst_port)}.union(taken)
-    yield from (port for port in range(FIRST_PORT, 65536) if port not in named)
+    named, used = bytearray(65536), set(taken)
+    for ports in {ports for c in classes for ports in (c.match.src_port, c.match.dst_port)}:
+        for first, last in port_ranges(ports) if ports else ():
+            named[first : last + 1] = b"\1" * (last + 1 - first)
+    # Ranges may leave too few, and then flows fall into their classes as other traffic would.
+    for wanted in (0, 1):
+        yield from (p for p in range(FIRST_PORT, 65536) if named[p] == wanted and p not in used)
     raise InputError("there are more flows than free ports")
 
 
-def check_match(match: Match, node: Node) -> None:
-    """Refuse a match that no packet can satisfy."""
+def check_match(match: Match, node: Node, *, ranges: bool = False) -> None:
+    """Refuse a match that no packet can satisfy, or that takes too many rules.
+
+    Only a class may have `ranges`: reservations are ranked by which keys they have, which needs
+    two with the same keys never to overlap.
+    """
+    rules = 1
+    for key, ports in (("src_port", match.src_port), ("dst_port", match.dst_port)):
+        if isinstance(ports, str) and not ranges:
+            raise node.at(key).error(f"{key}: a reservation takes one port; a class may have more")
+        rules *= len(port_masks(ports)) if ports else 1
+    if rules > limits.PORT_MASKS:
+        raise node.error(
+            f"these ports take {rules:,} masks, above the limit of {limits.PORT_MASKS}; "
+            "name fewer, or several on one side only"
+        )
     if match.protocol == "icmp" and (match.src_port or match.dst_port):
         raise node.error("ICMP has no ports")
     src, dst = as_prefix(match.src or ""), as_prefix(match.dst or "")

@@ -3,25 +3,30 @@
 from __future__ import annotations
 
 import os
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import fields, replace
 from typing import Any
 
 from fairlane.formats import keys, limits
+from fairlane.formats.doubts import voice_doubts
 from fairlane.formats.events import read_events
 from fairlane.formats.graph import default_ip, islands
-from fairlane.formats.kinds import NAME, as_prefix, read_keys
+from fairlane.formats.kinds import as_prefix, optional, read_keys
 from fairlane.formats.matching import check_match, class_of, free_ports
 from fairlane.formats.sections import Once, check_limits, host_or_address, known, listed, named
 from fairlane.formats.tenants import read_tenants
+from fairlane.formats.text import Warn, ignore
 from fairlane.formats.tree import Node, parse_yaml
 from fairlane.model.network import Control, FlowSpec, Host, Link, Network, Switch
 from fairlane.model.policy import DEFAULT_CLASS, Match, Policy, TrafficClass
 from fairlane.model.workload import WorkloadSpec
 
 
-def read_network_file(text: str, file: str, default_capacity: float | None = None) -> Network:
-    root = parse_yaml(text, file)
+def read_network_file(
+    text: str, file: str, default_capacity: float | None = None, warn: Warn = ignore
+) -> Network:
+    root = parse_yaml(text, file, warn)
     if root.value is None:
         raise root.error("the file is empty; `fairlane check dumbbell --yaml` prints an example")
     top = read_keys(root, keys.TOP, "a network file")
@@ -52,7 +57,9 @@ def read_network_file(text: str, file: str, default_capacity: float | None = Non
         reader.read_workload(top.get("workload"), flows),
     )
     network = replace(network, tenants=read_tenants(top.get("tenants"), network))
-    return replace(network, events=read_events(top.get("events"), network))
+    network = replace(network, events=read_events(top.get("events"), network))
+    voice_doubts(network, reader.places, reader.declared, reader.named_classes)
+    return network
 
 
 class _Reader:
@@ -65,6 +72,12 @@ class _Reader:
         self.classes: dict[str, TrafficClass] = {}
         self.joined: set[tuple[str, str]] = set()
         self.once = Once()
+        #: What `voice_doubts` needs besides the network.
+        self.places: dict[tuple[str, object], Node] = {}
+        self.declared: set[str] = set()
+        self.named_classes: set[str] = set()
+        #: `switches` lists names alone, so it is there to list them all.
+        self.all_declared = False
 
     def read_switches(self, section: Node | None) -> None:
         for name, place, node in named(section, "switches", limits.SWITCHES):
@@ -73,10 +86,14 @@ class _Reader:
             if "dpid" in values:
                 self.once(f"the dpid {values['dpid']}", node.at("dpid"))
             self.switches[name] = Switch(name, **values)
+            self.places["switch", name] = place
+        self.declared = set(self.switches)
+        items = section.value if section and isinstance(section.value, list) else []
+        self.all_declared = bool(items) and all(item.is_single() for item in items)
 
     def read_links(self, section: Node | None, default_capacity: float | None) -> None:
         for node in listed(section, "links", limits.LINKS):
-            values = read_keys(node, keys.LINK, "a link")
+            values = read_keys(_long_link(node), keys.LINK, "a link")
             a, b = values.pop("between")
             if a == b:
                 raise node.error(f"a link cannot join {a!r} to itself")
@@ -84,24 +101,31 @@ class _Reader:
             if capacity is None:
                 raise node.error("a link needs 'capacity', unless --default-capacity is given")
             for name in (a, b):
-                self.switches.setdefault(name, Switch(name))
+                if name not in self.switches:
+                    self.switches[name] = Switch(name)
+                    self.places["switch", name] = node
+                    if self.all_declared:
+                        node.caution(f"{name!r} is not in 'switches', and is read as one more")
+            self.places["link", len(self.links)] = node
             self.links.append(Link(a, b, capacity, **values))
             self.joined |= {(a, b), (b, a)}
 
     def read_hosts(self, section: Node | None) -> None:
         for index, (name, place, node) in enumerate(named(section, "hosts", limits.HOSTS)):
             self.once(f"the host {name!r}", place)
-            if node.value is None:
-                raise place.error(f"the host {name!r} needs a switch, as in `{name}: s1`")
-            short = isinstance(node.value, str)
-            values = {"switch": NAME.read(node)} if short else read_keys(node, keys.HOST, "a host")
+            self.places["host", name] = place
+            values = read_keys(self._long_host(name, place, node), keys.HOST, "a host")
             host = Host(name, **{"ip": default_ip(index), **values})
             if not self.switches:
                 # With no link to name it, the only switch is named by its first host.
                 self.switches[host.switch] = Switch(host.switch)
+                self.places["switch", host.switch] = node
             known(host.switch, self.switches, "switch", node.at("switch"))
             if name in self.switches:
-                raise place.error(f"{name!r} is both a host and a switch; links join switches only")
+                raise place.error(
+                    f"{name!r} is both a host and a switch; links join switches only, and a host's "
+                    f"link is written here, as `{name}: {{switch: {host.switch}, capacity: 10M}}`"
+                )
             if as_prefix(name):
                 raise place.error(f"{name!r} is an address; name the host, and give it an 'ip'")
             self.once(f"the address {host.ip}", node.at("ip"))
@@ -109,8 +133,36 @@ class _Reader:
                 self.once(f"the address {host.mac}", node.at("mac"))
             self.hosts[name] = host
 
+    def _long_host(self, name: str, place: Node, node: Node) -> Node:
+        """A host as keys with values, of which `switch` is one name."""
+        long = isinstance(node.value, dict)
+        given = next((v for v in (node.at("switch"), node.at("switches")) if v is not node), node)
+        switches = given.value if isinstance(given.value, list) else [given]
+        if name in self.switches and len(switches) > 1:
+            raise place.error(
+                f"{name!r} is a switch; each host needs exactly one switch, written after the "
+                f"host, as `{switches[0].text()}: {name}`"
+            )
+        text = switches[0].text() if switches and switches[0].is_single() else ""
+        words = re.split(r"[,\s]+", text)
+        several = text not in self.switches and all(word in self.switches for word in words)
+        if len(switches) > 1 or several:
+            raise given.error(
+                f"the host {name!r} has several switches; each host needs exactly one switch"
+            )
+        if long and given is node:
+            read_keys(node, optional(keys.HOST), "a host")
+        if not text or (switches[0].null and text not in self.switches):
+            example = next(iter(self.switches), "s1")
+            raise place.error(
+                f"the host {name!r} needs a switch; each host needs exactly one switch, "
+                f"as in `hosts: {{{name}: {example}}}`"
+            )
+        others = [pair for pair in node.pairs() if pair[1] is not given] if long else []
+        return node.holding([(Node("switch"), switches[0]), *others])
+
     def read_classes(self, section: Node | None) -> None:
-        for node in listed(section, "classes", limits.CLASSES):
+        for node in listed(section, "classes", limits.CLASSES, by_name=True):
             values = read_keys(node, keys.CLASS, "a class")
             name, match = values["name"], values.get("match", Match())
             self.once(f"the class {name!r}", node.at("name"))
@@ -118,11 +170,12 @@ class _Reader:
                 raise node.at("name").error(f"the name {name!r} is kept for Fairlane's own use")
             src = self._end(match.src, node.at("match").at("src"))
             match = replace(match, src=src, dst=self._end(match.dst, node.at("match").at("dst")))
-            check_match(match, node.at("match"))
+            check_match(match, node.at("match"), ranges=True)
+            self.places["class", name] = node
             self.classes[name] = TrafficClass(name, match, self._policy(Policy(), values, node))
 
     def read_flows(self, section: Node | None) -> tuple[FlowSpec, ...]:
-        nodes = listed(section, "flows", limits.FLOWS)
+        nodes = listed(section, "flows", limits.FLOWS, by_name=True)
         written = [read_keys(node, keys.FLOW, "a flow") for node in nodes]
         ports = free_ports(self.classes.values(), (v["port"] for v in written if "port" in v))
         island = islands(self.switches, self.links)
@@ -180,8 +233,13 @@ class _Reader:
         self.once(f"the flow {flow.name!r}", node.at("name"))
         if flow.name == "default" or flow.name.startswith("reservation:"):
             raise node.at("name").error(f"the name {flow.name!r} is kept for Fairlane's own use")
-        known(flow.src, self.hosts, "host", node.at("from"))
-        known(flow.dst, self.hosts, "host", node.at("to"))
+        for side, end in (("from", flow.src), ("to", flow.dst)):
+            if end in self.switches:
+                raise node.at(side).error(
+                    f"{end!r} is a switch, as is all that 'links' names, and a flow joins hosts; "
+                    "write each under 'hosts' with its switch, as `hosts: {h1: s1}`"
+                )
+            known(end, self.hosts, "host", node.at(side))
         if flow.src == flow.dst:
             raise node.at("to").error(f"a flow cannot go from {flow.src!r} to itself")
         self.once(f"port {flow.port} of {flow.dst!r}", node.at("port"))
@@ -189,6 +247,7 @@ class _Reader:
             classes = {DEFAULT_CLASS.name: DEFAULT_CLASS, **self.classes}
             known(flow.traffic_class, classes, "class", node.at("class"))
             chosen = classes[flow.traffic_class]
+            self.named_classes.add(chosen.name)
             if chosen.match.protocol == "udp" and "protocol" not in values:
                 flow = replace(flow, protocol="udp")
         else:
@@ -216,6 +275,16 @@ class _Reader:
         for a, b in zip(path, path[1:]):
             if (a, b) not in self.joined:
                 raise node.error(f"the path goes from {a} to {b}, but no link joins them")
+
+
+def _long_link(node: Node) -> Node:
+    """A link as keys with values. `[s1, s2]` and `[s1, s2, 10M]` are short for one."""
+    if not isinstance(node.value, list):
+        return node
+    if len(node.value) not in (2, 3):
+        raise node.error("expected a link, as {between: [s1, s2], capacity: 10M} or [s1, s2, 10M]")
+    values = replace(node, value=node.value[:2]), *node.value[2:]
+    return node.holding(zip((Node("between"), Node("capacity")), values))
 
 
 def _fields_of(model: type, values: Mapping[str, Any]) -> dict[str, Any]:

@@ -12,23 +12,50 @@ from fairlane.model.policy import Policy, Tenant
 from fairlane.model.units import format_rate
 
 
-def listed(section: Node | None, what: str, most: int) -> list[Node]:
+def listed(section: Node | None, what: str, most: int, *, by_name: bool = False) -> list[Node]:
+    """A list's entries. Those that have names may be written `by_name` instead, as hosts are."""
     if section is None:
         return []
-    items = section.items(f"a list of {what}, each starting with '- '")
+    pairs = section.pairs() if by_name and isinstance(section.value, dict) else []
+    if pairs and all(isinstance(value.value, dict) for _, value in pairs):
+        items = [_with_name(key, value) for key, value in pairs]
+    else:
+        items = section.items(f"a list of {what}, each starting with '- '")
     if len(items) > most:
         raise section.error(f"more than the limit of {most:,} {what}")
     return items
 
 
+def _with_name(name: Node, entry: Node) -> Node:
+    if entry.at("name") is not entry:
+        raise entry.at("name").error(f"{name.text()!r} has a second name here; leave one out")
+    return name.holding([(Node("name"), name), *entry.pairs()])
+
+
 def named(section: Node | None, what: str, most: int) -> Iterator[tuple[str, Node, Node]]:
+    """Each name, its place and what is said of it. The section may be a list instead."""
     if section is None:
         return
-    pairs = section.pairs(f"{what} by name, as `name: ...`")
+    if isinstance(section.value, list):
+        pairs = [pair for item in section.value for pair in _by_name(item, what)]
+    else:
+        pairs = section.pairs(f"{what} by name, as `name: ...`")
     if len(pairs) > most:
         raise section.error(f"more than the limit of {most:,} {what}")
     for key, value in pairs:
         yield NAME.read(key), key, value
+
+
+def _by_name(item: Node, what: str) -> list[tuple[Node, Node]]:
+    """From `s1`, `{name: s1, dpid: 1}` or `{s1: {dpid: 1}}`."""
+    if not isinstance(item.value, dict):
+        return [(item, Node(None, item.file, item.line))]
+    name = item.at("name")
+    if name is not item:
+        return [(name, item.holding(pair for pair in item.pairs() if pair[1] is not name))]
+    if len(item.value) != 1 or item.at("switch") is not item or item.at("dpid") is not item:
+        raise item.error(f"in a list of {what}, each needs a 'name'")
+    return item.pairs()
 
 
 def known(name: str, names: Collection[str], what: str, node: Node) -> None:

@@ -13,13 +13,16 @@ from fairlane.model.network import Network
 from fairlane.model.policy import Match
 
 
-def parse_match(mapping: Mapping[str, object]) -> Match:
-    """A match from keys as in the file. A key whose value is None matches anything."""
+def parse_match(mapping: Mapping[str, object], *, ranges: bool = False) -> Match:
+    """A match from keys as in the file. A key whose value is None matches anything.
+
+    `ranges` allows several ports, as a class may have and a reservation may not.
+    """
     if isinstance(mapping, Mapping):
         mapping = {key: value for key, value in mapping.items() if value is not None}
     node = Node.of(mapping)
     match = Match(**read_keys(node, keys.MATCH, "a match"))
-    check_match(match, node)
+    check_match(match, node, ranges=ranges)
     return match
 
 

@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from fairlane.formats import limits
-from fairlane.formats.text import Warn
+from fairlane.formats.text import Warn, some
 from fairlane.model.errors import InputError
 from fairlane.model.network import Link, Network, Switch
 from fairlane.model.units import format_rate
@@ -36,6 +36,8 @@ class Sketch:
     demands: list[Edge] = field(default_factory=list)
     #: Added to the request for --default-capacity.
     hint: str = ""
+    #: The labels from which links took their capacities.
+    speed_labels: list[str] = field(default_factory=list)
 
     def add_node(self, identifier: str, label: str, line: int | None = None) -> None:
         if not identifier:
@@ -93,14 +95,17 @@ class Sketch:
                 taken.add(names[key])
         renamed = [name for key, name in names.items() if name != wanted[key]]
         if renamed:
-            warn(f"{self.file}: nodes that repeat a label are named {_some(renamed)}")
+            warn(f"{self.file}: nodes that repeat a label are named {some(renamed)}")
         return names
 
     def _links(self, names: dict[str, str], default: float | None, warn: Warn) -> tuple[Link, ...]:
         loops = [names[edge.source] for edge in self.edges if edge.source == edge.target]
         if loops:
-            warn(f"{self.file}: dropped the self-loops at {_some(loops)}")
+            warn(f"{self.file}: dropped the self-loops at {some(loops)}")
         edges = self._duplex([edge for edge in self.edges if edge.source != edge.target], warn)
+        if labels := self.speed_labels:
+            examples = some([repr(label[:30]) for label in dict.fromkeys(labels)])
+            warn(f"{self.file}: {len(labels)} links take the speed in their label: {examples}")
         unknown = [edge for edge in edges if edge.rate is None]
         if unknown:
             first = unknown[0]
@@ -128,6 +133,11 @@ class Sketch:
             if edge.directed:
                 unpaired[edge.source, edge.target].append(len(links))
             links.append(edge)
+        if not any(edge.directed for edge in edges) and listed_both_ways(edges) != edges:
+            warn(
+                f"{self.file}: every edge is listed in both directions, and a link is two-way, so "
+                "each pair is two parallel links; if it is one, mark the graph as directed"
+            )
         if any(edge.directed for edge in edges):
             warn(
                 f"{self.file}: links are full duplex, so each directed edge and its reverse "
@@ -148,8 +158,3 @@ def _tidy(label: str) -> str:
     shown = "".join(c if c.isprintable() else " " for c in label[: 4 * limits.NAME_LENGTH])
     # Short enough to take a suffix.
     return unicodedata.normalize("NFC", " ".join(shown.split()))[: limits.NAME_LENGTH - 10].strip()
-
-
-def _some(names: list[str]) -> str:
-    more = f" and {len(names) - 5} more" if len(names) > 5 else ""
-    return ", ".join(names[:5]) + more

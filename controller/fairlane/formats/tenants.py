@@ -25,7 +25,7 @@ def read_tenants(section: Node | None, network: Network) -> tuple[Tenant, ...]:
     once = Once()
     owners: dict[str, tuple[str, Node]] = {}
     tenants = []
-    for node in listed(section, "tenants", limits.HOSTS):
+    for node in listed(section, "tenants", limits.HOSTS, by_name=True):
         tenant, place = Tenant(**read_keys(node, keys.TENANT, "a tenant")), node.at("hosts")
         once(f"the tenant {tenant.name!r}", node.at("name"))
         members = []

@@ -6,7 +6,7 @@ import codecs
 import os
 import re
 import unicodedata
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 from fairlane.formats import limits
 from fairlane.model.errors import InputError
@@ -30,6 +30,12 @@ _DECLARED = re.compile(
 
 def ignore(message: str) -> None:
     """Drop a warning."""
+
+
+def some(names: Sequence[str]) -> str:
+    """The first few, for a message."""
+    shown = [*names[:5], *([f"{len(names) - 5:,} more"] if names[5:] else [])]
+    return " and ".join(filter(None, (", ".join(shown[:-1]), *shown[-1:])))
 
 
 def read_text(path: str | os.PathLike[str], warn: Warn = ignore) -> str:

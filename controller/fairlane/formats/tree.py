@@ -8,12 +8,13 @@ from __future__ import annotations
 
 import difflib
 from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import yaml
 
 from fairlane.formats import limits
+from fairlane.formats.text import Warn, ignore
 from fairlane.model.errors import InputError
 
 _LOADER = getattr(yaml, "CBaseLoader", yaml.BaseLoader)
@@ -26,6 +27,9 @@ class Node:
     value: str | list[Node] | dict[str, tuple[Node, Node]] | None
     file: str | None = None
     line: int | None = None
+    warn: Warn = ignore
+    #: `null` or `~`, if that is how nothing was written. Where a name is wanted, it is the name.
+    null: str = ""
 
     @classmethod
     def of(cls, data: object, depth: int = 0) -> Node:
@@ -41,7 +45,19 @@ class Node:
     def error(self, cause: str) -> InputError:
         return InputError(cause, self.file, self.line)
 
+    def caution(self, doubt: str) -> None:
+        self.warn(f"{self.file}:{self.line}: {doubt}")
+
+    def holding(self, pairs: Iterable[tuple[Node, Node]]) -> Node:
+        """A mapping at this node's place."""
+        return replace(self, value={key.text(): (key, value) for key, value in pairs}, null="")
+
+    def is_single(self) -> bool:
+        return isinstance(self.value, str) or bool(self.null)
+
     def text(self) -> str:
+        if self.null:
+            return self.null
         if not isinstance(self.value, str):
             raise self._expected("a single value")
         if len(self.value) > limits.VALUE_LENGTH:
@@ -85,9 +101,9 @@ def suggest(word: str, known: Iterable[str]) -> str:
     return f"; choose from {listed}" if names else "; there are none"
 
 
-def parse_yaml(text: str, file: str | None = None) -> Node:
+def parse_yaml(text: str, file: str | None = None, warn: Warn = ignore) -> Node:
     try:
-        return _Builder(yaml.parse(text, _LOADER), file).document()
+        return _Builder(yaml.parse(text, _LOADER), file, warn).document()
     except yaml.MarkedYAMLError as error:
         mark, start = error.problem_mark, error.context_mark
         cause = f"not valid YAML: {error.problem}"
@@ -110,8 +126,8 @@ def parse_yaml(text: str, file: str | None = None) -> Node:
 class _Builder:
     """Builds from the parser's events, so that a limit stops it before the work is done."""
 
-    def __init__(self, events: Iterator[Any], file: str | None) -> None:
-        self.events, self.file = events, file
+    def __init__(self, events: Iterator[Any], file: str | None, warn: Warn) -> None:
+        self.events, self.file, self.warn = events, file, warn
         self.anchors: dict[str, tuple[Node, int]] = {}
         self.count = 0
 
@@ -126,7 +142,7 @@ class _Builder:
         return root
 
     def _node(self, event: Any, depth: int) -> Node:
-        node = Node(None, self.file, event.start_mark.line + 1)
+        node = Node(None, self.file, event.start_mark.line + 1, self.warn)
         if depth > limits.NESTING:
             raise node.error(f"nested deeper than the limit of {limits.NESTING} levels")
         if isinstance(event, yaml.AliasEvent):
@@ -135,13 +151,13 @@ class _Builder:
                 raise node.error(f"no complete &{anchor[:40]} comes before this alias")
             original, size = self.anchors[anchor]
             self._count(size, node)
-            node.value = original.value
+            node.value, node.null = original.value, original.null
             return node
         before = self.count
         self._count(1, node)
         if isinstance(event, yaml.ScalarEvent):
             absent = not event.style and event.value in ("", "~", "null")
-            node.value = None if absent else event.value
+            node.value, node.null = (None, event.value) if absent else (event.value, "")
         elif isinstance(event, yaml.SequenceStartEvent):
             node.value = list(self._children(depth))
         else:

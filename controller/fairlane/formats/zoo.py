@@ -7,6 +7,7 @@ from pathlib import Path
 
 from fairlane.formats.markup import Element
 from fairlane.formats.sketch import Edge, Sketch
+from fairlane.formats.speeds import speed_in
 from fairlane.model.errors import InputError
 from fairlane.model.units import parse_rate
 
@@ -73,7 +74,14 @@ def _label(values: Mapping[str, str], identifier: str) -> str:
     return values.get("label") or values.get("name") or ("" if identifier.isdigit() else identifier)
 
 
-_CAPACITY_KEYS = ("linkspeedraw", "linkspeed", "linkspeedunits", "capacity", "bandwidth")
+_CAPACITY_KEYS = (
+    "linkspeedraw",
+    "linkspeed",
+    "linkspeedunits",
+    "capacity",
+    "bandwidth",
+    "linklabel",
+)
 
 
 def _capacity(sketch: Sketch, values: Mapping[str, str], line: int) -> float | None:
@@ -89,4 +97,10 @@ def _capacity(sketch: Sketch, values: Mapping[str, str], line: int) -> float | N
                 return sketch.amount(repr(parse_rate(values[key])), 1, line)
             except InputError as error:
                 sketch.hint = f", or mend its {key!r} ({error.cause})"
-    return None
+    label = values.get("linklabel", "")
+    speed = speed_in(label)
+    if speed:
+        sketch.speed_labels.append(label)
+    elif label and not sketch.hint:
+        sketch.hint = f" (a label such as {label[:40]!r} names no one speed)"
+    return speed

@@ -47,6 +47,8 @@ class LinkEvent:
 class ReserveEvent:
     at: float
     reservation: Reservation
+    #: Those of `weight` and `maximum` that were not given, and stay as its traffic has them.
+    keep: frozenset[str] = frozenset()
 
 
 @dataclass(frozen=True)

@@ -140,6 +140,8 @@ class Network:
     events: tuple[Event, ...] = ()
     #: Set by --demands, --traffic gravity and --load.
     offer: Offer | None = field(default=None, compare=False)
+    #: What was said as it was loaded.
+    warnings: tuple[str, ...] = field(default=(), compare=False)
 
     def require_links(self, command: str) -> None:
         """Refuse a network that is policy alone."""

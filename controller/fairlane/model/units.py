@@ -30,9 +30,7 @@ def parse_rate(value: object) -> float:
         return math.inf
     number, unit = _split(value, "rate", "10M or 500 kbit/s")
     if number and not unit:
-        raise InputError(
-            f"the rate {number} needs a unit: write {number}M for Mbit/s, or {number} bit/s"
-        )
+        raise InputError(f"the rate {str(value).strip()} needs a unit: {_unit_advice(number)}")
     found = _RATE_UNIT.fullmatch(unit)
     if not found:
         raise InputError(f"{unit!r} is not a unit of rate: use k, M, G, Mbit/s or MB/s")
@@ -81,6 +79,18 @@ def spell_rate(rate: float) -> str:
         if rate >= 10**power:
             return f"{exact.scaleb(-power).normalize():f}{prefix}"
     return f"{exact.normalize():f} bit/s"
+
+
+def _unit_advice(number: Decimal) -> str:
+    """Small numbers are mostly Mininet's Mbit/s, and large ones bit/s."""
+    if not 1e-6 <= number <= _LARGEST:
+        return "write it as 10M or 500 kbit/s"
+    bits, megabits = spell_rate(float(number)), spell_rate(float(number.scaleb(6)))
+    if number >= 10**6:
+        return f"write {bits}, if it is in bit/s"
+    if number > 1000:
+        return f"write {bits} if it is in bit/s, or {megabits} if in Mbit/s"
+    return f"write {number:f}M for Mbit/s, or {number:f} bit/s"
 
 
 def _split(value: object, what: str, example: str) -> tuple[Decimal, str]:
