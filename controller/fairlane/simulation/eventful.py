@@ -53,7 +53,7 @@ class EventfulSimulator(Simulator):
         signalling: Signalling,
         patient: bool,
     ) -> None:
-        super().__init__(topology, network.control, kinds, signalling)
+        super().__init__(topology, network.control, kinds, signalling, network.tenants)
         self._patient, self._rigid = patient, False
         self._hosts = {host.name: host for host in network.hosts}
         # The topology's capacities are less any steady load, which stays as links change.
@@ -111,6 +111,7 @@ class EventfulSimulator(Simulator):
         """Give a flow that is not sending a path, or let it wait."""
         self._waiting.pop(flow, None)
         request, policy = flow.request, flow.request.kind.policy
+        flow.maximum = min(policy.maximum, request.peak)
         standing = self._cover(flow)
         was_admitted = flow in self._home
         flow.admitted = True
@@ -203,7 +204,6 @@ class EventfulSimulator(Simulator):
             return False
         policy = event.applied_to(kind.policy)
         flow.request = flow.request._replace(kind=replace(kind, policy=policy))
-        flow.maximum = min(policy.maximum, flow.request.peak)
         if policy.reserved != kind.policy.reserved:
             self._admission.release(flow.number)
             self._home.pop(flow, None)
@@ -323,7 +323,7 @@ class EventfulSimulator(Simulator):
         for flow in flows:
             self.lift(flow)
         for flow, path in zip(flows, paths):
-            most = min(reservation.maximum * part, flow.request.peak)
+            flow.maximum = most = min(reservation.maximum * part, flow.request.peak)
             leg = self._leg(flow, path, reservation.rate * part if booked else 0.0, most)
             leg.weight = reservation.weight * part
             self.send(flow, [leg])

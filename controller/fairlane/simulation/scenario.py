@@ -139,7 +139,9 @@ def run(scenario: Scenario) -> Run:
             changing, topology, kinds.values(), scenario.signalling, patient=scheduled
         )
     else:
-        simulator = Simulator(topology, control, kinds.values(), scenario.signalling)
+        simulator = Simulator(
+            topology, control, kinds.values(), scenario.signalling, network.tenants
+        )
     phases, peaks = _record_phases(simulator) if replay else ([], {})
     first, stop = offer.counted.start, offer.counted.stop
     for request in offer.requests[:first]:

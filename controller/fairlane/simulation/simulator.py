@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
 from heapq import heapify, heappop, heappush
 from itertools import count
@@ -11,9 +11,11 @@ from typing import Any
 
 from fairlane.admission import Admission, Admitted
 from fairlane.model.network import Control
+from fairlane.model.policy import Tenant
 from fairlane.model.topology import Path, Topology
 from fairlane.simulation.allocation import Allocation, Leg
 from fairlane.simulation.link_state import LinkState
+from fairlane.simulation.nested import NestedAllocation
 from fairlane.simulation.router import Router, most_paths
 from fairlane.simulation.traffic import Flow, Kind, Request
 
@@ -42,7 +44,12 @@ class Simulator:
     """Takes requests in order of their start, and keeps every flow's rate fair in between."""
 
     def __init__(
-        self, topology: Topology, control: Control, kinds: Collection[Kind], signalling: Signalling
+        self,
+        topology: Topology,
+        control: Control,
+        kinds: Collection[Kind],
+        signalling: Signalling,
+        tenants: Sequence[Tenant] = (),
     ) -> None:
         self.topology, self.signalling = topology, signalling
         self.now = 0.0
@@ -56,7 +63,11 @@ class Simulator:
         self._control = control
         self._levels = max(most_paths(kind, control) for kind in kinds)
         usable = [capacity * (1 - control.headroom) for capacity in topology.capacity]
-        self.allocation = Allocation(usable, self._levels)
+        self.allocation = (
+            NestedAllocation(usable, self._levels, tenants, control.share, topology.uplink)
+            if tenants or control.share != "flow"
+            else Allocation(usable, self._levels)
+        )
         weights = {kind.policy.weight for kind in kinds}
         self.link_state = LinkState(
             self.allocation, weights, signalling.histogram, signalling.update
@@ -66,7 +77,7 @@ class Simulator:
         if signalling.update:
             self._admission.publish()
         #: Where every flow has a fixed rate or none at all, there is nothing to share.
-        self._rigid = all(kind.rigid for kind in kinds)
+        self._rigid = not tenants and all(kind.rigid for kind in kinds)
         self._events: list[tuple[float, int, int, Any]] = []
         self._timers = count()
         self._tidy_at = 1000
