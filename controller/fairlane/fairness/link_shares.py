@@ -40,7 +40,7 @@ class LinkShares:
         level = self._extra / weight
         by_level, bits = level.argsort(), flows.bit_length()
         # Keys of half the size sort in half the time.
-        kind = np.uint32 if links << bits < 1 << 32 else np.uint64
+        kind: type[np.unsignedinteger] = np.uint32 if links << bits < 1 << 32 else np.uint64
         rank = np.empty(flows, kind)
         rank[by_level] = np.arange(flows)
         keys = incidence.link.astype(kind) << kind(bits) | rank[incidence.flow]
