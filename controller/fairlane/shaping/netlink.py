@@ -44,6 +44,16 @@ class Node(NamedTuple):
         """Packets."""
         return number(attributes(self.body).get(_STATS, b""), 28)
 
+    @property
+    def dropped(self) -> int:
+        """Packets, with those that the qdiscs beneath it dropped for lack of room."""
+        return number(attributes(self.body).get(_STATS, b""), 12)
+
+    @property
+    def backlog(self) -> int:
+        """Bytes."""
+        return number(attributes(self.body).get(_STATS, b""), 32)
+
 
 class Interface(NamedTuple):
     number: int

@@ -62,6 +62,17 @@ class Shaper:
     #: Fairlane's HTB if it is there, and the port's root qdisc.
     graft: Node | None = field(default=None, compare=False)
     root: Node | None = field(default=None, compare=False)
+    #: The seconds for which netem holds every packet.
+    delay: float = field(default=0.0, compare=False)
+
+    @property
+    def queue_delay(self) -> float:
+        """Seconds to send what waits now. What netem holds is on the wire, and does not wait."""
+        return max(0.0, 8 * self.root.backlog / self.rate - self.delay) if self.root else 0.0
+
+    @property
+    def drops(self) -> int:
+        return self.root.dropped if self.root else 0
 
 
 def spell(handle: int) -> str:
@@ -111,18 +122,20 @@ def shaper_of(
     if not 0 < min(rate, netem_rate) < math.inf:
         return None
     if netem_rate <= rate:
-        return Shaper(netem_rate, "netem sets its rate, and keeps the queue to itself")
+        obstacle = "netem sets its rate, and keeps the queue to itself"
+        return Shaper(netem_rate, obstacle, root=root, delay=delay)
     # netem's limit counts the packets that it delays, and on most kernels its child's too.
     room = limit - delay * rate / 8 / FRAME
     leaf = Leaf.of(node) if node else Leaf()
     if not obstacle and room < _LEAST_ROOM:
         obstacle = "netem's limit leaves no room for them"
     if obstacle or leaf is None:
-        return Shaper(rate, obstacle or f"it has a {node and node.kind} of its own")
+        obstacle = obstacle or f"it has a {node and node.kind} of its own"
+        return Shaper(rate, obstacle, root=root, delay=delay)
     if leaf.kind:
         packets = leaf.limit // (FRAME if leaf.kind == "bfifo" else 1)
     graft = node if node and node.handle == GRAFT else None
-    return Shaper(rate, "", parent, leaf, max(1, packets), room, renewal, graft, root)
+    return Shaper(rate, "", parent, leaf, max(1, packets), room, renewal, graft, root, delay)
 
 
 def _htb_rate(node: Node) -> float:
