@@ -88,6 +88,10 @@ class Client:
         """Likewise, the most that each may get. None lifts the maximum."""
         return self.patch(f"classes/{segment(traffic_class)}", {"max": rate})
 
+    def set_reserved(self, traffic_class: str, rate: float | str) -> ClassRecord:
+        """Likewise, the rate that each must be admitted for. 0 needs no admission."""
+        return self.patch(f"classes/{segment(traffic_class)}", {"reserved": rate})
+
     def reservations(self) -> list[ReservationRecord]:
         return self.get("reservations")["reservations"]
 
@@ -106,7 +110,10 @@ class Client:
         maximum: float | str | None = None,
         lifetime: float | str | None = None,
     ) -> ReservationRecord:
-        """Guarantee a rate, and return once the switches have confirmed it. Raises Refused."""
+        """Guarantee a rate, and return once the switches have confirmed it. Raises Refused.
+
+        With no weight or maximum, the traffic keeps those that it has.
+        """
         match = {"protocol": protocol, "src_port": src_port, "dst_port": dst_port, "dscp": dscp}
         request: dict[str, Any] = {
             "id": id,
