@@ -121,6 +121,20 @@ class ClassRecord(TypedDict):
     refusals: int
 
 
+class TenantRecord(TypedDict):
+    name: str
+    hosts: list[str]
+    weight: float
+    reserved: float
+    max: Optional[float]
+    flows: int
+    rate: Optional[float]
+    """What its flows are allocated together; null if nothing limits one of them."""
+    measured: float
+    shortfall: float
+    """The part of its reserved rate that its flows want, and that their paths cannot carry."""
+
+
 class ReservationRecord(TypedDict):
     id: str
     src: str
@@ -163,6 +177,10 @@ class StatusRecord(TypedDict):
     packet_ins, connections, rule_changes, group_changes, meter_changes, moves, repairs, reloads
     and reloads_refused."""
     warnings: list[str]
+    share: NotRequired[Literal["flow", "source", "destination"]]
+    """Who shares within a tenant."""
+    tenants: NotRequired[list[TenantRecord]]
+    """Those of the network file, in its order."""
 
 
 class SharerRecord(TypedDict):
