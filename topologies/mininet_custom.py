@@ -21,7 +21,7 @@ import shutil
 import struct
 import subprocess
 import sys
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -35,7 +35,7 @@ _FRAME = 1514
 #: Seconds of idleness that a link may make up. A virtual machine pauses for tens of milliseconds,
 #: and what piled up meanwhile would overflow the queue and cost TCP its share.
 _CATCH_UP = 0.05
-_SHAPING = ("capacity", "queue", "delay", "loss")
+_SHAPING = ("capacity", "queue", "delay", "loss", "impaired")
 _VETH_SPEED = 10e9
 #: Frames. So many that a link with no capacity drops none.
 _UNSHAPED_QUEUE = 20_000
@@ -92,6 +92,7 @@ def queue_commands(
     queue: int | None = 64,
     delay: float = 0,
     loss: float = 0,
+    impaired: bool = False,
 ) -> str:
     """Lines for `tc -batch` that shape an interface, with the handles that TCLink uses."""
     lines, parent = [], "root"
@@ -103,7 +104,7 @@ def queue_commands(
             f" burst {burst} cburst {burst} quantum {_FRAME}",
         ]
         parent = "parent 5:1"
-    if delay or loss:
+    if delay or loss or impaired:
         # netem's limit also counts the frames that are only being delayed, and those in the queues
         # beneath it. So it is set out of the way, and a FIFO beneath it is the link's queue.
         limit = _UNSHAPED_QUEUE + math.ceil((capacity or _VETH_SPEED) / 8 * delay / _FRAME)
@@ -116,6 +117,23 @@ def queue_commands(
     if capacity:
         lines.append(f"qdisc add dev {interface} {parent} pfifo limit {queue}")
     return "".join(f"{line}\n" for line in lines)
+
+
+def change_commands(
+    interface: str, old: Mapping[str, Any], new: Mapping[str, Any], netem: bool
+) -> str:
+    """Lines that take an interface from one cable's shaping to another's.
+
+    Where they can, they change it in place, so that its queues keep their packets.
+    """
+    keys = _SHAPING if netem else _SHAPING[:2]
+    before, wanted = (
+        queue_commands(interface, *map(cable.__getitem__, keys)) for cable in (old, new)
+    )
+    if bool(old["capacity"]) != bool(new["capacity"]):
+        return f"qdisc del dev {interface} root\n" * bool(before) + wanted
+    pairs = zip(before.splitlines(), wanted.splitlines())
+    return "".join(f"{b.replace(' add ', ' change ', 1)}\n" for a, b in pairs if a != b)
 
 
 def _shaping(intf: Any) -> str:
@@ -267,7 +285,7 @@ class FairlaneTopo(Topo):
         # A host's own `mac` would take its interface down and up, which is slow.
         macs = {host["node"]: {"addr1": host["mac"]} for host in wiring["hosts"].values()}
         for cable in wiring["cables"]:
-            relayed = (cable.get("delay") or cable.get("loss")) and not has_netem()
+            relayed = any(map(cable.get, _SHAPING[2:])) and not has_netem()
             self.addLink(
                 cls=RelayedLink if relayed else Link, **cable, **macs.get(cable["node1"], {})
             )

@@ -32,6 +32,7 @@ class Direction:
 
     def __init__(self, source: int, sink: int, delay: float, loss: float, seed: str) -> None:
         self.source, self.sink, self.delay, self.loss = source, sink, delay, loss
+        self.seed = seed
         self.frames: deque[tuple[float, bytes]] = deque()
         self._chance = random.Random(seed).random
         self._carrier = True
@@ -65,6 +66,15 @@ class Direction:
                 fcntl.ioctl(self.sink, _TUNSETCARRIER, struct.pack("i", carrier))
 
 
+def _obey(orders: bytes, directions: list[Direction]) -> bool:
+    """Each line is a wire's [seed, delay, loss]. False: the input has closed."""
+    for seed, delay, loss in map(json.loads, orders.splitlines()):
+        for direction in directions:
+            if direction.seed[:-1] == seed:
+                direction.delay, direction.loss = delay, loss
+    return bool(orders)
+
+
 def relay(directions: list[Direction], lifeline: int) -> None:
     by_source = {direction.source: direction for direction in directions}
     arrivals, states = select.epoll(), select.poll()
@@ -78,7 +88,9 @@ def relay(directions: list[Direction], lifeline: int) -> None:
         now = time.monotonic()
         for source, _ in arrivals.poll(0):
             if source == lifeline:
-                return
+                if not _obey(os.read(lifeline, 1 << 16), directions):
+                    return
+                continue
             try:
                 by_source[source].take(now)
             except OSError:

@@ -119,12 +119,14 @@ def test_policies_are_compared_by_the_same_fair_rates(network_of):
     record(experiment, lambda *_: 4e6, "ecmp")
     ours, ecmp = json.loads(json.dumps(data.as_json(experiment), allow_nan=False))["comparison"]
     assert (ours["fairness"]["mean"], ecmp["fairness"]["mean"]) == approx((1, 0.8))
-    assert ecmp["throughput"] == approx({"mean": 9e6, "min": 8e6, "max": 10e6})
+    assert ecmp["throughput"] == approx(
+        {"mean": 9e6, "min": 8e6, "max": 10e6, "low": 0, "high": 9e6 + 12.7062e6}
+    )
     assert tables.comparison_table(experiment).rows[0] == [
         "a",
         "2.5 Mb/s",
         "2.5 Mb/s",
-        "4.5 Mb/s ±11%",
+        "4.5 Mb/s (0 b/s to 10.9 Mb/s)",
     ]
 
 

@@ -14,6 +14,7 @@ import typer
 
 from fairlane.cli.network_options import takes_network
 from fairlane.cli.output import JsonFlag, print_json, print_table, warn
+from fairlane.cli.policy_options import Compare, OneMore, Plots, Policies, seconds
 from fairlane.model.errors import FairlaneError, InputError
 from fairlane.model.network import Network
 
@@ -44,14 +45,39 @@ _Report = Annotated[
 _Csv = Annotated[Optional[Path], typer.Option(metavar="FILE", help="Write the raw series.")]
 
 
-def demo(report: _Report = None, csv: _Csv = None, json: JsonFlag = False) -> None:
-    """Show weights 1:2:3 and a quick ping on a full link, in under a minute. Needs root."""
+def demo(
+    report: _Report = None,
+    csv: _Csv = None,
+    json: JsonFlag = False,
+    lesson: Annotated[
+        Optional[str],
+        typer.Argument(metavar="[LESSON]", help="routing, lpr or pwfr.", show_default=False),
+    ] = None,
+    plots: Plots = None,
+) -> None:
+    """Show weights 1:2:3 and a quick ping on a full link, in under a minute. Needs root.
+
+    With a LESSON, show a paper's idea against its baselines, and explain each decision.
+    """
     from fairlane.formats import load_network
     from fairlane.lab.experiment import Settings
 
-    network = load_network("dumbbell")
-    links = tuple(replace(link, delay=_DEMO_DELAY) for link in network.links)
-    _conduct(replace(network, links=links), Settings(), json, report=report, csv=csv)
+    if lesson is None:
+        network = load_network("dumbbell")
+        links = tuple(replace(link, delay=_DEMO_DELAY) for link in network.links)
+        _conduct(replace(network, links=links), Settings(), json, plots, report=report, csv=csv)
+        return
+
+    from fairlane.cli.lab_progress import tell_decision
+    from fairlane.comparison.policies import chosen
+    from fairlane.lab.lessons import lesson_named
+
+    taught = lesson_named(lesson)
+    network = load_network(taught.file)
+    print(taught.introduction(), file=sys.stderr, end="\n\n")
+    print(taught.hand_out(Path.cwd()), file=sys.stderr, end="\n\n")
+    settings = Settings(chosen(network, False, None, taught.policies), explain=tell_decision)
+    _conduct(network, settings, json, plots, brief=True, report=report, csv=csv)
 
 
 @takes_network
@@ -66,17 +92,8 @@ def lab(
     cli: Annotated[
         bool, typer.Option("--cli", help="Open Mininet's prompt on the running network.")
     ] = False,
-    compare: Annotated[
-        bool, typer.Option("--compare", help="Also run shortest-path, ECMP and no enforcement.")
-    ] = False,
-    policy: Annotated[
-        Optional[list[str]],
-        typer.Option(
-            metavar="NAME",
-            help="One more policy to compare: a routing or admission rule, single-path, "
-            "or NAME:KEY=VALUE,... May be repeated.",
-        ),
-    ] = None,
+    compare: Compare = False,
+    policy: OneMore = None,
     repeat: Annotated[
         Optional[int],
         typer.Option(min=1, max=1000, metavar="N", help="Runs of each policy: 1, or 3 to compare."),
@@ -107,6 +124,17 @@ def lab(
     transfers_csv: Annotated[
         Optional[Path], typer.Option(metavar="FILE", help="Write each of the workload's transfers.")
     ] = None,
+    policies: Policies = None,
+    plots: Plots = None,
+    links_csv: Annotated[
+        Optional[Path], typer.Option(metavar="FILE", help="Write the links' loads over time.")
+    ] = None,
+    simulate: Annotated[
+        bool, typer.Option("--simulate", help="Set the simulator's results beside the lab's.")
+    ] = False,
+    explain: Annotated[
+        bool, typer.Option("--explain", help="Explain each decision as the controller makes it.")
+    ] = False,
 ) -> None:
     """Run a network's flows and workload on real switches, and measure them. Needs root."""
     network.require_links("lab")
@@ -116,51 +144,56 @@ def lab(
         print_json(wire(network))
         return
 
+    from fairlane.cli.lab_progress import tell_decision
+    from fairlane.comparison.policies import chosen
     from fairlane.lab.experiment import Settings
-    from fairlane.lab.policies import AS_GIVEN, contenders
 
     if transfers_csv and not network.workload:
         raise InputError(f"{network.name} has no workload", "--transfers-csv")
-    compare = compare or bool(policy)
+    contenders = chosen(network, compare, policy, policies)
+    compare = len(contenders) > 1
     repeat = repeat or (3 if compare else 1)
     if cli and (compare or repeat > 1):
         raise InputError("--cli opens one run; leave out --compare, --policy and --repeat")
+    if cli and simulate:
+        raise InputError("the simulator cannot follow a prompt; leave out --cli or --simulate")
     settings = Settings(
-        contenders=contenders(network, policy or ()) if compare else [AS_GIVEN],
+        contenders=contenders,
         repeats=repeat,
-        duration=None if duration is None else _seconds(duration, "--duration", least=1),
-        settle=_seconds(settle, "--settle", least=0),
+        duration=None if duration is None else seconds(duration, "--duration", least=1),
+        settle=seconds(settle, "--settle", least=0),
         datapath=datapath.value,
         api_port=api_port,
         prompt=cli,
+        simulate=simulate,
+        explain=tell_decision if explain else None,
     )
-    _conduct(network, settings, json, report=report, csv=csv, log=log, transfers=transfers_csv)
+    files = {"csv": csv, "log": log, "transfers": transfers_csv, "links": links_csv}
+    _conduct(network, settings, json, plots, False, report=report, **files)
 
 
-def _seconds(text: str, option: str, least: float) -> float:
-    from fairlane.model.units import parse_duration
-
-    try:
-        seconds = parse_duration(text)
-    except InputError as error:
-        raise InputError(error.cause, option) from None
-    if seconds < least:
-        raise InputError(f"must be at least {least:g} s", option)
-    return seconds
-
-
-def _conduct(network: Network, settings: Settings, json: bool, **wanted: Path | None) -> None:
+def _conduct(
+    network: Network,
+    settings: Settings,
+    json: bool,
+    plots: Path | None,
+    brief: bool = False,
+    **wanted: Path | None,
+) -> None:
     """Perform the experiment, then hand over whatever it measured, even if it ended early."""
     from fairlane.cli.lab_progress import LabProgress
+    from fairlane.comparison.bundle import make_folder
     from fairlane.lab.experiment import Experiment
     from fairlane.lab.report.files import check_writable
 
     files = {kind: path for kind, path in wanted.items() if path is not None}
     if len({path.resolve() for path in files.values()}) < len(files):
-        raise InputError("--report, --csv, --transfers-csv and --log each need a file of their own")
+        raise InputError("--report, --log and the CSV options each need a file of their own")
     for path in files.values():
         check_writable(path)
     experiment = Experiment(network, settings)
+    if plots:
+        make_folder(plots)
     error = None
     previous = signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
@@ -173,8 +206,10 @@ def _conduct(network: Network, settings: Settings, json: bool, **wanted: Path | 
         signal.signal(signal.SIGTERM, previous)
     # Files come first, because printing can end in a closed pipe.
     problems = _save(experiment, files, error)
+    if plots and any(run.measured for run in experiment.runs):
+        problems += _draw(experiment, plots, error)
     if any(run.measured or run.complete for run in experiment.runs):
-        _show(experiment, json, error)
+        _show(experiment, json, error, brief)
     if error == _INTERRUPTED:
         print(f"fairlane: {'; '.join([error, *problems])}", file=sys.stderr)
         raise typer.Exit(130)
@@ -182,22 +217,47 @@ def _conduct(network: Network, settings: Settings, json: bool, **wanted: Path | 
         raise FairlaneError("; ".join(filter(None, [error, *problems])))
 
 
-def _show(experiment: Experiment, json: bool, error: str | None) -> None:
+def _show(experiment: Experiment, json: bool, error: str | None, brief: bool) -> None:
     from fairlane.lab.report import data, tables
 
     runs = experiment.runs
     if json:
         print_json(data.as_json(experiment, error))
     elif runs[0].measured:
-        for table in tables.run_tables(runs[0]):
-            print_table(*table)
-        print(tables.verdict(runs[0]))
+        if not brief:
+            for table in tables.run_tables(runs[0]):
+                print_table(*table)
+            print(tables.verdict(runs[0]))
         if len(runs) > 1:
             print()
             print_table(*tables.comparison_table(experiment))
+        if len(runs) > 1 or experiment.simulated:
+            for table in tables.summary_tables(experiment):
+                print_table(*table)
+    for note in data.notes(experiment):
+        warn(note)
     for run in runs:
         for warning in run.warnings:
             warn(f"{run.policy}, run {run.repeat}: {warning}" if len(runs) > 1 else warning)
+
+
+def _draw(experiment: Experiment, folder: Path, error: str | None) -> list[str]:
+    from fairlane.comparison.bundle import write_bundle
+    from fairlane.comparison.events import marks
+    from fairlane.lab.report import data
+
+    runs = experiment.runs
+    files = {"csv": folder / "series.csv", "links": folder / "links.csv"}
+    if experiment.network.workload:
+        files["transfers"] = folder / "transfers.csv"
+    problems = _save(experiment, files, error)
+    happened = marks(dict.fromkeys((e.at, e.what) for run in runs for e in run.events))
+    try:
+        write_bundle(folder, experiment.outcomes(), happened, data.as_json(experiment, error))
+    except FairlaneError as failure:
+        return [*problems, str(failure)]
+    print(f"Wrote the figures and their data to {folder}", file=sys.stderr)
+    return problems
 
 
 def _save(experiment: Experiment, files: dict[str, Path], error: str | None) -> list[str]:
@@ -216,6 +276,7 @@ def _save(experiment: Experiment, files: dict[str, Path], error: str | None) -> 
         "log": lambda: "".join(run.log for run in runs),
         "csv": lambda: data.as_csv(experiment),
         "transfers": lambda: data.transfers_as_csv(experiment),
+        "links": lambda: data.links_as_csv(experiment),
         "report": page,
     }
     problems = []

@@ -10,6 +10,9 @@ from typing import Annotated, Optional
 
 import typer
 
+from fairlane.model.errors import InputError
+from fairlane.model.units import parse_duration
+
 _USUAL = "Compare the network's own settings with shortest-path, ecmp and no-enforcement."
 _ONE_MORE = "One more policy for --compare, which it implies. May be repeated."
 _LIST = (
@@ -23,3 +26,13 @@ Compare = Annotated[bool, typer.Option("--compare", help=_USUAL)]
 OneMore = Annotated[Optional[list[str]], typer.Option("--policy", metavar="NAME", help=_ONE_MORE)]
 Policies = Annotated[Optional[str], typer.Option("--policies", metavar="NAME,...", help=_LIST)]
 Plots = Annotated[Optional[Path], typer.Option("--plots", metavar="FOLDER", help=_FIGURES)]
+
+
+def seconds(text: str, option: str, least: float = 0) -> float:
+    try:
+        value = parse_duration(text)
+    except InputError as error:
+        raise InputError(error.cause, option) from None
+    if value < least:
+        raise InputError(f"must be at least {least:g} s", option)
+    return value

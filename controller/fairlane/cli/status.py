@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from fairlane.cli import reservations
+from fairlane.cli import reservations, tenants
 from fairlane.cli.api_options import DEFAULT_API, ApiOption, TokenOption, connect
 from fairlane.cli.output import (
     JsonFlag,
@@ -133,8 +133,14 @@ def _screen(state: dict[str, Any], top: int, problem: str = "") -> RenderableTyp
     flows = sorted(state["flows"], key=lambda flow: (flow["kind"] == "small", flow["name"]))
     links = sorted(state["links"], key=lambda link: (link["up"], -_load(link)))
     links = [link for link in links if link["measured"] or link["reserved"] or not link["up"]]
-    held = state["reservations"]
+    held, groups = state["reservations"], summary.get("tenants", [])
     for title, columns, rows, total in (
+        (
+            "Tenants",
+            [*tenants.COLUMNS, "measured>"],
+            [[*tenants.row(each), format_rate(each["measured"])] for each in groups[:top]],
+            len(groups),
+        ),
         ("Flows", _FLOW_COLUMNS, list(map(_flow_row, flows)), summary["flows"]),
         (
             "Links in use",

@@ -68,6 +68,12 @@ def bar(series: int) -> dict[str, Any]:
     return {"facecolor": fill, "hatch": hatch, "edgecolor": "black", "linewidth": 0.5}
 
 
+def label(name: str, most: int = 24) -> str:
+    """Short, and without the control characters that XML forbids."""
+    text = "".join(c if c.isprintable() else "?" for c in name)
+    return text if len(text) <= most else f"{text[: most - 1]}…"
+
+
 def log_axis(axes: Any, which: str) -> None:
     """Make `x` or `y` logarithmic. Matplotlib's own labels need the mathematics that is off."""
     axes.set(**{f"{which}scale": "log"})

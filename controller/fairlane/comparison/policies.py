@@ -7,11 +7,11 @@ from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 
-from fairlane.admission import POLICIES
+from fairlane import admission
 from fairlane.formats import with_control
 from fairlane.model.errors import InputError
 from fairlane.model.events import Event, LinkEvent, PolicyEvent
-from fairlane.model.network import Network
+from fairlane.model.network import Control, Network
 from fairlane.model.policy import Policy, Split
 from fairlane.routing import RULES
 
@@ -59,7 +59,7 @@ _PARTS = {
     for part in (
         AS_GIVEN,
         *(Contender(rule, {"routing": rule}) for rule in (*RULES, "optimal")),
-        *(Contender(rule, {"admission": rule}) for rule in POLICIES),
+        *(Contender(rule, {"admission": rule}) for rule in admission.POLICIES),
         *(Contender(way, {"enforce": way}) for way in ("queues", "meters", "none")),
         *(Contender(way, {"splitting": way}) for way in ("wfr", "round-robin", "random")),
         Contender("single-path", {"paths": "1"}),
@@ -114,11 +114,21 @@ def chosen(
     return _checked(network, [*names, *(policy or ())], "--policies")
 
 
+def own_rules(control: Control) -> dict[str, str | None]:
+    """Load the user's rules, so that a broken one is refused early. Gives each one's file."""
+    files = {}
+    for name, rules in ((control.routing, RULES), (control.admission, admission.RULES)):
+        if name not in _PARTS:
+            rules[name]
+            files[name] = rules.file_of(name)
+    return files
+
+
 def _checked(network: Network, names: Iterable[str], option: str) -> list[Contender]:
     by_name: dict[str, Contender] = {}
     try:
         for each in map(contender, names):
-            each.applied_to(network)
+            own_rules(each.applied_to(network).control)
             if by_name.setdefault(each.name, each) != each:
                 raise InputError(f"two different policies are named {each.name!r}")
     except InputError as error:

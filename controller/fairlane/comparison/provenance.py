@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from fairlane import __version__
-from fairlane.comparison.policies import Contender
+from fairlane.comparison.policies import Contender, own_rules
 from fairlane.formats import dump_network
 from fairlane.model.network import Network
 
@@ -25,14 +25,14 @@ def provenance(
     """
     controls = [each.applied_to(network).control for each in policies] if network else []
     controls += [network.control] if network else []
-    rules = {rule for control in controls for rule in (control.routing, control.admission)}
+    files = {name: file for control in controls for name, file in own_rules(control).items()}
     return {
         "version": __version__,
         "python": platform.python_version(),
         "command": shlex.join(["fairlane", *sys.argv[1:]]),
         "seeds": list(seeds),
         "policies": {each.name: _changes(each) for each in policies},
-        "rules": {rule: _digest(rule) for rule in sorted(rules) if ":" in rule},
+        "rules": {name: _digest(file) for name, file in files.items()},
         "network": network and dump_network(network),
     }
 
@@ -42,11 +42,9 @@ def _changes(policy: Contender) -> dict[str, Any]:
     return {**policy.settings, **{key: value for key, value in others.items() if value}}
 
 
-def _digest(rule: str) -> str | None:
+def _digest(file: str | None) -> str | None:
     """The SHA-256 of the file of a user's rule, which shows whether it has changed since."""
-    place = rule.rpartition(":")[0]
-    file = getattr(sys.modules.get(place), "__file__", None) or place
     try:
-        return hashlib.sha256(Path(file).read_bytes()).hexdigest()
+        return hashlib.sha256(Path(file or "").read_bytes()).hexdigest()
     except OSError:
         return None

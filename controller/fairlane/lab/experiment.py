@@ -5,22 +5,26 @@ from __future__ import annotations
 import math
 import os
 import signal
+from bisect import bisect_right
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field, replace
 from datetime import datetime, timezone
 from typing import Protocol
 
+from fairlane.comparison.outcomes import Outcome
+from fairlane.comparison.policies import own_rules
 from fairlane.formats.scaling import LAB_LOAD, planned_load
 from fairlane.lab import machine
-from fairlane.lab.player import Player, Recording
+from fairlane.lab.outcomes import measured, simulated
+from fairlane.lab.player import Explain, Player, Recording
 from fairlane.lab.policies import AS_GIVEN, Contender
 from fairlane.lab.results import Run, evaluate, fairness_of
 from fairlane.lab.schedule import Stage, natural_length, stages_of, traffic_of
 from fairlane.lab.testbed import Testbed
 from fairlane.lab.transfers import MAX_TRANSFERS
 from fairlane.model.errors import InputError
-from fairlane.model.network import Network
+from fairlane.model.network import FlowSpec, Network
 from fairlane.model.units import format_rate
 from fairlane.simulation.traffic import Request
 from fairlane.simulation.transfers import transfers_of
@@ -44,6 +48,10 @@ class Settings:
     datapath: str = "auto"
     api_port: int = 8080
     prompt: bool = False
+    #: Also run each policy and repeat in the simulator.
+    simulate: bool = False
+    #: Told of each of the controller's decisions as it is made.
+    explain: Explain | None = None
 
 
 class Observer(Protocol):
@@ -92,6 +100,12 @@ class Experiment:
         self.traffic = traffic_of(network, self.fair)
         self.started = datetime.now(timezone.utc).isoformat(timespec="seconds")
         self.versions: dict[str, str] = {}
+        self.simulated: list[Outcome] = []
+
+    def outcomes(self) -> list[Outcome]:
+        """The simulator's, then those of the lab's complete runs."""
+        runs = (run for run in self.runs if run.complete)
+        return self.simulated + [measured(run, self.network, self.traffic) for run in runs]
 
     def perform(self, observer: Observer | None = None) -> None:
         observer = observer or _Silent()
@@ -100,6 +114,15 @@ class Experiment:
         settings = self.settings
         # Policies take turns, so that a change in the machine's load touches them all alike.
         turns = [(c, n + 1) for n in range(settings.repeats) for c in settings.contenders]
+        for contender, repeat in turns:
+            network = contender.applied_to(self.network, repeat)
+            # The controller then finds them where this process did.
+            own_rules(network.control)
+            if settings.simulate:
+                outcome = simulated(network, contender.name, repeat, self.fair, self.length)
+                self.simulated.append(outcome)
+        if late := sum(event.at >= self._deadline() for event in self.network.events):
+            observer.warn(f"the run ends before the last {late} of its events")
         for number, (contender, repeat) in enumerate(turns, 1):
             if len(turns) > 1:
                 observer.say(f"Run {number} of {len(turns)}: {contender.name}")
@@ -108,22 +131,35 @@ class Experiment:
     def _requests(self, network: Network) -> list[Request]:
         return [r for r in transfers_of(network, most=MAX_TRANSFERS) if r.start < self.length]
 
+    def _deadline(self) -> float:
+        workload = self.network.workload
+        if workload and not self.settings.duration:
+            return max(self.length, workload.end + workload.drain)
+        return self.length
+
     def _run(self, contender: Contender, repeat: int, observer: Observer) -> None:
         network = contender.applied_to(self.network, repeat)
         stages = self.fair if network == self.network else stages_of(network, self.length)
         traffic = [replace(sent, policy=f.policy) for f, sent in zip(network.flows, self.traffic)]
         run, recording = Run(contender.name, repeat), Recording()
         self.runs.append(run)
-        requests, deadline = self._requests(network), self.length
-        if network.workload and not self.settings.duration:
-            deadline = max(deadline, network.workload.end + network.workload.drain)
+        requests, deadline = self._requests(network), self._deadline()
         # At the prompt, pings would get in the way of the user's own captures.
         ping = not self.settings.prompt
         with Testbed(network, self.settings.api_port) as testbed:
             try:
                 self._start(testbed, observer)
                 run.enforcement = testbed.controller.get("status")["enforcement"]
-                player = Player(testbed, traffic, recording, requests, deadline, ping)
+                player = Player(
+                    testbed,
+                    traffic,
+                    recording,
+                    requests,
+                    deadline,
+                    ping,
+                    observer.say,
+                    self.settings.explain,
+                )
                 if self.settings.prompt:
                     _play_behind_prompt(testbed, player, stages)
                 else:
@@ -135,8 +171,34 @@ class Experiment:
             finally:
                 observer.finish()
                 run.datapath, run.log = testbed.datapath, testbed.controller.log()
-                evaluate(run, recording, stages, traffic, self.settings.settle)
-                run.fairness = fairness_of(run, self.fair)
+                self.evaluate(run, recording, network, stages, traffic)
+
+    def evaluate(
+        self,
+        run: Run,
+        recording: Recording,
+        network: Network,
+        stages: list[Stage],
+        traffic: Sequence[FlowSpec],
+    ) -> None:
+        """After changes by hand it plans again, as if the file had listed them."""
+        fair = self.fair
+        if by_hand := [each.event for each in recording.events if each.by_hand]:
+
+            def planned(given: Network) -> list[Stage]:
+                events = sorted([*given.events, *by_hand], key=lambda event: event.at)
+                return stages_of(replace(given, events=tuple(events)), self.length)
+
+            starts, begun = [stage.start for stage in stages], recording.begun
+            stages, fair = planned(network), planned(self.network)
+            parents = [bisect_right(starts, stage.start + 1e-6) - 1 for stage in stages]
+            recording.begun = [
+                max(begun[parent], recording.origin + stage.start)
+                for stage, parent in zip(stages, parents)
+                if parent < len(begun)
+            ]
+        evaluate(run, recording, stages, traffic, self.settings.settle)
+        run.fairness = fairness_of(run, fair)
 
     def _start(self, testbed: Testbed, observer: Observer) -> None:
         network, first = testbed.network, len(self.runs) == 1

@@ -81,6 +81,9 @@ class Keeper:
     def host_pids(self) -> dict[str, int]:
         return {host.name: host.pid for host in self.net.hosts}
 
+    def relay_pid(self) -> int | None:
+        return next((k.relay.pid for k in self.net.links if hasattr(k, "relay")), None)
+
     def connect(self, switches: list[str]) -> None:
         command = ["ovs-vsctl"]
         for n, switch in enumerate(switches):

@@ -9,9 +9,14 @@ from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 
+from fairlane.formats.matching import class_of
 from fairlane.lab.cpu import CpuReading, read_cpu
+from fairlane.lab.director import Director, Happening
 from fairlane.lab.iperf import Transfer, spinning_version
 from fairlane.lab.latency import Pair, Ping, Pinger
+from fairlane.lab.links import Links
+from fairlane.lab.loads import LinkReading, capacities_of
+from fairlane.lab.paths import PathCounters, Route
 from fairlane.lab.sandbox import OVS_FOLDER, wait_for
 from fairlane.lab.schedule import Stage
 from fairlane.lab.series import Sample
@@ -21,9 +26,10 @@ from fairlane.lab.wiring import longest_round_trip
 from fairlane.model.errors import FairlaneError
 from fairlane.model.network import FlowSpec
 from fairlane.simulation.traffic import Request
-from fairlane.views.records import FlowRecord
+from fairlane.views.records import ExplanationRecord, FlowRecord
+from fairlane.web.client import segment
 
-_POLL, _TICK = 0.5, 0.1
+_POLL, _TICK, _INSTANT = 0.5, 0.1, 1e-6
 _VERDICT_SECONDS = 3.0
 #: iperf3 never repeats its first UDP packet, so a sender that has not connected starts anew.
 _CONNECT_SECONDS = 3.0
@@ -33,6 +39,8 @@ _CONNECT_ROUND_TRIPS = 10
 
 #: Called often, with the seconds since the start and the sum of the receivers' rates.
 Tick = Callable[[float, float], None]
+#: Called with the seconds since the start when a flow is admitted, refused, routed or moved.
+Explain = Callable[[float, ExplanationRecord], None]
 
 
 @dataclass
@@ -55,6 +63,9 @@ class Recording:
     transfers: list[TransferResult] = field(default_factory=list)
     #: iperf3's version, if there were UDP senders and they never sleep.
     spinning: str | None = None
+    events: list[Happening] = field(default_factory=list)
+    links: list[LinkReading] = field(default_factory=list)
+    paths: list[tuple[float, dict[Route, int]]] = field(default_factory=list)
 
 
 class Player:
@@ -66,6 +77,8 @@ class Player:
         requests: Sequence[Request] = (),
         deadline: float = math.inf,
         ping: bool = False,
+        say: Callable[[str], None] = lambda _: None,
+        explain: Explain | None = None,
     ) -> None:
         """`requests` are the workload's transfers, which have until `deadline` to finish."""
         self._requests, self._deadline, self._ping = requests, deadline, ping
@@ -74,6 +87,10 @@ class Player:
         self._testbed, self._traffic, self._recording = testbed, traffic, recording
         self._transfers: dict[str, Transfer] = {}
         self._done = threading.Event()
+        self._links, self._paths = Links(testbed), PathCounters(testbed)
+        self._director = Director(testbed, self._links, recording.events, say)
+        self._explain = explain
+        self._explained: dict[str, object] = {}
 
     def stop(self) -> None:
         """End `play` early, from another thread."""
@@ -82,7 +99,7 @@ class Player:
     def play(self, stages: Sequence[Stage], tick: Tick) -> None:
         """However this ends, the recording holds all that was measured."""
         recording = self._recording
-        threading.Thread(target=self._watch, daemon=True).start()
+        watchers = [threading.Thread(target=t, daemon=True) for t in (self._watch, self._count)]
         if any(flow.protocol == "udp" for flow in self._traffic):
             recording.spinning = spinning_version()
         pairs = [(each.src, each.dst) for each in self._traffic]
@@ -93,13 +110,16 @@ class Player:
             if self._requests:
                 self._workload = Workload(self._testbed, self._requests)
             pinger.start()
-            recording.origin = time.monotonic()
+            recording.origin = self._director.origin = time.monotonic()
+            for watcher in watchers:
+                watcher.start()
             if self._workload:
                 self._workload.start(recording.origin)
             for stage, following in zip(stages, [*stages[1:], None]):
                 self._wait(stage.start, tick)
                 if self._done.is_set():
                     break
+                self._direct(stage.start + _INSTANT)
                 self._begin(stage)
                 recording.begun.append(time.monotonic())
                 self._prepare(following)
@@ -123,6 +143,9 @@ class Player:
                     recording.retransmissions[name] = transfer.retransmissions
                 transfer.stop()
             recording.pings = pinger.stop()
+            for watcher in watchers:
+                if watcher.is_alive():
+                    watcher.join(_VERDICT_SECONDS)
 
     def _prepare(self, stage: Stage | None) -> None:
         """Receivers listen ahead of time, so that a stage's flows start close together."""
@@ -138,6 +161,13 @@ class Player:
                 transfer.start()
                 if transfer.flow.policy.reserved > 0:
                     self._await_verdict(transfer)
+            elif transfer.stopped is not None and stage.planned[transfer.flow.name]["admitted"]:
+                # It was refused, and an event has changed that.
+                transfer.restart()
+
+    def _direct(self, before: float) -> None:
+        while self._director.due < before and not self._done.is_set():
+            self._director.perform()
 
     def _await_verdict(self, transfer: Transfer) -> None:
         """Admission depends on the order of requests, so the next flow waits for this one's."""
@@ -161,7 +191,10 @@ class Player:
                 self._workload.check()
                 rate += self._workload.received * 8 / max(elapsed, 1)
             tick(elapsed, rate)
-            self._done.wait(max(0.0, min(_TICK, origin + until - time.monotonic())))
+            self._direct(min(elapsed, until - _INSTANT))
+            due = self._director.due
+            wake = origin + (due if due < until - _INSTANT else until)
+            self._done.wait(max(0.0, min(_TICK, wake - time.monotonic())))
 
     def _tend(self, transfer: Transfer, planned: FlowRecord) -> None:
         name, views = transfer.flow.name, self._recording.views
@@ -182,9 +215,13 @@ class Player:
             transfer.restart()
 
     def _look(self) -> dict[str, FlowRecord]:
-        names = {flow.name for flow in self._traffic}
-        flows = self._testbed.controller.get("flows")["flows"]
-        view = {flow["name"]: flow for flow in flows if flow["name"] in names}
+        flows = {flow["name"]: flow for flow in self._testbed.controller.get("flows")["flows"]}
+        # A reservation takes over the traffic that it matches, as a flow of its own.
+        held = [reservation.as_class() for reservation in self._director.held.values()]
+        hosts = {host.name: host for host in self._testbed.network.hosts}
+        taken = {flow.name: class_of(flow, held, hosts).name for flow in self._traffic}
+        names = {name: by if by in flows else name for name, by in taken.items()}
+        view = {name: flows[live] for name, live in names.items() if live in flows}
         self._recording.views.append((time.monotonic(), view))
         return view
 
@@ -196,7 +233,38 @@ class Player:
             with suppress(FairlaneError, OSError):
                 pid = sandbox.path(f"{OVS_FOLDER}/ovs-vswitchd.pid").read_text().strip()
                 self._recording.cpu.append(read_cpu(sandbox.path(f"/proc/{pid}")))
-                self._look()
+                view = self._look()
+                self._director.watch()
+                self._tell(view)
+                if len(self._recording.cpu) % 2:
+                    self._recording.paths.append(
+                        (time.monotonic(), self._paths.read(view.values()))
+                    )
+
+    def _count(self) -> None:
+        """Apart from `_watch`, whose waits for the controller would blur the times."""
+        network, capacities = None, {}
+        with suppress(OSError):
+            while not self._done.is_set():
+                if network is not self._director.network:
+                    network = self._director.network
+                    capacities = capacities_of(network)
+                bits = self._links.bits_sent()
+                self._recording.links.append(LinkReading(time.monotonic(), bits, capacities))
+                self._done.wait(_POLL)
+
+    def _tell(self, view: dict[str, FlowRecord]) -> None:
+        for name, flow in view.items():
+            decided = flow["admitted"], [path["links"] for path in flow["paths"]]
+            running = name in self._transfers and self._transfers[name].stopped is None
+            shares = flow["kind"] != "small" or flow["reserved"]
+            news = self._explained.get(name) != decided and (running or not flow["admitted"])
+            if self._explain and shares and news:
+                explanation = self._testbed.controller.get(
+                    f"flows/{segment(flow['name'])}/explanation"
+                )
+                self._explained[name] = decided
+                self._explain(time.monotonic() - self._recording.origin, explanation)
 
     def _warn(self, message: str) -> None:
         if message not in self._recording.warnings:

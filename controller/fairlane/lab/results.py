@@ -13,9 +13,17 @@ from fairlane.fairness import jain_index
 from fairlane.lab.cpu import load_between
 from fairlane.lab.iperf import REPORT_DELAY
 from fairlane.lab.latency import Latency, Pair, Ping, RoundTrips
+from fairlane.lab.loads import LinkReading, LinkResult, loads_within
+from fairlane.lab.paths import PathResult, path_results
 from fairlane.lab.player import Recording
 from fairlane.lab.schedule import Stage
-from fairlane.lab.series import Sample, frames_per_payload, mean_goodput, settling_time
+from fairlane.lab.series import (
+    Sample,
+    frames_per_payload,
+    mean_goodput,
+    recovery_time,
+    settling_time,
+)
 from fairlane.lab.transfers import Completion, TransferResult, completion_of
 from fairlane.model.network import FlowSpec
 from fairlane.views.records import FlowRecord, PathRecord, RefusalRecord
@@ -53,6 +61,11 @@ class FlowResult:
         return self.measured / self.planned - 1 if self.planned else None
 
     @property
+    def share(self) -> float | None:
+        """What it should get on the paths that it took."""
+        return self.allocated if self.rerouted else self.planned
+
+    @property
     def rerouted(self) -> bool:
         """Whether the controller chose other paths than the plan did."""
         live = sorted(path["links"] for path in self.live_paths)
@@ -70,6 +83,19 @@ class PhaseResult:
     cpu_limited: bool
     #: That of the last flow to settle. None: one did not.
     settling_time: float | None = None
+    links: list[LinkResult] = field(default_factory=list)
+    paths: list[PathResult] = field(default_factory=list)
+
+
+@dataclass(frozen=True)
+class EventResult:
+    at: float
+    what: str
+    by_hand: bool
+    #: The controller's reason, if it would not make or end a reservation.
+    refused: str | None
+    #: Seconds until the flows had their new rates. None: they did not, or none were measured.
+    recovery: float | None
 
 
 @dataclass
@@ -108,6 +134,8 @@ class Run:
     retransmitted: dict[str, list[tuple[float, int]]] = field(default_factory=dict)
     #: The round trips that `latency` sums up as loaded, over all pairs.
     loaded_pings: list[Ping] = field(default_factory=list)
+    events: list[EventResult] = field(default_factory=list)
+    link_readings: list[LinkReading] = field(default_factory=list)
 
     @property
     def measured(self) -> bool:
@@ -135,6 +163,7 @@ def evaluate(
         name: [(time - origin, count) for time, count in reports]
         for name, reports in recording.retransmissions.items()
     }
+    run.link_readings = [each._replace(time=each.time - origin) for each in recording.links]
     run.warnings += recording.warnings
     for stage, begun in zip(stages, recording.begun):
         end = min(origin + stage.end, recording.ended)
@@ -160,8 +189,12 @@ def evaluate(
         ending = round(end - origin, 3)
         busy = load.busy if load else None
         settled = _last([flow.settling_time for flow in flows if flow.planned])
+        links = loads_within(recording.links, *window)
+        paths = path_results(flows, [r for t, r in recording.paths if window[0] <= t <= window[1]])
         run.phases.append(
-            PhaseResult(stage.start, ending, shown, flows, busy, bool(complaint), settled)
+            PhaseResult(
+                stage.start, ending, shown, flows, busy, bool(complaint), settled, links, paths
+            )
         )
     busiest: dict[str, FlowResult] = {}
     for phase in sorted(run.phases, key=lambda phase: -len(phase.flows)):
@@ -173,10 +206,37 @@ def evaluate(
     run.throughput = _mean_over_time(totals) or 0.0
     shared = [phase for phase in run.phases if any(flow.planned for flow in phase.flows)]
     run.settling_time = _last([phase.settling_time for phase in shared])
+    run.events = [
+        EventResult(h.event.at, h.what, h.by_hand, h.refused, _recovery(run, h.event.at, h.time))
+        for h in recording.events
+    ]
     _evaluate_transfers(run, recording)
     _evaluate_pings(run)
     run.retransmissions = sum(count for each in run.retransmitted.values() for _, count in each)
     run.retransmissions += sum(transfer.retransmissions for transfer in run.transfers)
+
+
+def _recovery(run: Run, at: float, began: float) -> float | None:
+    """Of the flows whose paths or share the event changed; if there are none, of all."""
+    phase = next((each for each in run.phases if math.isclose(each.start, at)), None)
+    if phase is None:
+        return None
+    before = {f.name: f for p in run.phases if abs(p.end - at) < 1e-3 for f in p.flows}
+
+    def changed(flow: FlowResult) -> bool:
+        was = before.get(flow.name, flow)
+        routes = [sorted(path["links"] for path in each.live_paths) for each in (was, flow)]
+        shares = was.share or 0.0, flow.share or 0.0
+        return routes[0] != routes[1] or not math.isclose(*shares, rel_tol=TOLERANCE)
+
+    flows = [flow for flow in phase.flows if changed(flow)] or phase.flows
+    # Without enforcement flows never reach their shares, so they are held to where they ended up.
+    # But flows that were left with far too little have not recovered.
+    due = [(flow.measured, flow.share or 0.0) for flow in flows]
+    if 2 * sum(map(min, due)) <= sum(share for _, share in due):
+        return None
+    ends = [(run.series.get(flow.name, []), flow.goodput) for flow in flows]
+    return recovery_time(ends, began, phase.window[1])
 
 
 def _evaluate_transfers(run: Run, recording: Recording) -> None:
@@ -209,7 +269,7 @@ def _last(times: Sequence[float | None]) -> float | None:
 
 def _fell_short(flows: Sequence[FlowResult]) -> bool:
     """In total, because a switch with many ports polls without pause well before it is full."""
-    rates = (flow.allocated if flow.rerouted else flow.planned for flow in flows)
+    rates = (flow.share for flow in flows)
     expected = sum(math.inf if rate is None else rate for rate in rates)
     return sum(flow.measured for flow in flows) < (1 - TOLERANCE) * expected
 
@@ -265,7 +325,7 @@ def _flow_result(
         goodput=goodput,
         retransmissions=repeated if flow.protocol == "tcp" else None,
     )
-    share = result.allocated if result.rerouted else result.planned
+    share = result.share
     if not share:
         return result
     settled = settling_time(samples, share / frames_per_payload(flow), phase[0], end)

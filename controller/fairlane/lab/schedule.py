@@ -6,12 +6,13 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
+from fairlane.comparison.events import natural_length
 from fairlane.model.network import FlowSpec, Network
 from fairlane.model.topology import Topology
 from fairlane.views.records import FlowRecord
 
-#: The least that a flow with no duration runs.
-OPEN_ENDED_SECONDS = 15.0
+__all__ = ["CONGESTION", "FLOOD", "Stage", "natural_length", "stages_of", "traffic_of"]
+
 #: A UDP flow with no rate offers this many times what its paths carry.
 FLOOD = 2.0
 _FLOOD_WITHOUT_LIMIT = 100e6
@@ -21,17 +22,11 @@ CONGESTION = "cubic"
 
 @dataclass(frozen=True)
 class Stage:
-    """A phase of the plan: a time in which the same flows run."""
+    """A phase of the plan: a time in which the same flows run, and no event falls."""
 
     start: float
     end: float
     planned: Mapping[str, FlowRecord]
-
-
-def natural_length(network: Network) -> float:
-    """When the last flow ends, and the last transfer has arrived."""
-    ends = [f.start + (f.duration or OPEN_ENDED_SECONDS) for f in network.flows]
-    return max([*ends, network.workload.end if network.workload else 0.0])
 
 
 def stages_of(network: Network, length: float) -> list[Stage]:

@@ -14,7 +14,7 @@ from fairlane.model.network import FlowSpec
 SEGMENT = 1448
 _ETHERNET, _IP, _UDP, _TCP, _MTU = 14, 20, 8, 32, 1500
 #: A flow has settled once its mean over every further second is this close to its share.
-SETTLED, _SECOND, _STEP = 0.1, 1.0, 0.25
+SETTLED, _SECOND, _STEP, _FINE_STEP = 0.1, 1.0, 0.25, 0.05
 
 
 class Sample(NamedTuple):
@@ -42,6 +42,15 @@ def mean_goodput(samples: Iterable[Sample], start: float, end: float) -> float:
     return bits / (end - start)
 
 
+def carried(samples: Sequence[Sample], times: np.ndarray) -> np.ndarray:
+    """The bits of payload that had arrived by each of these times."""
+    if not samples:
+        return np.zeros(len(times))
+    bits = np.cumsum([0, *(s.goodput * (s.end - s.start) for s in samples)])
+    edges = [time for s in samples for time in (s.start, s.end)]
+    return np.interp(times, edges, np.repeat(bits, 2)[1:-1])
+
+
 def settling_time(
     samples: Sequence[Sample], goodput: float, start: float, end: float
 ) -> float | None:
@@ -49,9 +58,24 @@ def settling_time(
     starts = np.arange(start, end - _SECOND + 1e-9, _STEP)
     if not (samples and len(starts)):
         return None
-    bits = np.cumsum([0, *(s.goodput * (s.end - s.start) for s in samples)])
-    curve = [time for s in samples for time in (s.start, s.end)], np.repeat(bits, 2)[1:-1]
-    means = (np.interp(starts + _SECOND, *curve) - np.interp(starts, *curve)) / _SECOND
+    means = (carried(samples, starts + _SECOND) - carried(samples, starts)) / _SECOND
     off = np.flatnonzero(abs(means / goodput - 1) > SETTLED)
     first = int(off[-1]) + 1 if len(off) else 0
     return first * _STEP if first < len(starts) else None
+
+
+def recovery_time(
+    flows: Sequence[tuple[Sequence[Sample], float]], start: float, end: float
+) -> float | None:
+    """Seconds from `start` to the first second in which the flows have about these goodputs.
+
+    What they lack, and what they have too much, are each summed over the flows. One flow's
+    ripple then counts for little, and what one takes from another does not cancel out.
+    """
+    starts = np.arange(start, end - _SECOND + 1e-9, _FINE_STEP)
+    lack, excess = np.zeros((2, len(starts)))
+    for samples, goodput in flows:
+        off = (carried(samples, starts + _SECOND) - carried(samples, starts)) / _SECOND - goodput
+        lack, excess = lack + np.maximum(-off, 0), excess + np.maximum(off, 0)
+    near = np.maximum(lack, excess) <= SETTLED * sum(goodput for _, goodput in flows)
+    return round(int(near.argmax()) * _FINE_STEP, 2) if near.any() else None

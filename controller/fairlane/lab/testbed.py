@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import subprocess
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import Any, TypeVar
 
 from fairlane.lab import machine
@@ -47,7 +48,8 @@ class Testbed:
         """Write the file that the controller reads."""
         from fairlane.formats import dump_network
 
-        text = dump_network(with_dpids(network))
+        # The events are the lab's to make happen.
+        text = dump_network(with_dpids(replace(network, events=())))
         self.sandbox.path(NETWORK_FILE).write_text(text, encoding="utf-8")
 
     def build(self, datapath: str = "auto") -> None:

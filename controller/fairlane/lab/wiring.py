@@ -11,6 +11,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 from typing import Optional, TypedDict
 
+from fairlane.model.events import LinkEvent
 from fairlane.model.network import Host, Link, Network
 
 _INTERFACE_NAME = 15
@@ -47,6 +48,8 @@ class Cable(TypedDict):
     queue: Optional[int]
     #: Of the relay's losses.
     seed: str
+    #: It has delay or loss, from the start or after an event.
+    impaired: bool
 
 
 class Wiring(TypedDict):
@@ -80,7 +83,9 @@ def wire(network: Network) -> Wiring:
 
     round_trip = longest_round_trip(network)
 
-    def cable(node: str, port: int, switch: str, link: Link | Host) -> Cable:
+    later = {e.link for e in network.events if isinstance(e, LinkEvent) and (e.delay or e.loss)}
+
+    def cable(node: str, port: int, switch: str, link: Link | Host, key: int | str) -> Cable:
         shaped = math.isfinite(link.capacity)
         held = max(round_trip, 2 * link.delay, _LEAST_QUEUE_TIME) * link.capacity / _FRAME_BITS
         return {
@@ -93,10 +98,11 @@ def wire(network: Network) -> Wiring:
             "loss": link.loss,
             "queue": (link.queue or max(_LEAST_QUEUE, round(held))) if shaped else None,
             "seed": f"{network.control.seed} {nodes[node]} {port}",
+            "impaired": bool(link.delay or link.loss or key in later),
         }
 
-    cables = [cable(host.name, 0, host.switch, host) for host in network.hosts]
-    cables += [cable(k.a, next(ports[k.a]), k.b, k) for k in network.links]
+    cables = [cable(host.name, 0, host.switch, host, host.name) for host in network.hosts]
+    cables += [cable(k.a, next(ports[k.a]), k.b, k, n) for n, k in enumerate(network.links)]
     macs = _free_macs(network)
     return {
         "switches": {

@@ -5,6 +5,7 @@ from __future__ import annotations
 import base64
 import io
 import math
+import re
 import warnings
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
@@ -16,9 +17,13 @@ from matplotlib import rc_context
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from fairlane.lab.report.tables import SIZE_TITLES, spell_time
+from fairlane.comparison.charts import mark
+from fairlane.comparison.congestion import FULL
+from fairlane.comparison.events import marks
+from fairlane.comparison.figures import label as _label
+from fairlane.lab.report.tables import SIZE_TITLES, recovered, spell_time
 from fairlane.lab.results import TOLERANCE, Run
-from fairlane.lab.series import frames_per_payload, mean_goodput
+from fairlane.lab.series import carried, frames_per_payload
 from fairlane.lab.transfers import SIZE_GROUPS, by_size
 from fairlane.model.network import FlowSpec, Host, Link, Network
 from fairlane.model.units import format_rate
@@ -38,13 +43,25 @@ _STYLE: dict[Any, Any] = {
 }
 
 
+def limiting_links(run: Run) -> set[str]:
+    """Bottlenecks in the plan, and links that were full. Parallel links count as one."""
+    names = {flow.bottleneck or "" for phase in run.phases for flow in phase.flows}
+    names |= {k.name for phase in run.phases for k in phase.links if (k.load or 0) >= FULL}
+    return {re.sub(r"#\d+$", "", name) for name in names}
+
+
 @rc_context(_STYLE)
 def topology(network: Network, run: Run) -> str:
     """Switches and links, with the links that were a bottleneck in red."""
     graph = nx.Graph((link.a, link.b) for link in network.links)
     graph.add_nodes_from(switch.name for switch in network.switches)
-    small = len(graph) + len(network.hosts) <= 30
-    hosts = network.hosts if small else ()
+    small, full = len(graph) + len(network.hosts) <= 30, limiting_links(run)
+    # A large network shows only the hosts whose links were a limit.
+    hosts = [
+        host
+        for host in network.hosts
+        if small or {f"{host.name}->{host.switch}", f"{host.switch}->{host.name}"} & full
+    ]
     graph.add_edges_from((host.name, host.switch, {"weight": 0.45}) for host in hosts)
     place = _layout(graph)
     figure = Figure(figsize=(9, 3.6 if len(graph) <= 12 else 6.5), layout="constrained")
@@ -52,7 +69,6 @@ def topology(network: Network, run: Run) -> str:
     axes.set_axis_off()
     reach = np.maximum(np.abs(list(place.values())).max(axis=0), 0.1) * 1.12
     axes.set(xlim=(-reach[0], reach[0]), ylim=(-reach[1], reach[1]))
-    full = {(f.bottleneck or "").split("#")[0] for phase in run.phases for f in phase.flows}
     capacities: dict[tuple[str, ...], list[float]] = defaultdict(list)
     delays: dict[tuple[str, ...], list[float]] = defaultdict(list)
     wires: list[tuple[tuple[str, ...], Link | Host]]
@@ -107,6 +123,11 @@ def throughput(run: Run, traffic: Sequence[FlowSpec]) -> str:
             scatter.plot(planned, [f.measured / 1e6 for f in results], "o", color=colour, ms=5)
     for phase in run.phases:
         axes.axvspan(*phase.window, color=_GREY, alpha=0.12, linewidth=0)
+    recoveries = {event.at: event for event in run.events}
+    for at, what in marks((event.at, event.what) for event in run.events).items():
+        axes.axvline(at, color=_INK, linewidth=0.8)
+        if len(recoveries) <= _MOST_LINES:
+            mark(axes, at, f"{what}\nrecovered: {recovered(recoveries[at])}")
     axes.set(xlabel="seconds", ylabel="Mb/s", xlim=(0, run.phases[-1].end), ylim=(0, None))
     labels = [label for label, _ in groups]
     figure.legend(lines, labels, loc="outside upper left", ncols=5, frameon=False)
@@ -119,7 +140,7 @@ def throughput(run: Run, traffic: Sequence[FlowSpec]) -> str:
 
 @rc_context(_STYLE)
 def policies(compared: Sequence[Mapping[str, Any]]) -> str:
-    """Each policy's throughput and fairness, with the range over its runs."""
+    """Each policy's throughput and fairness, with their 95% intervals."""
     figure = Figure(figsize=(10, 0.9 + 0.42 * len(compared)), layout="constrained")
     left, right = figure.subplots(1, 2, sharey=True)
     panels = (
@@ -129,7 +150,10 @@ def policies(compared: Sequence[Mapping[str, Any]]) -> str:
     for axes, key, unit, title in panels:
         for row, policy in enumerate(compared):
             if policy[key] is not None:
-                mean, least, most = (policy[key][part] / unit for part in ("mean", "min", "max"))
+                mean, least, most = (
+                    (policy[key]["mean"] if policy[key][part] is None else policy[key][part]) / unit
+                    for part in ("mean", "low", "high")
+                )
                 errors = [[max(0, mean - least)], [max(0, most - mean)]]
                 colour = _GREY if policy["baseline"] or policy["enforcement"] == "none" else _BLUE
                 axes.barh(row, mean, 0.6, xerr=errors, color=colour, ecolor=_INK, capsize=3)
@@ -193,14 +217,8 @@ def _distributions(
 
 
 def _binned(run: Run, flow: FlowSpec, edges: np.ndarray) -> Any:
-    samples = run.series.get(flow.name, [])
-    ends = [sample.end for sample in samples]
-    firsts, lasts = np.searchsorted(ends, edges[:-1]), np.searchsorted(ends, edges[1:])
-    means = [
-        mean_goodput(samples[first : last + 1], start, end)
-        for first, last, start, end in zip(firsts, lasts, edges, edges[1:])
-    ]
-    return np.array(means) * frames_per_payload(flow)
+    bits = carried(run.series.get(flow.name, []), edges) * frames_per_payload(flow)
+    return np.diff(bits) / np.diff(edges)
 
 
 def _layout(graph: nx.Graph) -> dict[str, np.ndarray]:
@@ -211,12 +229,6 @@ def _layout(graph: nx.Graph) -> dict[str, np.ndarray]:
     points -= points.mean(axis=0)
     points = points @ np.linalg.svd(points)[2].T
     return dict(zip(place, points if points[0, 0] <= 0 else -points))
-
-
-def _label(name: str) -> str:
-    """Short, and without the control characters that XML forbids."""
-    text = "".join(c if c.isprintable() else "?" for c in name)
-    return text if len(text) <= 24 else f"{text[:23]}…"
 
 
 def _data_url(figure: Figure) -> str:

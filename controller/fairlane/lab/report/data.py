@@ -2,29 +2,36 @@
 
 from __future__ import annotations
 
-import csv
-import io
 import math
-import statistics
+from bisect import bisect_right
 from collections import deque
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import asdict
 from typing import Any
 
+from fairlane.comparison.congestion import uncongested
+from fairlane.comparison.provenance import provenance
+from fairlane.comparison.spreadsheet import as_csv as _csv
+from fairlane.comparison.spreadsheet import as_text as _as_text
+from fairlane.comparison.statistics import POSITIVE, SHARE, estimate
+from fairlane.comparison.summary import spell_path, summarise
 from fairlane.lab.experiment import Experiment
 from fairlane.lab.latency import RoundTrips
-from fairlane.lab.results import Run
+from fairlane.lab.loads import LinkResult, loads_between
+from fairlane.lab.results import FlowResult, Run
 from fairlane.lab.series import frames_per_payload
 from fairlane.lab.transfers import completion_of
 from fairlane.model.network import FlowSpec
 
-_RECORDS = ("flows", "phases", "latency", "transfers", "completion")
-_RAW = ("series", "log", "pings", "retransmitted", "loaded_pings")
+_RECORDS = ("flows", "phases", "latency", "transfers", "completion", "events")
+_MARKS = ("phase", "event", "recovery")
+_RAW = ("series", "log", "pings", "retransmitted", "loaded_pings", "link_readings")
 
 
 def as_json(experiment: Experiment, error: str | None = None) -> dict[str, Any]:
     """The first run is at the top. When more were asked for, all are under `runs`."""
-    settings = experiment.settings
+    settings, network = experiment.settings, experiment.network
+    seeds = [network.control.seed + n for n in range(settings.repeats)]
     result = {
         "network": experiment.network.name,
         **_run_as_json(experiment.runs[0]),
@@ -32,11 +39,28 @@ def as_json(experiment: Experiment, error: str | None = None) -> dict[str, Any]:
         "started": experiment.started,
         "versions": experiment.versions,
         "error": error,
+        "load": network.offer and asdict(network.offer),
+        "provenance": provenance(network, seeds, settings.contenders),
+        "summary": [each.as_json() for each in summarise(experiment.outcomes())],
+        "notes": notes(experiment),
     }
     if settings.repeats > 1 or len(settings.contenders) > 1:
         result["comparison"] = comparison(experiment)
         result["runs"] = [_run_as_json(run) for run in experiment.runs]
     return result
+
+
+def notes(experiment: Experiment) -> list[str]:
+    """What a reader of a comparison must know."""
+    runs = experiment.runs
+    if len({run.policy for run in runs}) < 2 or not any(run.link_readings for run in runs):
+        return []
+    # Transfers come and go, so a link counts as full if it was for two seconds.
+    spans = (pair for run in runs for pair in zip(run.link_readings, run.link_readings[4:]))
+    loads = ((k.name, k.load or 0.0) for pair in spans for k in loads_between(*pair))
+    refused = any(each["refused"] for run in runs for each in run.blocking)
+    note = None if refused else uncongested(loads)
+    return [note] if note else []
 
 
 def comparison(experiment: Experiment) -> list[dict[str, Any]]:
@@ -49,6 +73,12 @@ def comparison(experiment: Experiment) -> list[dict[str, Any]]:
         measured: dict[str, list[float]] = {}
         for flow in (flow for run in runs for flow in run.flows):
             measured.setdefault(flow.name, []).append(flow.measured)
+        carried: dict[str, list[float | None]] = {}
+        for number, run in enumerate(runs):
+            busiest = max(reversed(run.phases), key=lambda phase: len(phase.flows), default=None)
+            for path in busiest.paths if busiest else ():
+                name = spell_path(path.switches, path.links)
+                carried.setdefault(name, [0.0] * len(runs))[number] = path.measured
         policies.append(
             {
                 "policy": contender.name,
@@ -56,8 +86,9 @@ def comparison(experiment: Experiment) -> list[dict[str, Any]]:
                 "settings": dict(contender.settings),
                 "runs": len(runs),
                 "throughput": _spread(run.throughput for run in runs),
-                "fairness": _spread(run.fairness for run in runs),
+                "fairness": _spread((run.fairness for run in runs), SHARE),
                 "flows": [{"name": n, "measured": _spread(v)} for n, v in measured.items()],
+                "paths": [{"name": n, "measured": _spread(v)} for n, v in carried.items()],
                 "enforcement": "/".join(dict.fromkeys(run.enforcement for run in runs)),
                 "retransmissions": _spread(run.retransmissions for run in runs),
                 "settling_time": _spread(run.settling_time for run in runs),
@@ -83,14 +114,20 @@ def as_csv(experiment: Experiment) -> str:
         return transfers_as_csv(experiment)
     columns = ["policy", "repeat", "flow", "start", "end", "measured", "goodput", "planned"]
     columns += ["retransmissions", "ping", "idle_ping", "settling_time", "enforcement"]
+    columns += [*_MARKS, "busiest_link", "link_load"]
     flows = {flow.name: flow for flow in experiment.traffic}
-    rows = (
-        row for run in experiment.runs for name in run.series for row in _rows(run, flows[name])
-    )
+    rows: list[list[object]] = []
+    for run in experiment.runs:
+        pairs = zip(run.link_readings, run.link_readings[1:])
+        loads = [{link.name: link for link in loads_between(*pair)} for pair in pairs]
+        rows += (row for name in run.series for row in _rows(run, flows[name], loads))
     return _csv(columns, rows)
 
 
-def _rows(run: Run, flow: FlowSpec) -> Iterator[list[object]]:
+def _rows(
+    run: Run, flow: FlowSpec, loads: Sequence[Mapping[str, LinkResult]]
+) -> Iterator[list[object]]:
+    times = [reading.time for reading in run.link_readings]
     pair, scale = (flow.src, flow.dst), frames_per_payload(flow)
     phases = [(p, f) for p in run.phases for f in p.flows if f.name == flow.name]
     idle = next((each.idle.p50 for each in run.latency if (each.src, each.dst) == pair), None)
@@ -105,13 +142,32 @@ def _rows(run: Run, flow: FlowSpec) -> Iterator[list[object]]:
             ping = pings.popleft()
             if ping.time >= start:
                 slowest = max(slowest or 0.0, ping.seconds or 0.0)
+        now = bisect_right(times, (start + end) / 2) - 1
+        busiest = _busiest(result, loads[now]) if result and 0 <= now < len(loads) else None
         rates = (goodput * scale, goodput, result.planned if result else None)
         yield [
             *(_as_text(run.policy), run.repeat, _as_text(flow.name), f"{start:.3f}", f"{end:.3f}"),
             *(None if rate is None else round(rate) for rate in rates),
             repeated if flow.protocol == "tcp" else None,
             *(slowest, idle and round(idle, 6), result and result.settling_time, run.enforcement),
+            *_marked(run, start, end),
+            *((_as_text(busiest.name), round(busiest.load or 0, 4)) if busiest else (None, None)),
         ]
+
+
+def _busiest(flow: FlowResult, loads: Mapping[str, LinkResult]) -> LinkResult | None:
+    """Of the links that the flow crosses, its hosts' included."""
+    names = [
+        name
+        for path in flow.live_paths
+        for name in (
+            f"{flow.src}->{path['switches'][0]}",
+            *path["links"],
+            f"{path['switches'][-1]}->{flow.dst}",
+        )
+    ]
+    crossed = (loads[name] for name in names if name in loads and loads[name].capacity)
+    return max(crossed, key=lambda link: link.load or 0, default=None)
 
 
 def transfers_as_csv(experiment: Experiment) -> str:
@@ -129,16 +185,29 @@ def transfers_as_csv(experiment: Experiment) -> str:
     return _csv(columns, rows)
 
 
-def _csv(columns: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
-    text = io.StringIO()
-    csv.writer(text).writerows([columns, *rows])
-    # A spreadsheet takes a file for UTF-8 only if it starts with a byte-order mark.
-    return text.getvalue() if text.getvalue().isascii() else f"\ufeff{text.getvalue()}"
+def links_as_csv(experiment: Experiment) -> str:
+    """A row for each direction of each link, twice a second."""
+    columns = ["policy", "repeat", "link", "start", "end", "measured", "capacity", "load"]
+    rows = (
+        [
+            *(_as_text(run.policy), run.repeat, _as_text(link.name)),
+            *(f"{first.time:.3f}", f"{last.time:.3f}", round(link.measured)),
+            *(link.capacity and round(link.capacity), link.load and round(link.load, 4)),
+            *_marked(run, first.time, last.time),
+        ]
+        for run in experiment.runs
+        for first, last in zip(run.link_readings, run.link_readings[1:])
+        for link in loads_between(first, last)
+    )
+    return _csv([*columns, *_MARKS], rows)
 
 
-def _as_text(name: str) -> str:
-    """A spreadsheet would read a name such as `=1+1`, `-x` or `1-2` as a formula or a date."""
-    return name if name[:1].isalpha() else f"'{name}"
+def _marked(run: Run, start: float, end: float) -> list[object]:
+    """The start of the phase, the events that fell between the two times, and the recovery."""
+    phase = next((p.start for p in run.phases if p.start <= (start + end) / 2 < p.end), None)
+    events = [event for event in run.events if start <= event.at < end]
+    what = "; ".join(event.what for event in events)
+    return [phase, what, events[-1].recovery if events else None]
 
 
 def _run_as_json(run: Run) -> dict[str, Any]:
@@ -149,8 +218,11 @@ def _run_as_json(run: Run) -> dict[str, Any]:
     }
 
 
-def _spread(values: Iterable[float | None]) -> dict[str, float] | None:
+def _spread(
+    values: Iterable[float | None], within: tuple[float, float] = POSITIVE
+) -> dict[str, float | None] | None:
+    """With the ends of the mean's 95% interval as `low` and `high`."""
     known = [value for value in values if value is not None]
     if not known:
         return None
-    return {"mean": statistics.fmean(known), "min": min(known), "max": max(known)}
+    return {**estimate(known, within=within).as_json(), "min": min(known), "max": max(known)}

@@ -2,12 +2,16 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
+from fairlane.comparison import summary
+from fairlane.comparison.events import marks
+from fairlane.comparison.summary import Table, spell_path
 from fairlane.lab.experiment import Experiment
 from fairlane.lab.report.data import comparison
-from fairlane.lab.results import TOLERANCE, FlowResult, PhaseResult, Run
+from fairlane.lab.results import TOLERANCE, EventResult, FlowResult, PhaseResult, Run
 from fairlane.lab.series import SETTLED
 from fairlane.lab.transfers import Completion
 from fairlane.model.units import format_rate
@@ -21,16 +25,14 @@ SIZE_TITLES = {
 }
 
 
-class Table(NamedTuple):
-    """A column whose name ends in `>` is set right."""
-
-    columns: Sequence[str]
-    rows: Sequence[Sequence[str]]
-    title: str
-
-
 def run_tables(run: Run) -> list[Table]:
-    tables = [_phase_table(phase) for phase in run.phases]
+    tables, happened = [], marks((event.at, event.what) for event in run.events)
+    for phase in run.phases:
+        tables.append(_phase_table(phase, happened.get(phase.start)))
+        if any(len(flow.live_paths) > 1 for flow in phase.flows):
+            tables.append(_path_table(phase))
+    if run.events:
+        tables.append(_event_table(run))
     if run.blocking:
         rows = [
             [b["class"], str(b["requests"]), str(b["refused"]), f"{b['blocking']:.0%}"]
@@ -98,6 +100,10 @@ def _rates_verdict(run: Run) -> str:
     return text
 
 
+def summary_tables(experiment: Experiment) -> list[Table]:
+    return summary.tables(summary.summarise(experiment.outcomes()))
+
+
 def comparison_table(experiment: Experiment) -> Table:
     policies = comparison(experiment)
     fair: dict[str, float | None] = {}
@@ -111,10 +117,16 @@ def comparison_table(experiment: Experiment) -> Table:
         for flow in experiment.traffic
         if flow.name in fair
     ]
+    if any(len(flow.live_paths) > 1 for run in experiment.runs for flow in run.flows):
+        carried = [{path["name"]: path["measured"] for path in p["paths"]} for p in policies]
+        rows += [
+            [f"(path {name})", "", *(_ranged(each.get(name), format_rate) for each in carried)]
+            for name in sorted({name for each in carried for name in each})
+        ]
     measures = [_measures(policy, bool(rows)) for policy in policies]
     names = dict.fromkeys(name for each in measures for name in each)
     heads = [f"{p['policy']}>" for p in policies]
-    title = "Measured under each policy: the mean, and half the range"
+    title = "Measured under each policy: the mean, with its 95% interval"
     if not rows:
         rows = [[name, *(each.get(name, "-") for each in measures)] for name in names]
         return Table(["", *heads], rows, title)
@@ -185,16 +197,52 @@ def _completion_row(group: Completion) -> list[str]:
 def _ranged(spread: Mapping[str, float] | None, spell: Callable[[float], str]) -> str:
     if spread is None:
         return "-"
-    half = (spread["max"] - spread["min"]) / 2
-    return spell(spread["mean"]) + (f" ±{half / spread['mean']:.0%}" if half else "")
+    mean, low, high = (spread[key] for key in ("mean", "low", "high"))
+    if low is None or low == high:
+        return spell(mean)
+    if math.isclose(mean - low, high - mean):
+        return f"{spell(mean)} ±{high / mean - 1:.0%}"
+    return f"{spell(mean)} ({spell(low)} to {spell(high)})"
 
 
-def _phase_table(phase: PhaseResult) -> Table:
+def _event_table(run: Run) -> Table:
+    measured = {phase.start for phase in run.phases}
+    rows = [
+        [
+            f"{event.at:g} s",
+            event.what
+            + (" (by hand)" if event.by_hand else "")
+            + (f"\nrefused: {event.refused}" if event.refused else ""),
+            recovered(event) if event.at in measured else "-",
+        ]
+        for event in run.events
+    ]
+    return Table(["at>", "event", "recovered after>"], rows, "Events")
+
+
+def recovered(event: EventResult) -> str:
+    return "never" if event.recovery is None else f"{event.recovery:g} s"
+
+
+def _path_table(phase: PhaseResult) -> Table:
+    rows = [
+        [
+            spell_path(path.switches, path.links),
+            ", ".join(path.flows),
+            format_rate(path.planned),
+            "-" if path.measured is None else format_rate(path.measured),
+        ]
+        for path in phase.paths
+    ]
+    return Table(["path", "flows", "planned>", "measured>"], rows, "Its paths")
+
+
+def _phase_table(phase: PhaseResult, event: str | None) -> Table:
     columns = ["flow", "path", "bottleneck", "planned>", "allocated>", "measured>", "off by>"]
     title = (
         f"From {phase.start:g} to {round(phase.end, 1):g} s, "
         f"measured from {phase.window[0]:.1f} to {phase.window[1]:.1f} s"
-    )
+    ) + (f" ({event})" if event else "")
     return Table(columns, [_flow_row(flow) for flow in phase.flows], title)
 
 
@@ -219,10 +267,4 @@ def _flow_row(flow: FlowResult) -> list[str]:
 
 
 def _spell(paths: Sequence[PathRecord]) -> list[str]:
-    return [" > ".join(path["switches"]) + _parallel(path) for path in paths]
-
-
-def _parallel(path: PathRecord) -> str:
-    """Names the links that the switches alone do not."""
-    hops = zip(path["links"], path["switches"], path["switches"][1:])
-    return "".join(f", by {link}" for link, a, b in hops if link != f"{a}->{b}")
+    return [spell_path(path["switches"], path["links"]) for path in paths]

@@ -1,0 +1,105 @@
+"""A network's events: what each leaves behind, and how it is called in results."""
+
+from __future__ import annotations
+
+import math
+from collections import defaultdict
+from collections.abc import Iterable
+from dataclasses import replace
+from typing import TypeVar
+
+from fairlane.model.events import Event, LinkEvent, PolicyEvent, ReserveEvent
+from fairlane.model.network import Host, Link, Network
+from fairlane.model.policy import DEFAULT_CLASS
+from fairlane.model.units import format_rate
+
+_Wire = TypeVar("_Wire", Link, Host)
+#: The least that a flow with no duration runs, and the least after the last event.
+OPEN_ENDED_SECONDS, _AFTER_EVENTS = 15.0, 8.0
+
+
+def natural_length(network: Network) -> float:
+    """When the last flow ends, and the last transfer has arrived."""
+    ends = [f.start + (f.duration or OPEN_ENDED_SECONDS) for f in network.flows]
+    if any(flow.duration is None for flow in network.flows):
+        ends += [event.at + _AFTER_EVENTS for event in network.events]
+    return max([*ends, network.workload.end if network.workload else 0.0])
+
+
+def after(network: Network, event: Event) -> Network:
+    """With the event's policy or link settings. It holds no reservation and no link's state."""
+    if isinstance(event, LinkEvent):
+        links = (_changed(k, event) if n == event.link else k for n, k in enumerate(network.links))
+        hosts = (_changed(h, event) if h.name == event.link else h for h in network.hosts)
+        return replace(network, links=tuple(links), hosts=tuple(hosts))
+    if not isinstance(event, PolicyEvent):
+        return network
+    name, classes = event.traffic_class, network.classes
+    if name == DEFAULT_CLASS.name and all(each.name != name for each in classes):
+        classes += (DEFAULT_CLASS,)
+    return replace(
+        network,
+        classes=tuple(
+            replace(c, policy=event.applied_to(c.policy)) if c.name == name else c for c in classes
+        ),
+        flows=tuple(
+            replace(flow, policy=event.applied_to(flow.policy))
+            if flow.name == event.flow or flow.traffic_class == name
+            else flow
+            for flow in network.flows
+        ),
+    )
+
+
+def _changed(wire: _Wire, event: LinkEvent) -> _Wire:
+    given = {key: getattr(event, key) for key in ("capacity", "delay", "loss")}
+    return replace(wire, **{key: value for key, value in given.items() if value is not None})
+
+
+def describe(network: Network, event: Event) -> str:
+    """Such as `link s1 - s2 down` or `flow a: weight 3`."""
+    if isinstance(event, LinkEvent):
+        changes = [
+            event.state,
+            event.capacity is not None and f"capacity {_rate(event.capacity)}",
+            event.delay is not None and f"delay {event.delay * 1000:g} ms",
+            event.loss is not None and f"loss {event.loss * 100:g}%",
+        ]
+        said = ", ".join(change for change in changes if isinstance(change, str))
+        return f"link {_link_name(network, event.link)} {said}"
+    if isinstance(event, PolicyEvent):
+        changes = [
+            event.weight is not None and f"weight {event.weight:g}",
+            event.reserved is not None and f"reserved {_rate(event.reserved)}",
+            event.maximum is not None and f"max {_rate(event.maximum)}",
+        ]
+        whose = f"flow {event.flow}" if event.flow else f"class {event.traffic_class}"
+        return f"{whose}: {', '.join(change for change in changes if isinstance(change, str))}"
+    if isinstance(event, ReserveEvent):
+        made = event.reservation
+        return f"reserve {made.id}: {_rate(made.rate)} from {made.src} to {made.dst}"
+    return f"release {event.reservation_id}"
+
+
+def marks(described: Iterable[tuple[float, str]]) -> dict[float, str]:
+    """One text for each time at which something happened."""
+    texts = defaultdict(list)
+    for at, text in described:
+        texts[at].append(text)
+    return {at: "; ".join(each) for at, each in texts.items()}
+
+
+def marks_of(network: Network) -> dict[float, str]:
+    return marks((event.at, describe(network, event)) for event in network.events)
+
+
+def _rate(rate: float) -> str:
+    return format_rate(rate if rate < math.inf else None)
+
+
+def _link_name(network: Network, which: int | str) -> str:
+    if isinstance(which, str):
+        return f"{which} - {next(h.switch for h in network.hosts if h.name == which)}"
+    link = network.links[which]
+    before = sum({k.a, k.b} == {link.a, link.b} for k in network.links[:which])
+    return f"{link.a} - {link.b}" + (f" #{before + 1}" if before else "")

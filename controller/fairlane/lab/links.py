@@ -1,0 +1,102 @@
+"""Changes the links of a running lab, and reads their state and counters from the kernel."""
+
+from __future__ import annotations
+
+import json
+import subprocess
+from contextlib import suppress
+from typing import TYPE_CHECKING
+
+from fairlane.lab.wiring import wire
+from fairlane.model.errors import FairlaneError
+from fairlane.model.network import Network
+from fairlane.model.topology import Topology
+
+if TYPE_CHECKING:
+    from fairlane.lab.testbed import Testbed
+
+#: A classic BPF program that drops every frame. It leaves a port's shaper and queues alone.
+_DROP_ALL = "bpf da bytecode '1,6 0 0 2'"
+
+
+class Links:
+    """A link goes by its place in the network's `links`, or by the name of its host."""
+
+    def __init__(self, testbed: Testbed) -> None:
+        # It needs Mininet, and takes too long to load while an event is due.
+        from fairlane.topologies.mininet_custom import change_commands
+
+        network, self._change_commands = testbed.network, change_commands
+        self._testbed = testbed
+        self._keys: list[int | str] = [h.name for h in network.hosts]
+        self._keys += range(len(network.links))
+        self._cables = dict(zip(self._keys, testbed.wiring["cables"]))
+        self._silent: set[int | str] = set()
+        self._relay = testbed.sandbox.order("relay_pid")
+        topology = Topology.of(network)
+        #: For each direction of a link: a switch's interface, and its column in /proc/net/dev.
+        self._counted: dict[str, tuple[str, int]] = {}
+        for key in self._keys:
+            arc = topology.uplink[key] if isinstance(key, str) else 2 * key
+            (host, near), (_, far) = self._ends(key)
+            self._counted[topology.arc_name(arc)] = (far, 0) if host else (near, 8)
+            self._counted[topology.arc_name(arc ^ 1)] = (far, 8)
+
+    def set_state(self, link: int | str, state: str) -> None:
+        """up, down, or silent: both ends keep their carrier, and no frame passes."""
+        ends = self._ends(link)
+        if (state == "silent") != (link in self._silent):
+            self._silent ^= {link}
+            for host, name in ends:
+                add = f"qdisc add dev {name} clsact\nfilter add dev {name} egress {_DROP_ALL}"
+                self._run("tc", add if state == "silent" else f"qdisc del dev {name} clsact", host)
+        # A switch's end, so that a host keeps its addresses and routes.
+        self._run("ip", f"link set {ends[1][1]} {'down' if state == 'down' else 'up'}")
+
+    def reshape(self, link: int | str, network: Network) -> None:
+        """Give a link the capacity, delay and loss that it has in `network`."""
+        old, new = self._cables[link], wire(network)["cables"][self._keys.index(link)]
+        new["queue"], new["impaired"] = old["queue"] or new["queue"], old["impaired"]
+        self._cables[link] = new
+        for host, name in self._ends(link):
+            self._run("tc", self._change_commands(name, old, new, self._relay is None), host)
+        if self._relay is not None and (old["delay"], old["loss"]) != (new["delay"], new["loss"]):
+            # The keeper holds this pipe, but takes no orders while Mininet's prompt is open.
+            orders = self._testbed.sandbox.path(f"/proc/{self._relay}/fd/0")
+            orders.write_text(json.dumps([old["seed"], new["delay"], new["loss"]]) + "\n")
+
+    def carriers(self) -> dict[int | str, bool]:
+        found = dict.fromkeys(self._keys, False)
+        for key in found:
+            # An interface that is down refuses to say.
+            with suppress(OSError):
+                file = f"/sys/class/net/{self._ends(key)[1][1]}/carrier"
+                found[key] = self._testbed.sandbox.path(file).read_text().strip() == "1"
+        return found
+
+    def bits_sent(self) -> dict[str, int]:
+        """Since the start, for each direction of each link."""
+        lines = self._testbed.sandbox.path("/proc/1/net/dev").read_text().splitlines()[2:]
+        rows = {name.strip(): rest.split() for name, _, rest in (n.partition(":") for n in lines)}
+        return {
+            arc: 8 * int(rows[name][column])
+            for arc, (name, column) in self._counted.items()
+            if name in rows
+        }
+
+    def _ends(self, link: int | str) -> list[tuple[str | None, str]]:
+        """Each end's host, if it has one, and its interface."""
+        cable, host = self._cables[link], link if isinstance(link, str) else None
+        return [
+            (host, f"{cable['node1']}-eth{cable['port1']}"),
+            (None, f"{cable['node2']}-eth{cable['port2']}"),
+        ]
+
+    def _run(self, program: str, lines: str, host: str | None = None) -> None:
+        if not lines:
+            return
+        pipes = dict.fromkeys(("stdin", "stderr"), subprocess.PIPE)
+        process = self._testbed.spawn([program, "-batch", "-"], host, text=True, **pipes)
+        complaint = process.communicate(lines + "\n")[1]
+        if process.returncode:
+            raise FairlaneError(f"{program} failed to change a link: {' '.join(complaint.split())}")

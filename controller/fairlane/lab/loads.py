@@ -1,0 +1,49 @@
+"""How full the links were, by the kernel's counters of their interfaces."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from fairlane.model.network import Network
+from fairlane.model.topology import Topology
+
+
+class LinkReading(NamedTuple):
+    """For each direction of a link, the bits sent so far, and its capacity now."""
+
+    time: float
+    bits: Mapping[str, int]
+    capacities: Mapping[str, float]
+
+
+@dataclass(frozen=True)
+class LinkResult:
+    name: str
+    capacity: float | None
+    measured: float
+    #: The share of its capacity.
+    load: float | None
+
+
+def capacities_of(network: Network) -> dict[str, float]:
+    topology = Topology.of(network)
+    return {topology.arc_name(arc): capacity for arc, capacity in enumerate(topology.capacity)}
+
+
+def loads_between(first: LinkReading, last: LinkReading) -> list[LinkResult]:
+    results = []
+    for name, bits in last.bits.items():
+        rate = (bits - first.bits.get(name, bits)) / (last.time - first.time)
+        # The larger, so that a change in between cannot put the load above 1.
+        capacity = max(first.capacities[name], last.capacities[name])
+        known = capacity if capacity < math.inf else None
+        results.append(LinkResult(name, known, rate, known and rate / known))
+    return results
+
+
+def loads_within(readings: Sequence[LinkReading], start: float, end: float) -> list[LinkResult]:
+    inside = [reading for reading in readings if start <= reading.time <= end]
+    return loads_between(inside[0], inside[-1]) if len(inside) > 1 else []
