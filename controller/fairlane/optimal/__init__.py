@@ -1,0 +1,31 @@
+"""Max-min fairness over paths and rates together, as in B4, SWAN and Soroush.
+
+SciPy is imported by the first call of `best_routing`, and not before.
+"""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+from fairlane.optimal.flows import Flows, Routing, Split
+
+if TYPE_CHECKING:
+    from numpy.typing import ArrayLike
+
+    from fairlane.model.topology import Topology
+
+__all__ = ["Flows", "Routing", "Split", "best_routing"]
+
+
+def best_routing(
+    topology: Topology, capacity: ArrayLike, flows: Flows, gain: float = 1e-4
+) -> Routing:
+    """The paths and rates that raise the poorest flow as far as can be, then the next, and so on.
+
+    `capacity` is what each arc may carry. A flow is poor by its rate above the reserved part, for
+    each unit of weight. The poorest never gets less than on the present paths, and flows keep
+    those unless others are better by the share `gain`.
+    """
+    from fairlane.optimal.solver import solve
+
+    return solve(topology, capacity, flows, gain)

@@ -1,0 +1,118 @@
+"""Turns flows into a problem, and their fractions into rates."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from itertools import islice
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from fairlane.fairness import Incidence, water_fill
+from fairlane.fairness.incidence import Floats, Indices
+from fairlane.model.topology import Path, Topology
+from fairlane.optimal.flows import Flows
+from fairlane.optimal.paths import Graph, Mask, Pool
+from fairlane.optimal.problem import Problem
+
+#: The fraction of a path that carries nothing, or only a reservation. Water-filling needs a weight.
+TRACE = 1e-9
+
+
+class Table:
+    """The flows as arrays, each with a path to start from if it can have one."""
+
+    def __init__(self, topology: Topology, capacity: Floats, flows: Flows) -> None:
+        def column(values: ArrayLike, kind: type = float) -> np.ndarray:
+            return np.broadcast_to(np.asarray(values, kind), len(flows.src))
+
+        self._topology, self._capacity = topology, capacity
+        self._weight, self._maximum = column(flows.weight), column(flows.maximum)
+        self._reserved = np.minimum(column(flows.reserved), self._maximum)
+        self._most, self._least = column(flows.most_paths, np.intp), column(flows.least_fraction)
+        self.fixed = column(flows.fixed, bool) | (column(flows.reserved) > 0)
+        self._src, self._dst = (
+            np.array([topology.uplink[host] for host in hosts], np.intp)
+            for hosts in (flows.src, flows.dst)
+        )
+        self._up = np.array(topology.up, bool)
+        self.splits: list[dict[Path, float]] = [{} for _ in flows.src]
+        for row, (split, most) in enumerate(zip(flows.present or (), self._most.tolist())):
+            paths = list(islice(filter(topology.is_up, split), most))
+            amounts = [min(max(split[path], 0.0), 1e30) for path in paths]
+            floor = TRACE * sum(amounts) or 1.0
+            total = sum(amounts) + floor * len(paths)
+            self.splits[row] = {p: (amount + floor) / total for p, amount in zip(paths, amounts)}
+        lacking = np.flatnonzero([not split for split in self.splits])
+        found = self._widest(self._up & (capacity > 0), capacity, lacking)
+        for row, path in zip(found.flow.tolist(), found.paths()):
+            self.splits[row] = {path: 1.0}
+
+    def problem(self) -> tuple[Indices, Problem, Pool] | None:
+        """The flows that routing can help or harm, their problem, and paths to start from."""
+        pool, first, routes = self._legs(self.splits)
+        booked = routes.load(self._reserved[pool.flow] * first, len(self._capacity))
+        spare = self._capacity - booked
+        roomy = self._up & (spare > 1e-9 * booked)
+        closed = self.fixed & (self._most == 1)
+        fixed = pool.take(first & self.fixed[pool.flow])
+
+        # Where reservations fill an arc, the rest of a flow must go another way.
+        start = pool.take(np.flatnonzero(np.append(roomy, True)[pool.arcs].all(axis=1)))
+        blocked = np.setdiff1d(np.flatnonzero(~closed), start.flow)
+        detours = self._widest(roomy, spare, blocked)
+        start = start.joined(replace(detours, fraction=np.ones(len(detours.flow))))
+
+        ends, want = np.column_stack([self._src, self._dst ^ 1]), self._maximum - self._reserved
+        active = np.zeros(len(want), bool)
+        # Between hosts on one switch there may be no limit at all.
+        limited = (start.hops() > 0) | (spare[ends[start.flow]].min(axis=1) < np.inf)
+        active[start.flow[limited]] = True
+        rows = np.flatnonzero(active & (want > 0) & roomy[ends].all(axis=1))
+        finite = spare[roomy & (spare < np.inf)]
+        if not len(rows) or not len(finite):
+            return None
+
+        # HiGHS has absolute tolerances, so rates and weights are brought near 1.
+        unit, weight = np.sqrt(finite.min() * finite.max()) / 100, self._weight[rows]
+        between = np.array([tail in self._topology.out for tail in self._topology.tail])
+        spare[between & between[np.arange(len(spare)) ^ 1] & (spare == np.inf)] = 1e3 * finite.sum()
+        number = np.full(len(want), -1)
+        number[rows] = np.arange(len(rows))
+
+        problem = Problem(
+            graph=Graph(self._topology, roomy, self._src[rows], self._dst[rows]),
+            capacity=np.where(roomy, spare / unit, np.inf),
+            ends=ends[rows],
+            weight=weight / np.sqrt(weight.min() * weight.max()),
+            want=want[rows] / unit,
+            most_paths=self._most[rows],
+            least_fraction=self._least[rows],
+            present=pool.numbered(number),
+            fixed=fixed.numbered(number),
+            closed=closed[rows],
+        )
+        start = start.numbered(number)
+        return rows, problem, start.carrying(start.fraction)
+
+    def rates(self, splits: list[dict[Path, float]]) -> list[list[float]]:
+        pool, first, routes = self._legs(splits)
+        flow, fraction = pool.flow, pool.fraction
+        reserved = self._reserved[flow] * first
+        maximum = reserved + fraction * (self._maximum - self._reserved)[flow]
+        weight = self._weight[flow] * fraction
+        rates = iter(water_fill(self._capacity, routes, weight, reserved, maximum).tolist())
+        return [list(islice(rates, len(split))) for split in splits]
+
+    def _legs(self, splits: list[dict[Path, float]]) -> tuple[Pool, Mask, Incidence]:
+        """All paths, which of them is a flow's first, and the arcs from host to host."""
+        flow = [row for row, split in enumerate(splits) for _ in split]
+        paths = [path for split in splits for path in split]
+        pool = Pool.of(flow, paths, [part for split in splits for part in split.values()])
+        ends = zip(self._src[pool.flow].tolist(), self._dst[pool.flow].tolist())
+        routes = Incidence.of([(up, *path, down ^ 1) for path, (up, down) in zip(paths, ends)])
+        return pool, np.diff(pool.flow, prepend=-1) > 0, routes
+
+    def _widest(self, usable: Mask, capacity: Floats, flows: Indices) -> Pool:
+        price = 1 / np.where(usable, capacity, 1).clip(max=1e30)
+        return Graph(self._topology, usable, self._src, self._dst).cheapest(price, flows)
