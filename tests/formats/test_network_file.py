@@ -128,7 +128,7 @@ def test_every_setting_of_the_model_has_a_key(model, table, elsewhere):
         (FLOW % "path: [s1, s2]", 6, "must lead from s1 .* to s3"),
         (FLOW % "path: [s1, s2, s1, s2, s3]", 6, "loop"),
         ((FLOW % "").replace("[s2, s3]", "[s4, s3]"), 6, "no route from h1 to h2"),
-        (BASE + "demands:\n- {from: h1, to: s2, rate: 1M}\n", 6, "unknown switch 'h1'"),
+        (BASE + "demands:\n- {from: h9, to: s2, rate: 1M}\n", 6, "switch or host 'h9'"),
     ],
 )
 def test_a_mistake_is_reported_with_its_file_line_and_cause(load, text, line, cause):

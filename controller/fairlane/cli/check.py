@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import sys
+from dataclasses import asdict
 from typing import Annotated, Any
 
 import typer
@@ -68,6 +69,7 @@ def _summary(network: Network) -> dict[str, Any]:
         "min_capacity": min(capacities, default=None),
         "max_capacity": max(capacities, default=None),
         "workload": _workload(network),
+        "load": network.offer and asdict(network.offer),
         "warnings": list(network.warnings),
     }
 

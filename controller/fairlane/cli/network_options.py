@@ -5,11 +5,11 @@ from __future__ import annotations
 import functools
 import inspect
 from collections.abc import Callable
-from typing import Annotated, Any, Optional
+from typing import Annotated, Any, Optional, TypeVar
 
 import typer
 
-from fairlane.cli.output import warn
+from fairlane.cli.output import note, warn
 from fairlane.cli.signatures import parameters_of, set_parameters
 from fairlane.model.errors import InputError
 from fairlane.model.network import Network
@@ -39,13 +39,16 @@ _OPTIONS: dict[str, tuple[Any, str, str | None, str]] = {
     "fit": (bool, "--fit", None, "Scale rates down to what a lab on one machine carries."),
     "hosts": (int, "--hosts", "N", "Put N hosts on each edge switch, in place of any others."),
     "host_capacity": (str, "--host-capacity", "RATE", "The capacity of every host's link."),
-    "traffic": (str, "--traffic", "KIND", "Make the flows: permutation, random, demands or none."),
+    "traffic": (str, "--traffic", "KIND", "Flows: permutation, random, demands, gravity or none."),
+    "demands": (str, "--demands", "FILE.csv", "A traffic matrix: from,to,rate rows, or a square."),
+    "load": (str, "--load", "LOAD", "A share of what the best routing carries, or a rate in all."),
     "flows": (int, "--flows", "N", "Make N flows: the largest demands, else random pairs."),
     "traffic_seed": (int, "--traffic-seed", "N", "The seed for making flows (default 0)."),
     "flow_duration": (str, "--flow-duration", "TIME", "For flows that have no duration."),
     "set": (list[str], "--set", "KEY=VALUE", "Change a control setting, as in routing=ecmp."),
 }
 _PREFIX = "network_"
+T = TypeVar("T")
 
 #: Reads the network anew at each call. It takes MininetOptions' `discover`.
 Loader = Callable[..., Network]
@@ -80,7 +83,7 @@ def _with_options(command: Callable[..., None], lazy: bool) -> Callable[..., Non
     def wrapper(**arguments: Any) -> None:
         options = {name: arguments.pop(_PREFIX + name, None) for name in _OPTIONS}
         spec = arguments.pop(first.name)
-        load = functools.partial(_load, spec, options)
+        load = functools.partial(_load, spec, options, "load" in arguments)
         if spec is not None or options["topo"] or options["custom"]:
             command(load if lazy else load(), **arguments)
         elif lazy and not options["link"]:
@@ -92,11 +95,15 @@ def _with_options(command: Callable[..., None], lazy: bool) -> Callable[..., Non
     return wrapper
 
 
-def _load(spec: str | None, options: dict[str, Any], discover: bool = False) -> Network:
+def _load(
+    spec: str | None, options: dict[str, Any], own_load: bool, discover: bool = False
+) -> Network:
+    """A command with its `own_load` option sets the load itself, and says what it is."""
     from fairlane.formats import MininetOptions, Shaping, load_network, with_control
+    from fairlane.formats.workload import parse_load
     from fairlane.model.units import parse_duration, parse_rate
 
-    def parsed(name: str, parse: Callable[[str], float]) -> float | None:
+    def parsed(name: str, parse: Callable[[str], T]) -> T | None:
         try:
             return None if options[name] is None else parse(options[name])
         except InputError as error:
@@ -112,6 +119,9 @@ def _load(spec: str | None, options: dict[str, Any], discover: bool = False) -> 
         flows=options["flows"],
         seed=options["traffic_seed"] or 0,
         duration=parsed("flow_duration", parse_duration),
+        demands=options["demands"],
+        load=parsed("load", parse_load),
+        load_later=own_load,
     )
     mininet = MininetOptions(options["topo"], options["custom"] or (), options["link"], discover)
     network = load_network(spec, shaping, warn, mininet)
@@ -123,4 +133,8 @@ def _load(spec: str | None, options: dict[str, Any], discover: bool = False) -> 
             network = with_control(network, {key: value})
         except InputError as error:
             raise InputError(error.cause, "--set") from None
+    if network.offer and not own_load:
+        from fairlane.formats.load import offer_note
+
+        note(offer_note(network))
     return network

@@ -25,6 +25,10 @@ def warn(message: str) -> None:
     print(f"fairlane: warning: {printable(message)}", file=sys.stderr)
 
 
+def note(message: str) -> None:
+    print(f"fairlane: {printable(message)}", file=sys.stderr)
+
+
 def printable(text: object) -> str:
     """Users' text with control characters spelled out, so that it cannot drive a terminal."""
     return "".join(c if c.isprintable() or c in JOINERS else repr(c)[1:-1] for c in str(text))

@@ -73,7 +73,7 @@ TOP = {
     "tenants": Key(SECTION, "Sets of hosts whose flows together get one share."),
     "control": Key(SECTION, "Settings of the control loop."),
     "flows": Key(SECTION, "Traffic for lab and plan."),
-    "demands": Key(SECTION, "A traffic matrix between switches."),
+    "demands": Key(SECTION, "A traffic matrix between switches or hosts."),
     "workload": Key(SECTION, "Random transfers for lab and simulate."),
     "events": Key(SECTION, "Changes at set times, for plan, lab and simulate --replay."),
 }
@@ -225,8 +225,8 @@ EVENTS = {
 }
 
 DEMAND = {
-    "from": Key(NAME, "The switch where traffic enters.", True),
-    "to": Key(NAME, "The switch where it leaves.", True),
+    "from": Key(NAME, "The switch where traffic enters, or its sender.", True),
+    "to": Key(NAME, "The switch where it leaves, or its receiver.", True),
     "rate": Key(rate(), "The rate wanted.", True),
 }
 

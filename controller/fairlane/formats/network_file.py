@@ -197,11 +197,11 @@ class _Reader:
         return tuple(flows)
 
     def read_demands(self, section: Node | None) -> dict[tuple[str, str], float]:
-        demands = {}
+        demands, nodes = {}, {**self.switches, **self.hosts}
         for node in listed(section, "demands", limits.VALUES):
             values = read_keys(node, keys.DEMAND, "a demand")
             for side in ("from", "to"):
-                known(values[side], self.switches, "switch", node.at(side))
+                known(values[side], nodes, "switch or host", node.at(side))
             a, b = values["from"], values["to"]
             if a == b:
                 raise node.error(f"a demand cannot lead from {a!r} to itself")

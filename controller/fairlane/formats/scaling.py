@@ -61,15 +61,20 @@ def scaled(network: Network, factor: float, slowest: float = 0.0) -> Network:
     )
 
 
-def fitted(network: Network, warn: Warn) -> Network:
-    """Scale down until the planned traffic is within LAB_LOAD. Never scales up."""
+def fitted(
+    network: Network, warn: Warn, loaded: Callable[[Network], Network] = lambda network: network
+) -> Network:
+    """Scale down until the planned traffic is within LAB_LOAD. Never scales up.
+
+    `loaded` sets the traffic anew for the new capacities, since slow links may gain on the rest.
+    """
     factor, result, load = 1.0, network, planned_load(network)
     for _ in range(12):
         if load <= LAB_LOAD:
             break
         # The plan scales with the capacities, so only links held at the floor need more rounds.
         factor = _round_down(factor * LAB_LOAD / load)
-        result = scaled(network, factor, SLOWEST_LINK)
+        result = loaded(scaled(network, factor, SLOWEST_LINK))
         load = planned_load(result)
     if load > LAB_LOAD:
         raise InputError("--fit cannot make so many flows fit a lab; choose fewer with --flows")

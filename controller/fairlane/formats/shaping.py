@@ -6,17 +6,23 @@ import math
 import random
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import partial
+from itertools import count
 
 from fairlane.formats import limits, traffic
 from fairlane.formats.graph import default_ip
+from fairlane.formats.matrix import read_matrix
 from fairlane.formats.scaling import LAB_FLOWS, fitted, scaled
 from fairlane.formats.text import Warn
 from fairlane.formats.tree import suggest
 from fairlane.model.errors import InputError
 from fairlane.model.events import Event, LinkEvent, PolicyEvent, ReserveEvent
 from fairlane.model.network import Host, Network
+from fairlane.model.workload import Load, WorkloadSpec
 
-PATTERNS = ("permutation", "random", "demands", "none")
+PATTERNS = ("permutation", "random", "demands", "gravity", "none")
+#: For a matrix that has only proportions, as for a workload.
+DEFAULT_LOAD = WorkloadSpec.load
 
 
 @dataclass(frozen=True)
@@ -39,6 +45,12 @@ class Shaping:
     seed: int = 0
     #: How long each flow sends, unless it has a duration of its own.
     duration: float | None = None
+    #: A CSV file with a traffic matrix, to replace the demands and the flows.
+    demands: str | None = None
+    #: Scale the flows to this load; or the workload, if there is one and the flows are the file's.
+    load: Load | None = None
+    #: The caller will set the load, so a matrix needs no unit.
+    load_later: bool = False
 
     def __post_init__(self) -> None:
         if self.traffic is not None and self.traffic not in PATTERNS:
@@ -55,31 +67,85 @@ class Shaping:
             raise InputError(f"--flows must be from 1 to {limits.FLOWS:,}")
         if self.duration is not None and not self.duration >= 0.001:
             raise InputError("a flow's duration must be at least 1 ms")
+        if self.demands is not None and self.traffic not in (None, "demands"):
+            raise InputError(f"--demands gives the traffic, so leave out --traffic {self.traffic}")
+        if self.load and self.load.relative and self.load.value > limits.LOAD:
+            raise InputError(
+                f"--load {self.load.value:g} would fill the network so many times over; "
+                "write a share, as 0.6 or 60%, or a rate with its unit"
+            )
 
 
 def shape(
     network: Network, shaping: Shaping, warn: Warn, bare: bool, pods: Mapping[str, int] | None
 ) -> Network:
     """Apply `shaping`. A `bare` source cannot hold flows, so it gets some without being asked."""
-    pattern = shaping.traffic
+    pattern, load = shaping.traffic, shaping.load
+    only_demands = network.demands and not (network.flows or network.workload)
+    if shaping.demands is not None or (pattern is None and load and only_demands):
+        pattern = "demands"
+    matrix = shaping.demands is not None or pattern == "gravity"
+    if matrix or load:
+        network.require_links("--load" if load else "--demands" if shaping.demands else "--traffic")
+    if matrix and network.workload:
+        warn("the traffic matrix takes the place of the file's workload")
+        network = replace(network, workload=None)
     if pattern is None and (bare or shaping.flows):
         pattern = "demands" if network.demands else "random" if shaping.flows else "permutation"
     if shaping.hosts or (not network.hosts and (bare or pattern not in (None, "none"))):
         if pattern is None and network.flows:
             raise InputError("--hosts replaces the hosts that the flows use; add --traffic")
         network = _with_hosts(network, shaping.hosts or 1)
+    if shaping.demands is not None:
+        network, has_unit = _with_matrix(network, shaping.demands, warn)
+        if not (has_unit or load or shaping.load_later):
+            raise InputError(
+                "its rates need a unit: name one in its first row, as `from,to,rate (Mbit/s)`, or "
+                "give --load to take them as proportions",
+                shaping.demands,
+            )
+        load = load or (None if has_unit else DEFAULT_LOAD)
     if shaping.host_capacity:
         hosts = tuple(replace(host, capacity=shaping.host_capacity) for host in network.hosts)
         network = replace(network, hosts=hosts)
+    if pattern == "gravity":
+        network, load = replace(network, demands=traffic.gravity(network)), load or DEFAULT_LOAD
     if pattern:
         network = _with_traffic(network, pattern, shaping, pods, warn)
     if shaping.duration:
         flows = tuple(replace(f, duration=f.duration or shaping.duration) for f in network.flows)
         network = replace(network, flows=flows)
+    if load and network.workload and not (shaping.traffic or shaping.flows):
+        network, load = replace(network, workload=replace(network.workload, load=load)), None
+    if load or matrix:
+        network = _at_load(network, load)
     if shaping.scale != 1 or shaping.fit:
-        network = scaled(network, shaping.scale)
-        network = fitted(network, warn) if shaping.fit else network
+        # A rate was scaled with the rest, and only a share is set again.
+        again = partial(_at_load, load=load if load and load.relative else None)
+        loaded = again if network.offer else lambda network: network
+        network = loaded(scaled(network, shaping.scale))
+        network = fitted(network, warn, loaded) if shaping.fit else network
     return network
+
+
+def _at_load(network: Network, load: Load | None) -> Network:
+    from fairlane.formats.load import at_load
+
+    return at_load(network, load)
+
+
+def _with_matrix(network: Network, file: str, warn: Warn) -> tuple[Network, bool]:
+    """With the file's demands, and a host on each of their switches that has none."""
+    demands, has_unit = read_matrix(file, network, warn)
+    named = {name for pair in demands for name in pair} - {host.switch for host in network.hosts}
+    taken = {item.name for item in network.switches} | {host.name for host in network.hosts}
+    taken |= {host.ip for host in network.hosts}
+    free = (i for i in count() if taken.isdisjoint((f"h{i + 1}", default_ip(i))))
+    more = tuple(
+        Host(f"h{i + 1}", name, default_ip(i))
+        for name, i in zip((s.name for s in network.switches if s.name in named), free)
+    )
+    return replace(network, hosts=network.hosts + more, demands=demands), has_unit
 
 
 def _with_hosts(network: Network, each: int) -> Network:
@@ -101,6 +167,8 @@ def _with_hosts(network: Network, each: int) -> Network:
     for kept in network.classes:
         if lost & {kept.match.src, kept.match.dst}:
             raise InputError(f"--hosts replaces a host that the class {kept.name!r} matches")
+    if any(lost.intersection(pair) for pair in network.demands):
+        raise InputError("--hosts replaces a host that the demands name")
     if network.workload and lost & {*network.workload.senders, *network.workload.receivers}:
         raise InputError("--hosts replaces a host that the workload names")
     for tenant in network.tenants:
@@ -135,9 +203,9 @@ def _with_traffic(
         pairs = traffic.permutation(network, rng, pods)
         if shaping.flows and shaping.flows < len(pairs):
             pairs = [pairs[i] for i in sorted(rng.sample(range(len(pairs)), shaping.flows))]
-    elif pattern == "demands":
-        if not network.demands:
-            raise InputError(f"{network.name} has no demands; use --traffic random or permutation")
+    elif pattern in ("demands", "gravity"):
+        if pattern == "demands" and not network.demands:
+            raise InputError(f"{network.name} has no demands; see --demands and --traffic gravity")
         pairs = traffic.from_demands(network)
         if len(pairs) < len(network.demands):
             lost = len(network.demands) - len(pairs)
@@ -146,7 +214,7 @@ def _with_traffic(
         if len(pairs) > most and not shaping.flows:
             warn(f"flows are made for the {most} largest of {len(pairs)} demands; see --flows")
         pairs = pairs[:most]
-    if pattern != "none" and (shaping.traffic or shaping.flows):
+    if pattern != "none" and (shaping.traffic or shaping.flows or shaping.demands):
         if not pairs:
             raise InputError("no flows can be made: no two hosts can reach each other")
         if len(pairs) < (shaping.flows or 0):

@@ -4,9 +4,10 @@ from __future__ import annotations
 
 import math
 import random
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from itertools import permutations
 
 from fairlane.formats import limits
 from fairlane.formats.graph import islands
@@ -44,12 +45,45 @@ def random_pairs(network: Network, rng: random.Random, count: int) -> list[Pair]
 def from_demands(network: Network) -> list[Pair]:
     """A flow for each demand that has hosts and a route, the largest first."""
     host_on = {host.switch: host for host in reversed(network.hosts)}
+    host_on |= {host.name: host for host in network.hosts}
     island = islands((switch.name for switch in network.switches), network.links)
     return [
         (host_on[a], host_on[b], rate)
         for (a, b), rate in sorted(network.demands.items(), key=lambda item: -item[1])
-        if a in host_on and b in host_on and island[a] == island[b]
+        if a in host_on and b in host_on and host_on[a] != host_on[b]
+        if island[host_on[a].switch] == island[host_on[b].switch]
     ]
+
+
+def gravity(network: Network) -> dict[tuple[str, str], float]:
+    """Demands in proportion to the product of their ends' masses, at no particular scale.
+
+    A switch's mass is the capacity of its links, so that one behind a slow link asks little of
+    it. Its hosts divide that mass, each up to the capacity of its own link.
+    """
+    capacity: dict[str, float] = defaultdict(float)
+    for link in network.links:
+        capacity[link.a] += link.capacity
+        capacity[link.b] += link.capacity
+    count = Counter(host.switch for host in network.hosts)
+    groups = _reachable(network)
+    if sum(len(hosts) * (len(hosts) - 1) for hosts in groups) > limits.VALUES:
+        raise InputError(
+            f"--traffic gravity makes at most {limits.VALUES:,} demands; use fewer hosts"
+        )
+    demands = {}
+    for hosts in groups:
+        masses = [min(capacity[h.switch] / count[h.switch] or math.inf, h.capacity) for h in hosts]
+        ends = [
+            (host, host.name if count[host.switch] > 1 else host.switch, mass)
+            for host, mass in zip(hosts, masses)
+            if mass < math.inf
+        ]
+        total = sum(mass for _, _, mass in ends)
+        for (src, a, mass), (dst, b, other) in permutations(ends, 2):
+            if src.switch != dst.switch or min(src.capacity, dst.capacity) < math.inf:
+                demands[a, b] = mass * other / total
+    return demands
 
 
 def as_flows(network: Network, pairs: Sequence[Pair]) -> tuple[FlowSpec, ...]:
