@@ -5,8 +5,10 @@ import subprocess
 import sys
 
 import pytest
+from pytest import approx
 
-from tests.live.harness import MBIT
+from fairlane.web.client import Client
+from tests.live.harness import MBIT, wait_until
 from tests.web.browser import chromium, dashboard
 
 expect = pytest.importorskip("playwright.sync_api").expect
@@ -41,6 +43,8 @@ def test_the_dashboard_explains_reserves_and_notices_a_lost_controller(lab):
         for sharer in explanation["sharers"]:
             expect(page.locator("#explanation")).to_contain_text(sharer["name"])
 
+        expect(page.locator("#explanation")).to_contain_text("packets dropped")
+
         for field, value in {"from": "h2", "to": "h3", "rate": "20M"}.items():
             page.fill(f"[name={field}]", value)
         page.keyboard.press("Enter")
@@ -52,11 +56,35 @@ def test_the_dashboard_explains_reserves_and_notices_a_lost_controller(lab):
 
         net.controller.kill()
         expect(page.get_by_role("alert")).to_contain_text("Lost the controller")
-        net.start_controller()
+        net.start_controller(ready=False, env={"FAIRLANE_TOKEN": "sesame"})
+        page.get_by_label("Token", exact=True).fill("wrong")
+        page.keyboard.press("Enter")
+        expect(page.locator("#wrong-token")).to_be_visible()
+        page.get_by_label("Token", exact=True).fill("sesame")
+        page.keyboard.press("Enter")
         expect(page.locator("#state")).to_have_text("Live")
         page.get_by_role("button", name="Release").click()
         expect(page.locator("#reservations li")).to_have_count(0)
-        assert net.get("reservations") == {"reservations": []}
+        assert Client(net.controller.address, "sesame").reservations() == []
+
+
+def test_a_links_queue_delay_and_drops_are_those_of_its_shaper(lab):
+    links = "links: [{between: [s1, s2], capacity: 2M}]"
+    net = lab(f"{links}\nhosts: {{h1: s1, h2: s2}}\ncontrol: {{enforce: none}}")
+    port = net.interface("s1", "s2")
+    # 50,000 bytes take 200 ms at 2 Mb/s.
+    net.run(f"tc qdisc del dev {port} root")
+    net.run(f"tc qdisc add dev {port} root tbf rate 2Mbit burst 5000 limit 50000")
+    flood = net.udp("h1", "h2", 4 * MBIT)
+
+    def link(name="s1->s2"):
+        return next(link for link in net.get("links")["links"] if link["name"] == name)
+
+    wait_until(lambda: link()["drops"] and link()["queue_delay"] == approx(0.2, abs=0.02))
+    flood.stop()
+    wait_until(lambda: link()["queue_delay"] == 0)
+    root = json.loads(net.run(f"tc -s -j qdisc show dev {port} root"))[0]
+    assert (link()["drops"], link("s2->s1")["drops"]) == (root["drops"], 0)
 
 
 def test_with_no_file_the_dashboard_tells_a_shaper_from_a_guess(lab):

@@ -2,6 +2,7 @@
 
 import http.client
 import json
+import shlex
 import sys
 import threading
 import time
@@ -185,6 +186,33 @@ def test_reservations_survive_kill_9_and_end_with_their_lifetime(lab):
     wait_until(lambda: ask(net, "GET", "reservations/brief")[0] == 404, what="its expiry")
     assert time.time() >= brief["expires"]
     assert reserve(net, "h1", "h5", "8M")[0] == 201
+
+
+def test_reservations_hold_on_a_failed_disk_and_a_second_controller_is_refused(lab):
+    net, disk = lab(ONE_LINK, controller=False), "/run/fairlane/disk"
+    state = ["--state", f"{disk}/state"]
+    net.run(f"mkdir {disk} && mount -t tmpfs -o size=256k tmpfs {disk}")
+    net.start_controller(arguments=state)
+    reserve(net, "h1", "h3", "15M", id="kept", max="15M")
+    reserve(net, "h2", "h4", "1M", id="brief", lifetime="1s")
+    net.controller.kill()
+    net.run(f"cat /dev/zero > {disk}/filler; sleep 1; mount -o remount,ro {disk}")
+
+    def says(cause):
+        return f"{disk}/state: its disk is {cause}" in str(net.get("status")["warnings"])
+
+    net.start_controller(arguments=state)
+    second = [sys.executable, "-m", "fairlane", "run", "--listen", "6654", "--api", "off", *state]
+    assert f"keeps its reservations in {disk}/state" in net.run(f"{shlex.join(second)} 2>&1 || :")
+    assert says("read-only") and reserved_on_links(net) == {"s1->s2": 15 * MBIT}
+    net.udp("h2", "h4", 30 * MBIT)
+    wait_for_rates({net.tcp("h1", "h3"): 15 * MBIT}, window=1)
+
+    net.run(f"mount -o remount,rw {disk}")
+    status, answer = reserve(net, "h2", "h4", "1M")
+    assert says("full") and status == 500 and "disk is full" in answer["message"]
+    net.run(f"rm {disk}/filler")
+    assert reserve(net, "h2", "h4", "1M")[0] == 201 and not net.get("status")["warnings"]
 
 
 def test_a_new_weight_or_maximum_shows_in_iperf3_within_3_s(lab):

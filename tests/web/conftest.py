@@ -3,6 +3,7 @@ from flask.testing import FlaskClient
 
 from fairlane.web import openapi
 from fairlane.web.app import create_app
+from tests.web.browser import chromium
 from tests.web.conformance import check_response, validate
 from tests.web.fake_service import FakeService
 
@@ -19,6 +20,12 @@ class ConformingClient(FlaskClient):
                 body = document["paths"][route][method.lower()]["requestBody"]
                 validate(document, body["content"]["application/json"]["schema"], options["json"])
         return response
+
+
+@pytest.fixture(scope="module")
+def browser():
+    with chromium() as running:
+        yield running
 
 
 @pytest.fixture

@@ -10,6 +10,9 @@ from fairlane import fair_rates
 from fairlane.formats import load_network
 from fairlane.model.errors import InputError
 from fairlane.model.reservation import Conflict, NotFound, Refused
+from fairlane.views.listing import of_records
+from fairlane.views.report import unless_infinite
+from fairlane.views.selection import select
 
 #: Names that must survive a URL, a page and a terminal.
 AWKWARD = [
@@ -38,7 +41,9 @@ class FakeService:
         self.src = self.network.hosts[0].name
         self.dst = self.network.hosts[-1].name
         self.held, self.down, self.warnings = {}, set(), []
-        self.failure = None
+        self.failure, self.tenant_list = None, []
+        #: Further fields of links, by name.
+        self.extras = {}
         #: By link name. A link that is in neither has queues, and a capacity from the file.
         self.enforced_by, self.source_of = {}, {}
         self.class_records = [self.class_record("default"), self.class_record("a/b")]
@@ -65,7 +70,8 @@ class FakeService:
         name, src, dst, weight = flow
         allocated, measured = (None, 0.0) if math.isinf(rate) else (rate, rate * 0.98)
         return {
-            "name": name, "traffic_class": "default", "src": src, "dst": dst, "kind": "bulk",
+            "name": name, "traffic_class": name.removesuffix(f":{src}->{dst}"),
+            "src": src, "dst": dst, "kind": "bulk",
             "admitted": True, "refusal": None, "weight": weight, "reserved": 0.0, "max": None,
             "split": "connection", "connections": 1, "demand": None, "rate": allocated,
             "measured": measured, "offered": measured,
@@ -92,7 +98,7 @@ class FakeService:
             "enforcement": "mixed" if len(kinds) > 1 else kinds.pop(),
             "fairness": 0.999 if self.flow_records else None, "round_seconds": 0.002,
             "counters": {"rounds": 9, "admissions": 3, "refusals": 1, "openflow_errors": 2},
-            "warnings": self.warnings,
+            "warnings": self.warnings, "tenants": list(map(self._tenant, self.tenant_list)),
         }  # fmt: skip
 
     def topology(self):
@@ -117,10 +123,34 @@ class FakeService:
             "capacity_source": self.source_of.get(name, "file"),
             "enforcement": self.enforced_by.get(name, "queues"),
             "allocated": self.load[name], "measured": self.load[name] * 0.98,
+            **self.extras.get(name, {}),
         }  # fmt: skip
 
     def flows(self):
         return self.flow_records
+
+    def _listing(self):
+        tenant_of = {host: tenant.name for tenant in self.tenant_list for host in tenant.hosts}
+        return of_records(self.flow_records, tenant_of)
+
+    def select(self, query):
+        rows, total = select(self._listing(), query)
+        return [self.flow_records[row] for row in rows], total
+
+    def flow(self, name):
+        return self._named(self.flow_records, name)
+
+    def totals(self):
+        return self._listing().totals()
+
+    def _tenant(self, tenant):
+        own = [flow for flow in self.flow_records if flow["src"] in tenant.hosts]
+        rate = sum(flow["rate"] for flow in own)
+        return {
+            "name": tenant.name, "hosts": list(tenant.hosts), "weight": tenant.weight,
+            "reserved": tenant.reserved, "max": unless_infinite(tenant.maximum), "flows": len(own),
+            "rate": rate, "measured": 0.98 * rate, "shortfall": max(0, tenant.reserved - rate),
+        }  # fmt: skip
 
     def _named(self, records, name):
         for record in records:

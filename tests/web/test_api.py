@@ -10,14 +10,15 @@ from hypothesis import strategies as st
 from jsonschema import Draft202012Validator, ValidationError
 
 from fairlane.model.errors import FairlaneError
-from fairlane.model.policy import Match
+from fairlane.model.policy import Match, Tenant
 from fairlane.model.reservation import Unconfirmed
 from fairlane.views import records
+from fairlane.views.selection import Query
 from fairlane.web.app import create_app
 from fairlane.web.bodies import MAX_BODY
 from fairlane.web.client import segment
 from tests.web.conformance import check_response, validate
-from tests.web.fake_service import AWKWARD
+from tests.web.fake_service import AWKWARD, FakeService
 
 RESERVATIONS = "/api/v1/reservations"
 
@@ -46,7 +47,8 @@ def test_the_document_describes_exactly_the_routes_that_exist(api):
         assert name in document["components"][kind]
 
 
-def test_every_route_that_reads_answers_as_documented(api, request_body):
+def test_every_route_that_reads_answers_as_documented(api, service, request_body):
+    service.tenant_list = [Tenant("backup", (service.src,))]
     api.post(RESERVATIONS, json={**request_body, "id": "one"})
     for route in api.get("/api/v1/openapi.json").json["paths"]:
         name = "default" if "classes" in route else "backup"
@@ -76,13 +78,58 @@ def test_flows_can_be_filtered_sorted_and_paged(api, service):
     service.set_flows([("f10", *there, 1), ("f2", *there, 3), ("Back", *back, 1)])
     assert names(api.get("/api/v1/flows")) == ["f10", "f2", "Back"]
     assert names(api.get("/api/v1/flows?sort=name")) == ["Back", "f2", "f10"]
-    assert names(api.get("/api/v1/flows?search=bACK+default")) == ["Back"]
+    assert names(api.get("/api/v1/flows?search=bACK+bulk")) == ["Back"]
     link = segment(service.flows()[0]["bottleneck"])
     assert names(api.get(f"/api/v1/flows?link={link}&sort=rate")) == ["f2", "f10"]
     page = api.get("/api/v1/flows?sort=measured&offset=1&limit=1")
     assert (names(page), page.json["total"]) == (["f2"], 3)
     for wrong in ("sort=colour", "limit=-1", "offset=x"):
         assert api.get(f"/api/v1/flows?{wrong}").json["message"].startswith(wrong.split("=")[0])
+
+
+@pytest.mark.parametrize(
+    ("search", "found"),
+    [
+        ("h1", "a c b"),
+        ("H1 to h11", "a"),
+        ("h1 → h1", "a b c"),
+        ("h1->", "a b c"),
+        ("to h1", "c a b"),
+        ("edge1", "a c"),
+        ("edge6", "a b c"),
+        ("b · h10 to h12", "b"),
+        ("h1 → edge1", "a"),
+        ("edge1 to h1", "c"),
+        ("physics", "b"),
+        ("best effort", "c"),
+        ("its maximum", "b"),
+        ("h2 to", ""),
+        ("([*", ""),
+    ],
+)
+def test_a_search_finds_what_rows_show_and_whole_words_first(search, found):
+    service = FakeService("fat-tree:4", [])
+    service.set_flows([("a", "h1", "h11", 1), ("b", "h10", "h12", 1), ("c", "h11", "h1", 1)])
+    service.tenant_list = [Tenant("physics", ("h10",))]
+    service.flow_records[1]["bottleneck"], service.flow_records[2]["admitted"] = "max", False
+    page, total = service.select(Query(search, sort="name"))
+    assert ([flow["name"] for flow in page], total) == (found.split(), len(found.split()))
+
+
+def test_on_a_link_flows_sort_by_their_rates_there(api, service):
+    backup = service.flow_records[0]
+    backup["paths"][0]["rate"] = 1e6
+    backup["paths"].append(
+        {"switches": ["s1", "s3", "s2"], "links": ["s1->s3", "s3->s2"], "rate": 6e6}
+    )
+    for order in ("rate", "measured"):
+        assert names(api.get(f"/api/v1/flows?sort={order}")) == ["backup", "video"]
+        assert names(api.get(f"/api/v1/flows?sort={order}&link=s1->s2")) == ["video", "backup"]
+
+
+def test_a_name_that_a_path_cannot_hold_goes_in_the_query(api, service):
+    service.set_flows([("..", service.src, service.dst, 1)])
+    assert api.get("/api/v1/flows/-/explanation?name=..").json["flow"]["name"] == ".."
 
 
 def test_a_hosts_own_link_lists_the_flows_that_cross_it(api, service):

@@ -5,17 +5,11 @@ import random
 
 import pytest
 
-from tests.web.browser import chromium, dashboard
+from tests.web.browser import dashboard
 from tests.web.fake_service import AWKWARD, FakeService
 from tests.web.server import Server
 
 expect = pytest.importorskip("playwright.sync_api").expect
-
-
-@pytest.fixture(scope="module")
-def browser():
-    with chromium() as running:
-        yield running
 
 
 def attribute_of_all(page, selector, name):
@@ -60,6 +54,7 @@ def test_with_its_token_the_dashboard_reserves_is_refused_and_releases(browser, 
         page.keyboard.press("Enter")
         expect(page.locator("#reservations li")).to_contain_text("h1 to h5 · 8 Mb/s")
         assert [held.match.dst_port for held in service.held.values()] == [80]
+        page.fill("[name=dst_port]", "81")
         page.keyboard.press("Enter")
         expect(page.locator("#outcome")).to_have_text("s1->s2 has room for 2 Mb/s")
         page.get_by_role("button", name="Release").click()

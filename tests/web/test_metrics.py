@@ -1,6 +1,7 @@
 from prometheus_client.parser import text_string_to_metric_families
 from pytest import approx
 
+from fairlane.model.policy import Tenant
 from fairlane.web import metrics
 from tests.web.fake_service import AWKWARD
 
@@ -14,6 +15,8 @@ def scrape(api):
 
 
 def test_metrics_report_load_rates_fairness_admission_and_faults(api, service):
+    for flow in service.flows():
+        flow["traffic_class"] = "default"
     series = scrape(api)
     assert all(name.startswith("fairlane_") for name, *_ in series)
     assert series["fairlane_link_load_ratio", service.flows()[0]["bottleneck"]] == approx(0.98)
@@ -37,6 +40,17 @@ def test_metrics_say_what_enforces_shares_and_where_capacities_came_from(api, se
     assert kinds == {"queues": 0, "meters": 0, "mixed": 1, "none": 0}
     assert series["fairlane_link_info", "file", "queues", "s1->s2"] == 1
     assert series["fairlane_link_info", "advertised", "meters", "s2->s1"] == 1
+
+
+def test_metrics_report_queues_silent_links_and_tenants(api, service):
+    service.extras = {"s1->s2": {"queue_delay": 0.02, "drops": 7}, "s2->s1": {"silent": True}}
+    service.tenant_list = [Tenant("physics", (service.src, "absent"))]
+    series = scrape(api)
+    assert series["fairlane_link_queue_delay_seconds", "s1->s2"] == 0.02
+    assert series["fairlane_link_drops_total", "s1->s2"] == 7
+    assert ("fairlane_link_drops_total", "s2->s1") not in series
+    assert [series["fairlane_link_silent", name] for name in ("s1->s2", "s2->s1")] == [0, 1]
+    assert series["fairlane_tenant_allocated_bits_per_second", "physics"] == approx(10e6)
 
 
 def test_series_do_not_grow_with_flows_reservations_classes_or_links(api, service, monkeypatch):

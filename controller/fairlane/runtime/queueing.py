@@ -13,6 +13,7 @@ from fairlane.openflow.controller import Controller
 from fairlane.openflow.inventory.discovery import End
 from fairlane.shaping.ports import Ports
 from fairlane.shaping.queues import Claim
+from fairlane.shaping.shaper import Shaper
 
 log = logging.getLogger("fairlane")
 
@@ -32,6 +33,8 @@ class Queueing:
         self._wanted: dict[str, list[Claim]] | None = None
         #: Why some links have no queues, each with a link that it holds for.
         self.reasons: dict[str, str] = {}
+        #: The shaper that each arc leaves by, as last read.
+        self.shapers: dict[int, Shaper] = {}
         self._since: dict[str, float] = {}
         self._said: set[str] = set()
         self._surveyed: set[End] = set()
@@ -81,6 +84,7 @@ class Queueing:
         far = {self._ends[n]: rate for n, rate in self._ports.far_rates.items() if n in self._ends}
         rates = {end: port.shaper.rate for end, port in ports.items()}
         controller.take_shapers({end: (rates.get(end), far.get(end)) for end in {*rates, *far}})
+        self.shapers = {arc: ports[end].shaper for arc, end in self._arcs.items() if end in ports}
         queued, self.reasons, self._done = {}, {}, set()
         for arc, end in self._arcs.items():
             port, session = ports.get(end), end[0].session

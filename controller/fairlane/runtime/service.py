@@ -20,6 +20,7 @@ from fairlane.runtime.queueing import Queueing
 from fairlane.storage import ReservationStore
 from fairlane.views import report
 from fairlane.views.explain import explain, not_found
+from fairlane.views.listing import Listing, Totals, of_records
 from fairlane.views.records import (
     ClassRecord,
     ExplanationRecord,
@@ -29,11 +30,14 @@ from fairlane.views.records import (
     StatusRecord,
     TopologyRecord,
 )
+from fairlane.views.selection import Query, rows_meant_by, select
 
 log = logging.getLogger("fairlane")
 
 #: How long a request waits for the network to be found, and for the switches to confirm.
 _PATIENCE = 5.0
+#: Among this many flows, those with a like name are looked for.
+_HINTS = 200
 _NO_SWITCHES = "the switches have not connected yet"
 
 
@@ -66,8 +70,6 @@ class LiveService:
         self._trouble = ""
         #: Reservations that the switches have yet to confirm.
         self._pending: set[str] = set()
-        #: Flows by name as of the last search, since a dashboard asks about many in a row.
-        self._keys: dict[str, FlowKey] = {}
         controller.on_settled = self.upkeep
 
     def upkeep(self) -> None:
@@ -112,15 +114,33 @@ class LiveService:
 
     def topology(self) -> TopologyRecord:
         with self._turn():
-            return survey.topology(self._controller)
+            topology = survey.topology(self._controller)
+            self._add_queues(topology["links"])
+            return topology
 
     def links(self) -> list[LinkRecord]:
         with self._turn():
-            return survey.links(self._controller)
+            return self._add_queues(survey.links(self._controller))
 
     def flows(self) -> list[FlowRecord]:
+        return self.select(Query())[0]
+
+    def select(self, query: Query) -> tuple[list[FlowRecord], int]:
         with self._turn():
-            return report.flow_records(self._engine, self._engine.flows.values())
+            rows, total = select(self._listing(), query)
+            flows = list(self._engine.flows.values())
+            return report.flow_records(self._engine, [flows[row] for row in rows]), total
+
+    def flow(self, name: str) -> FlowRecord:
+        with self._turn():
+            flow = self._exactly(name)
+            if flow is None:
+                raise NotFound(f"there is no flow {name!r}")
+            return report.flow_record(self._engine, flow)
+
+    def totals(self) -> Totals:
+        with self._turn():
+            return self._listing().totals()
 
     def history(self, flow: str) -> list[tuple[float, float, float | None]]:
         with self._turn():
@@ -134,7 +154,9 @@ class LiveService:
         with self._turn():
             controller = self._controller
             return explain(
-                self._engine, self._flow(flow), lambda arc: survey.links(controller, [arc])[0]
+                self._engine,
+                self._flow(flow),
+                lambda arc: self._add_queues(survey.links(controller, [arc]))[0],
             )
 
     def classes(self) -> list[ClassRecord]:
@@ -215,6 +237,20 @@ class LiveService:
                 self._store.delete(reservation_id)
             self._reservations.release(reservation_id)
 
+    def _listing(self) -> Listing:
+        tenants = self._controller.network.tenants
+        tenant_of = {host: tenant.name for tenant in tenants for host in tenant.hosts}
+        return of_records(report.flow_records(self._engine, self._engine.flows.values()), tenant_of)
+
+    def _add_queues(self, links: list[LinkRecord]) -> list[LinkRecord]:
+        shapers = self._queueing.shapers if self._queueing else {}
+        by_name = {self._engine.topology.arc_name(arc): each for arc, each in shapers.items()}
+        for link in links:
+            shaper = by_name.get(link["name"])
+            link["queue_delay"] = shaper.queue_delay if shaper else None
+            link["drops"] = shaper.drops if shaper else None
+        return links
+
     def _record(self, name: str) -> ReservationRecord:
         record = self._reservations.record(name)
         if not self._controller.settled and record["refusal"]:
@@ -247,19 +283,30 @@ class LiveService:
         return taker if taker is not None and idle else flow
 
     def _named(self, name: str) -> Flow:
-        engine = self._engine
-        key = self._keys.get(name)
-        flow = engine.flows.get(key) if key else None
-        if flow and report.flow_name(engine, flow) == name:
+        """A reservation's id, a class's name or `src->dst` will do where it is unambiguous."""
+        flow = self._exactly(name) or self._exactly(f"reservation:{name}")
+        if flow is not None:
             return flow
-        names = {report.flow_name(engine, flow): flow for flow in engine.flows.values()}
-        self._keys = {known: flow.key for known, flow in names.items()}
-        # A class's name, or `src->dst`, will do where it is unambiguous.
-        alike = [f for f in names.values() if name in (f.key[0], "{1}->{2}".format(*f.key))]
-        flow = names.get(name) or names.get(f"reservation:{name}")
-        if flow is None and len(alike) != 1:
-            raise not_found(name, list(names))
-        return flow or alike[0]
+        listing, flows = self._listing(), list(self._engine.flows.values())
+        rows = rows_meant_by(listing, name)
+        if len(rows) == 1:
+            return flows[rows[0]]
+        near = [*select(listing, Query(name, limit=_HINTS))[0], *range(min(_HINTS, len(flows)))]
+        raise not_found(
+            name, [report.flow_name(self._engine, flows[row]) for row in dict.fromkeys(near)]
+        )
+
+    def _exactly(self, name: str) -> Flow | None:
+        engine = self._engine
+        alone = engine.classes.by_name.get(name)
+        keys = [FlowKey(name, alone.match.src or "", alone.match.dst or "")] if alone else []
+        start, _, dst = name.rpartition("->")
+        # The names of classes, and hosts' addresses, may have colons of their own.
+        keys += [
+            FlowKey(start[:at], start[at + 1 :], dst) for at, c in enumerate(start) if c == ":"
+        ]
+        flows = filter(None, map(engine.flows.get, keys))
+        return next((flow for flow in flows if report.flow_name(engine, flow) == name), None)
 
 
 def _unwritable(trouble: str) -> str:

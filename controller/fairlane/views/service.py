@@ -6,6 +6,7 @@ from collections.abc import Collection
 from typing import Protocol
 
 from fairlane.model.reservation import Reservation
+from fairlane.views.listing import Totals
 from fairlane.views.records import (
     ClassRecord,
     ExplanationRecord,
@@ -15,6 +16,7 @@ from fairlane.views.records import (
     StatusRecord,
     TopologyRecord,
 )
+from fairlane.views.selection import Query
 
 
 class Service(Protocol):
@@ -28,6 +30,13 @@ class Service(Protocol):
         """Both directions of every link, and of every host link that has a capacity."""
 
     def flows(self) -> list[FlowRecord]: ...
+
+    def select(self, query: Query) -> tuple[list[FlowRecord], int]:
+        """A page of flows, and how many pass the query's filters."""
+
+    def flow(self, name: str) -> FlowRecord: ...
+
+    def totals(self) -> Totals: ...
 
     def history(self, flow: str) -> list[tuple[float, float, float | None]]:
         """Recent (time, measured, allocated) of one flow, oldest first."""

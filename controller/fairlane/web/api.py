@@ -12,7 +12,7 @@ from fairlane.model.reservation import NotFound
 from fairlane.views.service import Service
 from fairlane.web import openapi
 from fairlane.web.bodies import json_response, read_object
-from fairlane.web.flow_query import select_flows
+from fairlane.web.flow_query import parse_query
 from fairlane.web.inputs import parse_class_change, parse_reservation
 
 
@@ -33,11 +33,12 @@ def api_routes(service: Service) -> Blueprint:
 
     @api.get("/flows")
     def flows() -> Response:
-        return json_response(select_flows(service.flows(), request.args))
+        page, total = service.select(parse_query(request.args))
+        return json_response({"flows": page, "total": total})
 
     @api.get("/flows/<name:name>")
     def flow(name: str) -> Response:
-        return _one("flow", service.flows(), "name", name)
+        return json_response(service.flow(name))
 
     @api.get("/flows/<name:name>/history")
     def history(name: str) -> Response:
@@ -47,6 +48,14 @@ def api_routes(service: Service) -> Blueprint:
     @api.get("/flows/<name:name>/explanation")
     def explanation(name: str) -> Response:
         return json_response(service.explain(name))
+
+    @api.get("/tenants")
+    def tenants() -> Response:
+        return json_response({"tenants": service.status().get("tenants", [])})
+
+    @api.get("/tenants/<name:name>")
+    def tenant(name: str) -> Response:
+        return _one("tenant", service.status().get("tenants", []), "name", name)
 
     @api.get("/classes")
     def classes() -> Response:

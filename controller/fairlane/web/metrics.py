@@ -1,4 +1,4 @@
-"""Prometheus metrics. Labels name links and classes, never flows, hosts or reservations."""
+"""Prometheus metrics. Labels name links, classes and tenants, never flows or reservations."""
 
 from __future__ import annotations
 
@@ -10,7 +10,8 @@ from prometheus_client import generate_latest
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, InfoMetricFamily, Metric
 from prometheus_client.registry import Collector
 
-from fairlane.views.records import ClassRecord, FlowRecord, LinkRecord, StatusRecord
+from fairlane.views.listing import KINDS, Total
+from fairlane.views.records import ClassRecord, LinkRecord, StatusRecord, TenantRecord
 from fairlane.views.service import Service
 
 CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
@@ -47,12 +48,14 @@ class _Scrape(Collector):
 
     def collect(self) -> Iterator[Metric]:
         service = self._service
-        flows, reservations = service.flows(), service.reservations()
-        yield from _controller(service.status())
+        totals, reservations = service.totals(), service.reservations()
+        status = service.status()
+        yield from _controller(status)
         yield from _links(service.links())
-        yield from _classes(service.classes(), flows)
-        kinds = dict.fromkeys(("bulk", "small", "dropped", "unreachable"), 0.0)
-        kinds.update(Counter(flow["kind"] for flow in flows))
+        yield from _classes(service.classes(), totals.by_class)
+        yield from _tenants(status.get("tenants", []))
+        kinds = dict.fromkeys(KINDS, 0.0)
+        kinds.update((kind, total.flows) for kind, total in totals.by_kind.items())
         yield _labelled("flows", "Flows, by kind.", "kind", kinds)
         states = dict.fromkeys(("active", "displaced"), 0.0)
         states.update(Counter(reservation["state"] for reservation in reservations))
@@ -101,6 +104,12 @@ def _links(every: list[LinkRecord]) -> Iterator[Metric]:
     for field in ("measured", "allocated", "reserved"):
         rates = {name: link[field] for name, link in links.items()}
         yield _labelled(f"link_{field}_bits_per_second", f"Rate {field} on a link.", "link", rates)
+    silent = {name: float(link.get("silent", False)) for name, link in links.items()}
+    yield _labelled("link_silent", "1 while its ports are up and no frame crosses.", "link", silent)
+    delays = {n: delay for n, k in links.items() if (delay := k.get("queue_delay")) is not None}
+    yield _labelled("link_queue_delay_seconds", "Time to send what waits.", "link", delays)
+    drops = {n: float(count) for n, k in links.items() if (count := k.get("drops")) is not None}
+    yield _labelled("link_drops_total", "Packets that the link's shaper dropped.", "link", drops)
     info = InfoMetricFamily(
         "fairlane_link", "What enforces shares on a link, and where its capacity came from."
     )
@@ -111,17 +120,27 @@ def _links(every: list[LinkRecord]) -> Iterator[Metric]:
     yield _gauge("links_omitted", "Links past the limit on series.", len(every) - len(links))
 
 
-def _classes(classes: list[ClassRecord], flows: list[FlowRecord]) -> Iterator[Metric]:
+def _tenants(every: list[TenantRecord]) -> Iterator[Metric]:
+    tenants = every[:MAX_CLASSES]
+    for name, meaning, rates in (
+        ("measured", "Rate measured over a tenant's flows.", [t["measured"] for t in tenants]),
+        ("allocated", "Rate allocated to a tenant's flows.", [t["rate"] for t in tenants]),
+        ("shortfall", "Reserved rate that a tenant lacks.", [t["shortfall"] for t in tenants]),
+    ):
+        values = {t["name"]: math.inf if r is None else r for t, r in zip(tenants, rates)}
+        yield _labelled(f"tenant_{name}_bits_per_second", meaning, "tenant", values)
+
+
+def _classes(classes: list[ClassRecord], totals: dict[str, Total]) -> Iterator[Metric]:
     own = [c for c in classes if not c["name"].startswith("reservation:")][:MAX_CLASSES]
     measured = defaultdict(float, {c["name"]: 0.0 for c in own})
     allocated, count, named = measured.copy(), measured.copy(), set(measured)
-    for flow in flows:
-        label = flow["traffic_class"]
+    for label, total in totals.items():
         if label not in named:
             label = "(reservations)" if label.startswith("reservation:") else "(other)"
-        measured[label] += flow["measured"]
-        allocated[label] += flow["rate"] or 0.0
-        count[label] += 1
+        measured[label] += total.measured
+        allocated[label] += total.allocated
+        count[label] += total.flows
     for name, meaning, values in (
         ("measured_bits_per_second", "Rate measured over a class's flows.", measured),
         ("allocated_bits_per_second", "Rate allocated to a class's flows.", allocated),

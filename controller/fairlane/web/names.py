@@ -9,7 +9,7 @@ from __future__ import annotations
 from typing import Any
 from urllib.parse import quote, unquote, unquote_to_bytes, urlsplit
 
-from flask import Flask
+from flask import Flask, request
 from werkzeug.routing import BaseConverter
 
 
@@ -26,6 +26,12 @@ def install(app: Flask) -> None:
     app.url_map.converters["name"] = _Name
     app.url_map.merge_slashes = False
     inner = app.wsgi_app
+
+    @app.url_value_preprocessor
+    def from_query(endpoint: str | None, values: dict[str, Any] | None) -> None:
+        # Browsers take `.` and `..` out of a path, however they are encoded.
+        if values and endpoint != "static":
+            values.update((key, request.args[key]) for key in values.keys() & request.args.keys())
 
     def with_encoded_path(environ: dict[str, Any], start_response: Any) -> Any:
         environ["PATH_INFO"] = "/".join(quote(part, safe="") for part in _segments(environ))

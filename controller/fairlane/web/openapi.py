@@ -37,6 +37,8 @@ _OPERATIONS: dict[str, tuple[str, str, Any]] = {
     "get flows/{name}": ("getFlow", "One flow", r.FlowRecord),
     "get flows/{name}/history": ("getHistory", "Rates, oldest first", _list("history", _Sample)),
     "get flows/{name}/explanation": ("explainFlow", "Why this rate and path", r.ExplanationRecord),
+    "get tenants": ("listTenants", "The tenants", _list("tenants", r.TenantRecord)),
+    "get tenants/{name}": ("getTenant", "One tenant", r.TenantRecord),
     "get classes": ("listClasses", "The classes", _list("classes", r.ClassRecord)),
     "get classes/{name}": ("getClass", "One class", r.ClassRecord),
     "patch classes/{name}": ("changeClass", "Change a class's policy", r.ClassRecord),
@@ -48,6 +50,11 @@ _OPERATIONS: dict[str, tuple[str, str, Any]] = {
     "get /metrics": ("getMetrics", "Prometheus metrics", str),
 }
 _IN_PATH = {"in": "path", "required": True, "schema": {"type": "string"}}
+_INSTEAD = {
+    "in": "query",
+    "description": "Used in place of the one in the path, which cannot be `.` or `..`.",
+    "schema": {"type": "string"},
+}
 _BODIES = {"changeClass": ClassChange, "reserve": ReservationRequest}
 _FAILURES = {
     400: "The request is wrong; the message says how.",
@@ -102,7 +109,7 @@ def document() -> dict[str, Any]:
         item[method] = {"operationId": name, "summary": summary, "responses": responses}
         failures = [401, 403, 500, *_FAILS_WITH.get(name, [])]
         if key := re.search(r"{(\w+)}", path):
-            item["parameters"] = [{"name": key[1], **_IN_PATH}]
+            item["parameters"] = [{"name": key[1], **_IN_PATH}, {"name": key[1], **_INSTEAD}]
             failures.append(404)
         for code in sorted(failures):
             responses[str(code)] = {"$ref": f"#/components/responses/{code}"}

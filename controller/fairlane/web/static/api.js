@@ -17,6 +17,14 @@ export class Rejected extends Error {
 
 export const segment = encodeURIComponent;
 
+/** The route to one thing. A browser takes "." and ".." out of a path, so those go in the query. */
+export const about = (kind, name, part = "", key = "name") =>
+  (/^\.\.?$/.test(name) ? `${kind}/-${part}?${key}=${name}` : `${kind}/${segment(name)}${part}`);
+
+/** What to tell the user of a change that failed. */
+export const failure = (error) =>
+  (error instanceof Rejected ? error.message : "The controller did not answer. The page shows the outcome once it is back.");
+
 export async function call(path, method = "GET", body = undefined) {
   const token = sessionStorage.getItem(TOKEN);
   const response = await fetch(`api/v1/${path}`, {

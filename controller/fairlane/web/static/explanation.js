@@ -3,7 +3,7 @@
 import { chart, percent } from "./charts.js";
 import { byId, html, refresh, setText } from "./dom.js";
 import { ENFORCEMENT, SOURCES, guessNote } from "./enforcement.js";
-import { capacity, linkName, number, rate, route } from "./format.js";
+import { capacity, linkName, linksOf, milliseconds, number, rate, route } from "./format.js";
 
 const SHARER_ROWS = 7;
 
@@ -15,30 +15,39 @@ export function showExplanation(name, explanation, samples, links, enforcement) 
   byId("why").hidden = name === null;
   byId("overview").hidden = name !== null;
   if (name === null) return;
-  setText(byId("why-title"), name);
+  const flow = explanation?.flow;
+  setText(byId("why-title"), flow?.name ?? name);
+  byId("why-class").hidden = !flow || flow.traffic_class.startsWith("reservation:");
+  const isHeir = flow?.name.startsWith("reservation:") && ![name, `reservation:${name}`].includes(flow.name);
+  const heir = isHeir ? [html("p", { class: "aside good" }, `This reservation now carries ${name}.`)] : [];
   const ended = html("p", { class: "note warn" }, "This flow is not running. It shows here again if it returns.");
-  refresh(byId("explanation"), explanation ? parts(explanation, samples, links, enforcement) : [ended]);
+  refresh(byId("explanation"), explanation ? [...heir, ...parts(explanation, samples, links, enforcement)] : [ended]);
 }
 
-function parts({ flow, summary, link, sharers, sum, routing, candidates }, samples, links, enforcement) {
+function parts({ flow, summary, link, sharers, sum, routing, candidates, decision }, samples, links, enforcement) {
   const crossed = crossedBy(flow, links);
   const result = [html("p", { class: flow.admitted ? "note" : "note bad" }, summary), guessNote(crossed), chart(samples)];
+  if (flow.tenant) result.push(heading("Tenant", flow.tenant));
   if (flow.paths.length) result.push(...enforcing(link ? [link] : crossed, enforcement));
   if (link) {
     const title = link.name === flow.refusal?.link ? "No room on" : "Bottleneck";
     const reserved = link.reserved ? `, ${rate(link.reserved)} reserved` : "";
     result.push(heading(title, `${linkName(link.name)} · ${capacity(link)} (${SOURCES[link.capacity_source]})${reserved}`));
+    if (typeof link.drops === "number") {
+      const drops = link.drops.toLocaleString("en");
+      result.push(html("p", { class: "quiet" }, `Queue delay ${milliseconds(link.queue_delay)} · ${drops} packets dropped`));
+    }
   }
   if (sharers.length) result.push(...sharing(flow, link, sharers));
   if (sum.length) result.push(heading("The sum"), html("ol", { class: "sum" }, sum.map((step) => html("li", {}, step))));
-  if (candidates.length) result.push(heading("Paths", `by ${routing}`), paths(flow, candidates));
+  if (decision) result.push(...admission(decision));
+  else if (candidates.length) result.push(heading("Paths", `by ${routing}`), paths(flow, candidates));
   return result.filter(Boolean);
 }
 
-/** A path lists only the links between switches, so those of the two hosts are added. */
 function crossedBy(flow, links) {
-  const names = new Set(flow.paths.flatMap((path) => path.links));
-  return links.filter(({ name, src, dst }) => names.has(name) || (flow.paths.length && (src === flow.src || dst === flow.dst)));
+  const names = new Set(flow.paths.flatMap((path) => linksOf(flow, path)));
+  return links.filter(({ name }) => names.has(name));
 }
 
 /** What holds a flow to its share on `links`; `otherwise` serves if there are none. */
@@ -53,7 +62,7 @@ const heading = (title, detail) => html("h3", {}, title, " ", detail && html("sp
 /** The first column names the row; the others are set right. */
 function table(columns, rows) {
   const cells = (tag, texts) => texts.map((text, index) =>
-    html(tag, index ? { class: "number" } : { class: "clip", title: text }, text));
+    html(tag, index ? { class: "number" } : { class: "wrap" }, text));
   return html("table", {},
     html("thead", {}, html("tr", {}, cells("th", columns))),
     html("tbody", {}, rows.map(({ own, texts }) => html("tr", own ? { class: "own" } : {}, cells("td", texts)))));
@@ -100,4 +109,25 @@ function paths(flow, candidates) {
       rate(path.rate),
     ],
   })));
+}
+
+/** Admission's choice, with the rooms of that moment. Only LPR has a profile and probabilities. */
+function admission({ rule, rate: asked, profile, candidates }) {
+  const share = (value) => `${Math.round(100 * value)}%`;
+  const ifProfiled = (cell) => (profile.length ? [cell] : []);
+  const offered = table(["Path", "Hops", "Room then", ...ifProfiled("Probability")], candidates.map((path) => ({
+    own: path.chosen,
+    texts: [
+      `${path.chosen ? "✓ " : ""}${route(path.switches)}`,
+      String(path.hops),
+      rate(path.room),
+      ...ifProfiled(path.allowed ? share(path.probability) : "–"),
+    ],
+  })));
+  const classes = table(["Up to", "Of requests", "Of paths' rooms"],
+    profile.map((each) => ({ texts: [rate(each.rate), share(each.requests), share(each.paths)] })));
+  return [
+    heading("Paths", `when ${rule} was asked for ${rate(asked)}`), offered,
+    ...(profile.length ? [heading("Load profile", "at that moment"), classes] : []),
+  ];
 }

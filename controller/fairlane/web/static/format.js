@@ -7,11 +7,34 @@ export const number = (value, digits = 3) => String(Number(value.toPrecision(dig
 
 const unitOf = (bits) => UNITS.find(([size]) => bits >= size * 0.9995) ?? UNITS.at(-1);
 
+/** Rounded as the controller's own sentences are: the last bits dropped, then ties to even. */
 export function rate(bits) {
   if (bits === null) return "unlimited";
-  const [size, unit] = unitOf(bits);
-  return `${bits < 1 ? 0 : number(bits / size)} ${unit}`;
+  if (bits < 1) return "0 b/s";
+  const [digits, power] = bits.toExponential(8).replace(".", "").split("e").map(Number);
+  const [kept, rest] = [Math.floor(digits / 1e6), digits % 1e6];
+  const rounded = (kept + (rest > 5e5 || (rest === 5e5 && kept % 2 === 1))) * 10 ** (power - 2);
+  const [size, unit] = unitOf(rounded);
+  return `${number(rounded / size)} ${unit}`;
 }
+
+/** For a field, from which it must come back unrounded. */
+export function exactRate(bits) {
+  const [size, unit] = unitOf(bits);
+  return `${number(bits / size, 15)} ${unit}`;
+}
+
+/** What is no number stays text, so that the controller says what is wrong with it. */
+export const numberOrText = (text) => (text && Number.isFinite(Number(text)) ? Number(text) : text);
+
+export const milliseconds = (seconds) => `${number(seconds * 1000, seconds < 0.1 ? 2 : 3)} ms`;
+
+/** Why a link carries nothing; null while it is up. */
+export const outage = (link) => (link.silent ? "silent" : link.up ? null : "down");
+
+/** Every link that one of a flow's paths crosses. A path lists only those between switches. */
+export const linksOf = ({ src, dst }, { switches, links }) =>
+  [`${src}->${switches[0]}`, ...links, `${switches.at(-1)}->${dst}`];
 
 /** A virtual port advertises 10 Gb/s whatever it carries, and a link with no speed counts as unlimited. */
 export const isGuess = (link) => ["advertised", "unknown"].includes(link.capacity_source);
@@ -30,7 +53,8 @@ export function usage(link) {
 
 export function duration(seconds) {
   if (seconds < 120) return `${Math.max(0, Math.round(seconds))} s`;
-  return seconds < 7200 ? `${Math.round(seconds / 60)} min` : `${Math.round(seconds / 3600)} h`;
+  const [size, unit] = [[86400, "days"], [3600, "h"], [60, "min"]].find(([length]) => seconds >= 2 * length);
+  return `${Math.round(seconds / size)} ${unit}`;
 }
 
 export const route = (switches) => switches.join(" › ");

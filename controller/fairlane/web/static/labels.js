@@ -21,7 +21,7 @@ export function placeLabels(labels, obstacles, width, height) {
     // An address that the edge cuts short would read as another, so it slides back onto the map.
     const half = inside ? 0 : textWidth(text) / 2;
     const boxes = places.filter(isOnScreen)
-      .map(({ x, y }) => ({ x: Math.min(Math.max(x, half), width - half), y, width: textWidth(text), height: 12 }));
+      .map(({ x, y }) => ({ x: Math.min(Math.max(x, half), width - half), y, width: textWidth(text) + 3, height: 12 }));
     const free = boxes.find((box) => inside || !taken.some((other) => overlap(box, other)));
     const box = free ?? (kind.includes("lit") ? boxes[0] : null);
     if (!box) return [];
@@ -43,9 +43,9 @@ export function around({ x, y }, radius, text, towards = { x: 0, y: -1 }) {
 export function callout(text, { x, y }, obstacles, mapWidth, mapHeight) {
   const width = textWidth(text) + 20;
   const centre = Math.min(Math.max(x, width / 2 + 4), mapWidth - width / 2 - 4);
-  const boxes = [-36, 36, -60, 60].map((shift) => ({ x: centre, y: y + shift, width, height: 22 }));
+  const boxes = [-36, 36, -64, 64].map((shift) => ({ x: centre, y: y + shift, width, height: 22 }));
   const isClear = (box) => box.y > 14 && box.y < mapHeight - 14
-    && !obstacles.some((other) => overlap({ ...box, height: 50 }, other));
+    && !obstacles.some((other) => overlap({ ...box, height: 46 }, other));
   const box = boxes.find(isClear) ?? boxes[0];
   const element = svg("g", { class: "callout" },
     svg("line", { x1: x, y1: y, x2: x, y2: box.y }),

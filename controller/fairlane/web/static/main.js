@@ -1,15 +1,16 @@
 // Asks the controller for its state, over and over, and hands each part to its view.
 
-import { Rejected, askForToken, call, find, segment } from "./api.js";
+import { Rejected, about, askForToken, call, find, segment } from "./api.js";
 import { byId } from "./dom.js";
 import { showExplanation } from "./explanation.js";
 import { createFlowTable } from "./flows.js";
 import { isGuess } from "./format.js";
 import { showLost, showStatus } from "./header.js";
-import { historiesOf } from "./history.js";
+import { forgetHistories, historiesOf } from "./history.js";
 import { showLink } from "./link.js";
 import { createMap } from "./map.js";
 import { createOverview } from "./overview.js";
+import { createPolicyDialog } from "./policy.js";
 import { createReservations } from "./reservations.js";
 import { startTheme } from "./theme.js";
 
@@ -19,6 +20,10 @@ const LONGEST_PERIOD = 4000;
 const TOPOLOGY_PERIOD = 5000;
 
 let known = { counts: null, time: 0, topology: null };
+let network = null;
+let lost = false;
+/** The flow that was chosen when the page was last drawn, and its class. */
+let drawn = { name: null };
 let hurry = false;
 let wake = () => {};
 
@@ -31,15 +36,34 @@ function refreshNow() {
 const chosenFlow = () => new URLSearchParams(location.hash.slice(1)).get("flow");
 
 function choose(name) {
+  if (name === null && chosenFlow() === null) return;
   const fragment = name === null || name === chosenFlow() ? "" : `#flow=${segment(name)}`;
-  history.replaceState(null, "", location.pathname + fragment);
+  history.pushState(null, "", location.pathname + fragment);
   refreshNow();
 }
 
 const table = createFlowTable(choose, refreshNow);
 const showMap = createMap(table.filterByLink);
-const showOverview = createOverview(table.filterByLink);
-const showReservations = createReservations(refreshNow);
+const editClass = createPolicyDialog(refreshNow);
+const showOverview = createOverview(table.filterByLink, editClass);
+const reservationList = createReservations(refreshNow, choose);
+
+/** What was said or chosen for an earlier controller or network ends with it. */
+function dropWhatIsOver(status) {
+  const other = network !== null && network !== status.network;
+  if (other) {
+    table.forget();
+    history.replaceState(null, "", location.pathname);
+    byId("zoom-fit").click();
+    byId("policy").close();
+  }
+  if (other || lost) {
+    known.counts = null;
+    forgetHistories();
+    reservationList.forget();
+  }
+  [network, lost] = [status.network, false];
+}
 
 async function topologyFor({ network, switches, links, hosts }) {
   const counts = JSON.stringify([network, switches, links, hosts]);
@@ -60,27 +84,35 @@ function worthShowing(links, topology, explanation) {
 }
 
 async function update() {
+  const asked = performance.now();
   const status = await call("status");
-  const chosen = chosenFlow();
-  const aboutChosen = (part) => chosen && find(`flows/${segment(chosen)}/${part}`);
-  const [topology, { links }, page, { reservations }, overview, explanation, past] = await Promise.all([
+  dropWhatIsOver(status);
+  const [chosen, query] = [chosenFlow(), table.query()];
+  const aboutChosen = (part) => chosen && find(about("flows", chosen, part));
+  const [topology, { links }, page, { reservations }, classes, explanation, past] = await Promise.all([
     topologyFor(status),
     call("links"),
-    call(`flows?${table.query()}`),
+    call(`flows?${query}`),
     call("reservations"),
     chosen === null && call("classes"),
-    aboutChosen("explanation"),
-    aboutChosen("history"),
+    aboutChosen("/explanation"),
+    aboutChosen("/history"),
   ]);
   const histories = await historiesOf(page.flows, status.counters.rounds);
   const shown = worthShowing(links, topology, explanation);
+  if (table.link() && !links.some(({ name }) => name === table.link())) table.filterByLink(null);
   showStatus(status);
   showMap({ topology, links: shown, flow: explanation?.flow, filter: table.link() });
-  table.show(page, histories, chosen);
+  table.show(page, query, histories, explanation?.flow.name ?? chosen);
   showLink(table.link(), links);
   showExplanation(chosen, explanation, past?.history ?? [], shown, status.enforcement);
-  if (overview) showOverview(shown, overview.classes);
-  showReservations(reservations, topology.hosts);
+  if (classes) showOverview(shown, classes.classes, status.tenants ?? []);
+  reservationList.show(reservations, topology.hosts, status.ready, asked);
+  if (chosen !== drawn.name) {
+    byId("explanation").scrollTop = 0;
+    byId("why").scrollIntoView({ block: "nearest" });
+  }
+  drawn = { name: chosen, trafficClass: explanation?.flow.traffic_class };
 }
 
 async function follow() {
@@ -93,6 +125,7 @@ async function follow() {
       // Answers take time from the control loop, so a controller that is slow is asked less often.
       pause = Math.min(Math.max(PERIOD, 4 * (performance.now() - start)), LONGEST_PERIOD);
     } catch (error) {
+      lost = true;
       if (error.status === 401) await askForToken().then(refreshNow);
       else showLost(error instanceof Rejected ? error.message : null);
     }
@@ -107,9 +140,14 @@ byId("why-close").addEventListener("click", () => {
   document.querySelector("#flows .chosen button")?.focus();
   choose(null);
 });
+byId("why-class").addEventListener("click", () => editClass(drawn.trafficClass));
+byId("directions").addEventListener("click", ({ target }) => {
+  const { other } = target.dataset;
+  if (other) table.filterByLink(other);
+});
 byId("link-close").addEventListener("click", () => table.filterByLink(null));
 document.addEventListener("keydown", (event) => {
-  if (event.target.matches("input, select")) return;
+  if (event.target.closest("input, select, dialog")) return;
   if (event.key === "Escape") (chosenFlow() === null ? table.filterByLink : choose)(null);
   if (event.key === "/") {
     event.preventDefault();

@@ -2,13 +2,14 @@
 
 import { byId, classes, keyedList, refresh, setAttributes, setText, svg } from "./dom.js";
 import { ENFORCEMENT, SOURCES } from "./enforcement.js";
-import { isGuess, linkName, load, loadClass, rate, reverseName, usage } from "./format.js";
+import { byName, isGuess, linkName, linksOf, load, loadClass, milliseconds, outage, rate, reverseName, usage } from "./format.js";
 import { lane, laneWidth, placeNodes } from "./geometry.js";
 import { around, callout, placeLabels, shorten, textWidth } from "./labels.js";
 import { createViewport } from "./viewport.js";
 
 /** With less room than this between switches, in pixels, the map leaves a detail out. */
 const ROOM_FOR = { hosts: 64, rates: 130 };
+const KEY_STEPS = { ArrowRight: 1, ArrowDown: 1, ArrowLeft: -1, ArrowUp: -1 };
 const ARROWS = "→↘↓↙←↖↑↗";
 
 const point = ({ x, y }) => `${x.toFixed(1)} ${y.toFixed(1)}`;
@@ -28,6 +29,15 @@ export function createMap(onLink) {
   const view = createViewport(root, redraw);
   const showLanes = keyedList(layers.lanes, ({ link }) => link.name,
     ({ link }) => createLane(() => view.dragged || onLink(link.name)));
+  layers.lanes.addEventListener("keydown", (event) => {
+    const step = KEY_STEPS[event.key];
+    const lanes = [...layers.lanes.children].sort((a, b) => byName(a.dataset.link, b.dataset.link));
+    if (step) lanes.at((lanes.indexOf(event.target) + step) % lanes.length).focus();
+    else if (["Enter", " "].includes(event.key)) onLink(event.target.dataset.link);
+    else return;
+    event.preventDefault();
+    event.stopPropagation();
+  });
   return (latest) => {
     state = latest;
     byId("map-empty").hidden = state.topology.switches.length > 0;
@@ -42,12 +52,16 @@ function draw(root, layers, showLanes, { topology, links, flow, filter }, view) 
   const thickness = laneWidth(places.room);
   root.style.setProperty("--width", `${thickness}px`);
   root.classList.toggle("choosing", Boolean(flow));
+  root.classList.toggle("filtering", Boolean(filter));
 
   const lit = litBy(flow);
   const nodes = [...switchNodes(topology, places, lit), ...hostNodes(topology, places, lit)];
   const where = new Map(nodes.map((node) => [node.name, node.at]));
-  const lanes = lanesOf(links, where, thickness, lit);
-  showLanes(lanes, { filter, arrows: places.room >= ROOM_FOR.hosts, thickness });
+  const lanes = lanesOf(links, where, thickness, lit, filter);
+  // The links are one stop for Tab, and the arrow keys move among them.
+  const names = lanes.map(({ link }) => link.name).sort(byName);
+  const stop = [document.activeElement.dataset?.link, filter].find((name) => names.includes(name)) ?? names[0];
+  showLanes(lanes, { filter, stop, arrows: places.room >= ROOM_FOR.hosts, thickness });
   const hosts = nodes.filter((node) => node.parent);
   refresh(layers.accesses, hosts.map((host) => line(host.at, host.parent, { class: "access" })));
   refresh(layers.glow, [
@@ -58,9 +72,9 @@ function draw(root, layers, showLanes, { topology, links, flow, filter }, view) 
 
   const flag = flagFor(flow, lanes, nodes.filter((node) => node.lit), width, height);
   const obstacles = [...nodes.map((node) => node.box), ...(flag ? [flag.box] : [])];
-  const names = [...nodes].sort((a, b) => b.lit - a.lit).map((node) => node.label);
+  const titles = [...nodes].sort((a, b) => b.lit - a.lit).map((node) => node.label);
   const rates = places.room >= ROOM_FOR.rates ? rateLabels(lanes, places.switches) : [];
-  const labels = placeLabels([...names, ...rates], obstacles, width, height);
+  const labels = placeLabels([...titles, ...rates], obstacles, width, height);
   refresh(layers.labels, flag ? [...labels, flag.element] : labels);
 }
 
@@ -68,7 +82,7 @@ function litBy(flow) {
   const paths = flow?.paths ?? [];
   return {
     nodes: new Set(flow ? [flow.src, flow.dst, ...paths.flatMap((path) => path.switches)] : []),
-    links: new Set([...paths.flatMap((path) => path.links), flow?.bottleneck, flow?.refusal?.link]),
+    links: new Set([...paths.flatMap((path) => linksOf(flow, path)), flow?.bottleneck, flow?.refusal?.link]),
   };
 }
 
@@ -104,8 +118,8 @@ function hostNodes({ hosts }, places, lit) {
   });
 }
 
-/** In drawing order: busy lanes over idle ones, and the chosen flow's over all. */
-function lanesOf(links, where, thickness, lit) {
+/** In drawing order: busy lanes over idle ones, then the chosen flow's, and the chosen link over all. */
+function lanesOf(links, where, thickness, lit, filter) {
   const parallel = new Map();
   const lanes = links.filter(({ src, dst }) => where.has(src) && where.has(dst)).map((link) => {
     const ends = JSON.stringify([link.src, link.dst]);
@@ -114,31 +128,34 @@ function lanesOf(links, where, thickness, lit) {
     const shape = lane(where.get(link.src), where.get(link.dst), thickness * (0.7 + 2.2 * rank));
     return { link, shape, lit: lit.links.has(link.name), colour: loadClass(link) };
   });
-  return lanes.sort((a, b) => a.lit - b.lit || a.colour.localeCompare(b.colour));
+  const isChosen = ({ link }) => link.name === filter;
+  return lanes.sort((a, b) => isChosen(a) - isChosen(b) || a.lit - b.lit || a.colour.localeCompare(b.colour));
 }
 
 function createLane(onClick) {
   const [reach, road, arrow] = ["reach", "road", "arrow"].map((part) => svg("path", { class: part }));
   const title = svg("title");
-  const element = svg("g", {}, title, reach, road, arrow);
+  const element = svg("g", { role: "button" }, title, reach, road, arrow);
   element.addEventListener("click", onClick);
-  const update = ({ link, shape, lit, colour }, { filter, arrows, thickness }) => {
+  const update = ({ link, shape, lit, colour }, { filter, stop, arrows, thickness }) => {
     const stretch = `M${point(shape.start)}L${point(shape.end)}`;
     const [tip, size] = [shape.length * 0.74, Math.max(thickness, 3) * 1.9];
     const hasArrow = link.up && (lit || (arrows && colour !== "load-0"));
     const corners = [shape.at(tip), shape.at(tip - size * 2.2), shape.at(tip - size * 2.2, size)];
-    const kind = classes({ lane: true, [colour]: true, lit, guess: isGuess(link), down: !link.up, filtered: link.name === filter });
-    setAttributes(element, { class: kind, "data-link": link.name });
+    const kind = classes({ lane: true, [colour]: true, lit, guess: isGuess(link), down: !link.up, silent: link.silent, filtered: link.name === filter });
+    setAttributes(element, { class: kind, "data-link": link.name, tabindex: link.name === stop ? 0 : -1, "aria-pressed": link.name === filter });
+    setAttributes(element, { "aria-label": `Link ${linkName(link.name)}` });
     setAttributes(reach, { d: stretch });
     setAttributes(road, { d: stretch });
     setAttributes(arrow, { d: hasArrow ? `M${corners.map(point).join("L")}Z` : "" });
     setText(title, [
       linkName(link.name),
-      link.up ? usage(link) : "down",
+      link.silent ? "silent: its ports are up, but no frame crosses it" : outage(link) ?? usage(link),
+      typeof link.drops === "number" && `queue delay ${milliseconds(link.queue_delay)}, ${link.drops} dropped`,
       `capacity: ${SOURCES[link.capacity_source]}`,
       `reserved ${rate(link.reserved)}`,
       `enforced by ${ENFORCEMENT[link.enforcement].name}`,
-    ].join("\n"));
+    ].filter(Boolean).join("\n"));
   };
   return { element, update };
 }
@@ -151,18 +168,19 @@ function flagFor(flow, lanes, litNodes, width, height) {
   return callout(`${what} ${linkName(name)}`, found.shape.middle, litNodes.map((node) => node.box), width, height);
 }
 
-/** A figure beside the busier direction of each link between switches, or both if their capacities differ. */
+/** A figure beside the busier direction of each link between switches, or both if they differ in kind. */
 function rateLabels(lanes, switches) {
   const labelled = new Set();
   const between = lanes.filter(({ link }) => switches.has(link.src) && switches.has(link.dst));
   const named = new Map(between.map(({ link }) => [link.name, link]));
   return between.sort((a, b) => load(b.link) - load(a.link)).flatMap(({ link, shape }) => {
     const back = named.get(reverseName(link)) ?? link;
-    const uneven = link.up && (back.capacity !== link.capacity || isGuess(back) !== isGuess(link));
+    const uneven = outage(back) !== outage(link)
+      || (link.up && (back.capacity !== link.capacity || isGuess(back) !== isGuess(link)));
     if (labelled.has(back.name) && !uneven) return [];
     labelled.add(link.name);
     const arrow = ARROWS.at(Math.round(Math.atan2(shape.along.y, shape.along.x) / (Math.PI / 4)));
-    const text = link.up ? `${uneven ? `${arrow} ` : ""}${usage(link)}` : "down";
+    const text = `${uneven ? `${arrow} ` : ""}${outage(link) ?? usage(link)}`;
     const aside = 12 + Math.abs(shape.along.y) * textWidth(text) / 2 + Math.abs(shape.along.x) * 7;
     const kind = classes({ minor: true, guess: isGuess(link) });
     return { text, kind, places: [aside, -aside - 6].map((by) => shape.at(shape.length / 2, by)) };

@@ -1,72 +1,129 @@
 // Lists, makes and releases reservations.
 
-import { Rejected, call, segment } from "./api.js";
+import { about, call, failure } from "./api.js";
 import { byId, html, keyedList, refresh, setText } from "./dom.js";
-import { duration, rate, route } from "./format.js";
+import { duration, numberOrText, rate, route } from "./format.js";
 
 const ROWS = 200;
+/** For this many milliseconds, a second press is part of the first. */
+const DOUBLE_CLICK = 700;
+const REPEAT = 2000;
+/** Good news makes way for the list after this many milliseconds. */
+const NEWS = 15000;
 
-/** Returns the function that shows reservations. `onChange` is called after the user's changes. */
-export function createReservations(onChange) {
-  const form = byId("reserve");
+/** `onChange` is called after the user's changes, and `onChoose` gets a reservation's flow. */
+export function createReservations(onChange, onChoose) {
+  const [form, outcome] = [byId("reserve"), byId("outcome")];
+  /** A message ends with its cause: `holds` judges each list that was asked for after it. */
+  let message = null;
+  /** Until the form is edited, a repeat has the same id, so the controller reserves once. */
+  let request = null;
+  let releasing = 0;
 
-  async function attempt(button, action) {
-    if (button.ariaBusy === "true") return;
-    button.ariaBusy = "true";
+  function say(text, mood = "", holds = () => true) {
+    message = text ? { since: performance.now(), holds } : null;
+    outcome.className = text ? `note ${mood}` : "";
+    setText(outcome, text);
+    if (text) outcome.scrollIntoView({ block: "nearest" });
+  }
+
+  function sayUntilChange(text, mood) {
+    let first;
+    say(text, mood, (reservations, ready) => {
+      const now = JSON.stringify([ready, reservations.map(({ id }) => id)]);
+      return now === (first ??= now);
+    });
+  }
+
+  async function reserve() {
+    if (!request || performance.now() > request.until) request = { id: freshId(), until: Infinity };
+    const sent = request;
+    say("Reserving: waiting for the switches…", "working");
     try {
-      report(await action(), "good");
+      const made = await call("reservations", "POST", { id: sent.id, ...requestFrom(form) });
+      sent.until = performance.now() + REPEAT;
+      say(`Reserved ${rate(made.rate)} over ${route(made.path)}.`, "good",
+        (reservations) => reservations.some(({ id, state }) => id === made.id && state === "active"));
     } catch (error) {
-      const unknown = "The controller did not answer. The list shows the outcome once it is back.";
-      report(error instanceof Rejected ? error.message : unknown, "bad");
+      const options = form.querySelector("details");
+      const isBlamed = ({ name }) => new RegExp(`\\b${name}\\b`).test(error.message);
+      if (error.status === 400 && [...options.querySelectorAll("[name]")].some(isBlamed)) options.open = true;
+      sayUntilChange(failure(error), "bad");
     }
-    button.ariaBusy = "false";
+  }
+
+  /** Nothing moves until a double click is over, or its second half would hit the next row. */
+  async function release(button, id) {
+    button.ariaBusy = "true";
+    releasing += 1;
+    const pause = new Promise((resolve) => setTimeout(resolve, DOUBLE_CLICK));
+    const error = await call(about("reservations", id, "", "id"), "DELETE")
+      .then(() => null, (cause) => (cause.status === 404 ? null : cause));
+    await pause;
+    releasing -= 1;
+    if (error) button.ariaBusy = "false";
+    sayUntilChange(error ? failure(error) : `Released ${id}.`, error ? "bad" : "good");
     onChange();
   }
 
-  form.addEventListener("submit", (event) => {
+  form.addEventListener("submit", async (event) => {
     event.preventDefault();
-    attempt(form.querySelector("button"), async () => {
-      const made = await call("reservations", "POST", requestFrom(form));
-      return `Reserved ${rate(made.rate)} over ${route(made.path)}.`;
-    });
+    const button = form.querySelector("button");
+    if (button.ariaBusy === "true" || performance.now() < request?.pressed + DOUBLE_CLICK) return;
+    button.ariaBusy = "true";
+    const answered = reserve();
+    request.pressed = performance.now();
+    await answered;
+    button.ariaBusy = "false";
+    onChange();
   });
-  const release = (button, id) => attempt(button, async () => {
-    await call(`reservations/${segment(id)}`, "DELETE");
-    return `Released ${id}.`;
+  form.addEventListener("input", () => {
+    request = null;
+    if (outcome.matches(".bad")) say("");
   });
-  const showRows = keyedList(byId("reservations"), ({ id }) => id, ({ id }) => createRow(id, release));
+  const showRows = keyedList(byId("reservations"), ({ id, created }) => `${created} ${id}`,
+    ({ id }) => createRow(id, release, onChoose));
 
-  return (reservations, hosts) => {
+  /** `asked` is when the list was asked for. */
+  function show(reservations, hosts, ready, asked) {
+    if (releasing) return;
+    if (message && asked > message.since) {
+      const isOld = outcome.matches(".good") && asked > message.since + NEWS;
+      if (isOld || !message.holds(reservations, ready)) say("");
+    }
     const count = reservations.length;
     showRows(reservations.slice(-ROWS).reverse());
     setText(byId("reservation-count"), count > ROWS ? `newest ${ROWS} of ${count}` : String(count || "none"));
     refresh(byId("hosts"), hosts.map(({ name }) => html("option", { value: name })));
-  };
+  }
+  return { show, forget: () => outcome.matches(".working") || say("") };
 }
 
-function report(message, mood) {
-  byId("outcome").className = `note ${mood}`;
-  byId("outcome").textContent = message;
-}
+const freshId = () => `r-${crypto.getRandomValues(new Uint32Array(1))[0].toString(16).padStart(8, "0")}`;
 
+/** The controller judges the values: the browser cannot point at a field that is folded away. */
 function requestFrom(form) {
   const filled = [...new FormData(form)].map(([key, value]) => [key, value.trim()]).filter(([, value]) => value);
   const { protocol, dst_port: port, weight, ...rest } = Object.fromEntries(filled);
-  return { ...rest, weight: weight && Number(weight), match: { protocol, dst_port: port && Number(port) } };
+  return { ...rest, weight: numberOrText(weight), match: { protocol, dst_port: numberOrText(port) } };
 }
 
-function createRow(id, release) {
-  const [title, tag, detail] = [html("strong"), html("span", { class: "tag bad" }), html("div", { class: "quiet" })];
+function createRow(id, release, onChoose) {
+  const title = html("button", { class: "plain", type: "button", title: "Explain its flow" });
+  const [tag, detail] = [html("span", { class: "tag bad" }), html("div", { class: "quiet" })];
   const button = html("button", { type: "button", "aria-label": `Release ${id}` }, "Release");
-  button.addEventListener("click", () => release(button, id));
+  title.addEventListener("click", () => onChoose(`reservation:${id}`));
+  button.addEventListener("click", (event) => event.detail > 1 || button.ariaBusy === "true" || release(button, id));
   const update = (reservation) => {
-    const { src, dst, state, match, path, expires, refusal, measured } = reservation;
+    const { src, dst, state, match, path, expires, refusal, measured, weight, max } = reservation;
     setText(title, `${src} to ${dst} · ${rate(reservation.rate)}`);
     setText(tag, state === "active" ? "" : state);
     setText(detail, [
       id,
       Object.entries(match).flat().join(" "),
       refusal?.message ?? route(path),
+      weight !== 1 && `weight ${weight}`,
+      max && `at most ${rate(max)}`,
       `using ${rate(measured)}`,
       expires && `ends in ${duration(expires - Date.now() / 1000)}`,
     ].filter(Boolean).join(" · "));

@@ -3,6 +3,8 @@
 import { byId } from "./dom.js";
 
 const KEY_STEPS = { ArrowLeft: [60, 0], ArrowRight: [-60, 0], ArrowUp: [0, 60], ArrowDown: [0, -60] };
+/** A pointer that moves fewer pixels than this clicks, and does not drag. */
+const SLACK = { mouse: 4, pen: 8, touch: 12 };
 const KEY_ZOOMS = { "+": 1.4, "=": 1.4, "-": 1 / 1.4, 0: 0 };
 
 /** Returns the live view: `zoom`, and the shift `x`, `y` from the element's centre. */
@@ -19,32 +21,41 @@ export function createViewport(element, redraw) {
     const zoom = Math.min(Math.max(view.zoom * factor, 1), 30);
     const grown = zoom / view.zoom;
     view.zoom = zoom;
+    element.classList.toggle("zoomed", zoom > 1);
     if (zoom === 1) pan(-view.x, -view.y);
     else pan((view.x - x) * (grown - 1), (view.y - y) * (grown - 1));
+  }
+
+  function fromCentre({ clientX, clientY }) {
+    const box = element.getBoundingClientRect();
+    return [clientX - box.left - box.width / 2, clientY - box.top - box.height / 2];
   }
 
   element.addEventListener("wheel", (event) => {
     if (view.zoom === 1 && event.deltaY > 0) return; // Let the page scroll.
     event.preventDefault();
-    const box = element.getBoundingClientRect();
-    const [x, y] = [event.clientX - box.left - box.width / 2, event.clientY - box.top - box.height / 2];
-    zoomBy(Math.exp(-event.deltaY / 400), x, y);
+    zoomBy(Math.exp(-event.deltaY / 400), ...fromCentre(event));
   }, { passive: false });
 
-  let grip = null;
+  /** The last event of each pointer that is down. Two fingers pinch. */
+  const grips = new Map();
+  const apart = (a, b) => Math.hypot(a.clientX - b.clientX, a.clientY - b.clientY);
   element.addEventListener("pointerdown", (event) => {
-    grip = event;
-    view.dragged = false;
+    if (event.isPrimary) grips.clear();
+    grips.set(event.pointerId, event);
+    view.dragged = grips.size > 1;
   });
+  for (const type of ["pointerup", "pointercancel"]) element.addEventListener(type, (event) => grips.delete(event.pointerId));
   element.addEventListener("pointermove", (event) => {
-    if (!event.buttons) grip = null;
-    if (!grip) return;
-    const [dx, dy] = [event.clientX - grip.clientX, event.clientY - grip.clientY];
-    if (!view.dragged && Math.hypot(dx, dy) < 4) return;
+    if (!event.buttons) grips.delete(event.pointerId);
+    const grip = grips.get(event.pointerId);
+    if (!grip || (!view.dragged && apart(event, grip) < SLACK[event.pointerType])) return;
     element.setPointerCapture(event.pointerId);
     view.dragged = true;
-    grip = event;
-    pan(dx, dy);
+    grips.set(event.pointerId, event);
+    const other = [...grips.values()].find((each) => each !== event);
+    if (other) zoomBy(apart(event, other) / (apart(grip, other) || 1), ...fromCentre(other));
+    else pan(event.clientX - grip.clientX, event.clientY - grip.clientY);
   });
   element.addEventListener("keydown", (event) => {
     if (event.ctrlKey || event.metaKey || event.altKey) return;
