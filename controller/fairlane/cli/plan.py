@@ -80,6 +80,7 @@ def plan(
             **_as_json(plans[0]),
             "events": [{"at": time, "what": what} for time, what in marks.items()],
             "load": network.offer and asdict(network.offer),
+            "warnings": list(network.warnings),
             "provenance": provenance(network, seeds, contenders),
         }
         if outcomes:
