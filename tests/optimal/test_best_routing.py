@@ -11,6 +11,7 @@ import pytest
 from pytest import approx
 
 from fairlane import fair_rates
+from fairlane.model.policy import Tenant
 from fairlane.model.topology import Topology
 from fairlane.optimal import Flows, best_routing, programs
 from fairlane.routing import short_paths
@@ -174,3 +175,20 @@ def test_there_is_an_answer_even_if_highs_gives_up(monkeypatch):
 def test_scipy_is_not_imported_before_it_is_needed():
     code = "import sys, fairlane.optimal; sys.exit('scipy' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code]).returncode == 0
+
+
+def test_a_tenant_gains_nothing_from_more_flows_or_paths():
+    tenants = [Tenant("many", ("A",)), Tenant("one", ("A2",), weight=2)]
+    topology = triangle()
+    topology.attach("A2", "a")
+    flows = Flows(["A"] * 3 + ["A2"], ["B"] * 4, most_paths=2, tenants=tenants)
+    rates = totals(best_routing(topology, topology.capacity, flows))
+    assert rates == approx([10 * M / 3] * 3 + [20 * M], rel=0.01)
+
+
+def test_what_a_tenant_may_not_use_is_routed_to_others():
+    topology = triangle()
+    topology.attach("A2", "a")
+    tenants = [Tenant("capped", ("A",), maximum=4 * M)]
+    flows = Flows(["A", "A2"], ["B", "B"], most_paths=2, tenants=tenants)
+    assert totals(best_routing(topology, topology.capacity, flows)) == approx([4 * M, 26 * M])

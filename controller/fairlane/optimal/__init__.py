@@ -14,7 +14,7 @@ if TYPE_CHECKING:
 
     from fairlane.model.topology import Topology
 
-__all__ = ["Flows", "Routing", "Split", "best_routing"]
+__all__ = ["Flows", "Routing", "Split", "best_routing", "least_fraction", "live_gain"]
 
 
 def best_routing(
@@ -29,3 +29,16 @@ def best_routing(
     from fairlane.optimal.solver import solve
 
     return solve(topology, capacity, flows, gain)
+
+
+def least_fraction(by_packet: bool, connections: int) -> float:
+    """A path whose part of a flow is under half a connection would be dealt none."""
+    return 0.0 if by_packet else 0.5 / max(connections, 1)
+
+
+def live_gain(gain: float) -> float:
+    """The gain for which running flows move, from the `gain` that is asked of any one move.
+
+    One flow's gain is shared with all on its bottleneck, so the poorest sees only a part of it.
+    """
+    return gain / 5

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 from numpy.typing import ArrayLike
 
+from fairlane.model.policy import Tenant
 from fairlane.model.topology import Path
 
 #: A flow's paths, in order, each with an amount.
@@ -31,6 +32,9 @@ class Flows:
     fixed: ArrayLike = False
     #: Each flow's paths today, with the rate above the reserved part on each, or its fraction.
     present: Sequence[Split] | None = None
+    #: Who shares above the flows, as in the network file.
+    tenants: Sequence[Tenant] = ()
+    share: str = "flow"
 
 
 @dataclass(frozen=True, eq=False)

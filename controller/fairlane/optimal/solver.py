@@ -8,7 +8,7 @@ from copy import copy
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fairlane.model.topology import Path, Topology
+from fairlane.model.topology import Topology
 from fairlane.optimal import rounding
 from fairlane.optimal.flows import Flows, Routing
 from fairlane.optimal.moves import improved, restrained
@@ -16,29 +16,32 @@ from fairlane.optimal.paths import Pool
 from fairlane.optimal.prices import Market
 from fairlane.optimal.problem import CLEAR, Problem, fairer, spares_poorest
 from fairlane.optimal.programs import Unsolved, exact_split
-from fairlane.optimal.table import TRACE, Table
+from fairlane.optimal.table import Table
 
 #: With more flows than this, the exact programs would take seconds.
 EXACT_FLOWS = 150
 #: Rates that differ by less than this share are the same.
 _NOISE = 1e-4
+#: New paths change the effective weights of tenants' flows, which may call for other paths again.
+_PASSES = 3
 
 
 def solve(topology: Topology, capacity: ArrayLike, flows: Flows, gain: float) -> Routing:
     table = Table(topology, np.asarray(capacity, float), flows)
-    splits, exact = table.splits, True
-    posed = table.problem()
-    if posed:
+    terms, exact = table.terms(), True
+    for _ in range(_PASSES):
+        posed = table.problem(*terms)
+        if not posed:
+            break
         rows, problem, start = posed
         pool, exact = _best(problem, start, gain)
-        chosen: list[dict[Path, float]] = [{} for _ in rows]
-        pool = pool.take(np.argsort(-pool.fraction, kind="stable"))
-        for flow, path, fraction in zip(pool.flow.tolist(), pool.paths(), pool.fraction.tolist()):
-            chosen[flow][path] = fraction
-        for row, split in zip(rows.tolist(), chosen):
-            first = next(iter(splits[row]))
-            splits[row] = {first: TRACE, **split} if table.fixed[row] or first in split else split
-    return Routing(splits, table.rates(splits), exact)
+        table.assign(rows, pool)
+        before, terms = terms, table.terms()
+        if np.allclose(before, terms, rtol=CLEAR, atol=0):
+            break
+    return Routing(
+        table.splits, table.rates(), exact and not flows.tenants and flows.share == "flow"
+    )
 
 
 def _best(problem: Problem, start: Pool, gain: float) -> tuple[Pool, bool]:

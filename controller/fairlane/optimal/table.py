@@ -8,15 +8,17 @@ from itertools import islice
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fairlane.fairness import Incidence, water_fill
+from fairlane.fairness import Incidence, Nesting, nested_fill, water_fill
 from fairlane.fairness.incidence import Floats, Indices
+from fairlane.fairness.nested import Shares
 from fairlane.model.topology import Path, Topology
 from fairlane.optimal.flows import Flows
 from fairlane.optimal.paths import Graph, Mask, Pool
 from fairlane.optimal.problem import Problem
+from fairlane.optimal.tenancy import flat_terms
 
 #: The fraction of a path that carries nothing, or only a reservation. Water-filling needs a weight.
-TRACE = 1e-9
+_TRACE = 1e-9
 
 
 class Table:
@@ -30,17 +32,20 @@ class Table:
         self._weight, self._maximum = column(flows.weight), column(flows.maximum)
         self._reserved = np.minimum(column(flows.reserved), self._maximum)
         self._most, self._least = column(flows.most_paths, np.intp), column(flows.least_fraction)
-        self.fixed = column(flows.fixed, bool) | (column(flows.reserved) > 0)
+        self._fixed = column(flows.fixed, bool) | (column(flows.reserved) > 0)
         self._src, self._dst = (
             np.array([topology.uplink[host] for host in hosts], np.intp)
             for hosts in (flows.src, flows.dst)
         )
+        hosts = {host: number for number, host in enumerate(topology.uplink)}
+        ends = (np.array([hosts[h] for h in side], np.intp) for side in (flows.src, flows.dst))
+        self._nesting = Nesting.of(flows.tenants, flows.share, list(hosts), *ends)
         self._up = np.array(topology.up, bool)
         self.splits: list[dict[Path, float]] = [{} for _ in flows.src]
         for row, (split, most) in enumerate(zip(flows.present or (), self._most.tolist())):
             paths = list(islice(filter(topology.is_up, split), most))
             amounts = [min(max(split[path], 0.0), 1e30) for path in paths]
-            floor = TRACE * sum(amounts) or 1.0
+            floor = _TRACE * sum(amounts) or 1.0
             total = sum(amounts) + floor * len(paths)
             self.splits[row] = {p: (amount + floor) / total for p, amount in zip(paths, amounts)}
         lacking = np.flatnonzero([not split for split in self.splits])
@@ -48,14 +53,14 @@ class Table:
         for row, path in zip(found.flow.tolist(), found.paths()):
             self.splits[row] = {path: 1.0}
 
-    def problem(self) -> tuple[Indices, Problem, Pool] | None:
+    def problem(self, weight: Floats, maximum: Floats) -> tuple[Indices, Problem, Pool] | None:
         """The flows that routing can help or harm, their problem, and paths to start from."""
-        pool, first, routes = self._legs(self.splits)
+        pool, first, routes = self._legs()
         booked = routes.load(self._reserved[pool.flow] * first, len(self._capacity))
         spare = self._capacity - booked
         roomy = self._up & (spare > 1e-9 * booked)
-        closed = self.fixed & (self._most == 1)
-        fixed = pool.take(first & self.fixed[pool.flow])
+        closed = self._fixed & (self._most == 1)
+        fixed = pool.take(first & self._fixed[pool.flow])
 
         # Where reservations fill an arc, the rest of a flow must go another way.
         start = pool.take(np.flatnonzero(np.append(roomy, True)[pool.arcs].all(axis=1)))
@@ -63,7 +68,7 @@ class Table:
         detours = self._widest(roomy, spare, blocked)
         start = start.joined(replace(detours, fraction=np.ones(len(detours.flow))))
 
-        ends, want = np.column_stack([self._src, self._dst ^ 1]), self._maximum - self._reserved
+        ends, want = np.column_stack([self._src, self._dst ^ 1]), maximum - self._reserved
         active = np.zeros(len(want), bool)
         # Between hosts on one switch there may be no limit at all.
         limited = (start.hops() > 0) | (spare[ends[start.flow]].min(axis=1) < np.inf)
@@ -74,7 +79,7 @@ class Table:
             return None
 
         # HiGHS has absolute tolerances, so rates and weights are brought near 1.
-        unit, weight = np.sqrt(finite.min() * finite.max()) / 100, self._weight[rows]
+        unit, weight = np.sqrt(finite.min() * finite.max()) / 100, weight[rows]
         between = np.array([tail in self._topology.out for tail in self._topology.tail])
         spare[between & between[np.arange(len(spare)) ^ 1] & (spare == np.inf)] = 1e3 * finite.sum()
         number = np.full(len(want), -1)
@@ -95,17 +100,41 @@ class Table:
         start = start.numbered(number)
         return rows, problem, start.carrying(start.fraction)
 
-    def rates(self, splits: list[dict[Path, float]]) -> list[list[float]]:
-        pool, first, routes = self._legs(splits)
+    def assign(self, rows: Indices, pool: Pool) -> None:
+        """Give these flows the paths of their problem's solution. A first path stays the first."""
+        chosen: list[dict[Path, float]] = [{} for _ in rows]
+        pool = pool.take(np.argsort(-pool.fraction, kind="stable"))
+        for flow, path, fraction in zip(pool.flow.tolist(), pool.paths(), pool.fraction.tolist()):
+            chosen[flow][path] = fraction
+        for row, split in zip(rows.tolist(), chosen):
+            first = next(iter(self.splits[row]))
+            stays = self._fixed[row] or first in split
+            self.splits[row] = {first: _TRACE, **split} if stays else split
+
+    def rates(self) -> list[list[float]]:
+        rates = iter(self._shares()[0].rates.tolist())
+        return [list(islice(rates, len(split))) for split in self.splits]
+
+    def terms(self) -> tuple[Floats, Floats]:
+        """Each flow's weight and maximum. Among tenants, they depend on the paths."""
+        if self._nesting is None:
+            return self._weight, self._maximum
+        return flat_terms(*self._shares(), self._reserved, self._maximum)
+
+    def _shares(self) -> tuple[Shares, Indices, Floats]:
+        """For each path: its rate, its flow, and the most that it asks for."""
+        pool, first, routes = self._legs()
         flow, fraction = pool.flow, pool.fraction
         reserved = self._reserved[flow] * first
-        maximum = reserved + fraction * (self._maximum - self._reserved)[flow]
-        weight = self._weight[flow] * fraction
-        rates = iter(water_fill(self._capacity, routes, weight, reserved, maximum).tolist())
-        return [list(islice(rates, len(split))) for split in splits]
+        asked = reserved + fraction * (self._maximum - self._reserved)[flow]
+        claims = self._weight[flow] * fraction, reserved, asked
+        if self._nesting is None:
+            return Shares(water_fill(self._capacity, routes, *claims), *claims), flow, asked
+        return nested_fill(self._capacity, routes, *claims, self._nesting.among(flow)), flow, asked
 
-    def _legs(self, splits: list[dict[Path, float]]) -> tuple[Pool, Mask, Incidence]:
+    def _legs(self) -> tuple[Pool, Mask, Incidence]:
         """All paths, which of them is a flow's first, and the arcs from host to host."""
+        splits = self.splits
         flow = [row for row, split in enumerate(splits) for _ in split]
         paths = [path for split in splits for path in split]
         pool = Pool.of(flow, paths, [part for split in splits for part in split.values()])
