@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 import random
 from collections.abc import Iterator
 from contextlib import suppress
@@ -14,6 +15,9 @@ from tests.emulation import switch as of
 from tests.emulation.networks import MBIT, dumbbell, triangle
 from tests.emulation.rig import Rig
 from tests.openflow.test_frames import SAMPLES
+
+#: A longer hunt multiplies the cases.
+EFFORT = int(os.environ.get("FAIRLANE_FUZZ_EFFORT", "1"))
 
 
 def damaged(data: bytes, rng: random.Random) -> bytes:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import errno
 import os
 import socket
 import struct
@@ -17,6 +18,8 @@ _HEADER, _TC, _ATTRIBUTE = struct.Struct("IHHII"), struct.Struct("4xiII4x"), str
 _KIND, _OPTIONS, _STATS = 1, 2, 3
 _ADDRESS, _NAME, _PEER, _QUEUE_LENGTH, _PEER_NAMESPACE = 1, 3, 5, 13, 37
 _NAMESPACE_ID, _NAMESPACE_FILE = 1, 3
+#: In seconds. The kernel answers at once, so this only ends the wait for an answer that was lost.
+_PATIENCE = 5.0
 
 
 class Node(NamedTuple):
@@ -79,11 +82,17 @@ def number(data: bytes, at: int = 0, form: str = "I") -> int:
     return struct.unpack_from(form, data, at)[0] if len(data) >= at + struct.calcsize(form) else 0
 
 
+def _require(sound: bool) -> None:
+    if not sound:
+        raise OSError(errno.EBADMSG, "the kernel's answer is malformed")
+
+
 class Kernel:
     """The network namespace of the thread that makes it. Methods raise OSError."""
 
     def __init__(self) -> None:
         self._socket = socket.socket(socket.AF_NETLINK, socket.SOCK_RAW, socket.NETLINK_ROUTE)
+        self._socket.settimeout(_PATIENCE)
 
     def close(self) -> None:
         self._socket.close()
@@ -93,7 +102,7 @@ class Kernel:
         for body in self._ask(_GET_LINK, _ALL, bytes(16)):
             fields = attributes(body[16:])
             elsewhere = fields.get(_PEER_NAMESPACE)
-            found[os.fsdecode(fields[_NAME].rstrip(b"\0"))] = Interface(
+            found[os.fsdecode(fields.get(_NAME, b"").rstrip(b"\0"))] = Interface(
                 number(body, 4),
                 fields.get(_ADDRESS, b""),
                 number(fields.get(_QUEUE_LENGTH, b"")),
@@ -105,8 +114,8 @@ class Kernel:
     def id_of_namespace(self, descriptor: int) -> int:
         """Negative if this namespace has no link to that one."""
         request = struct.pack("4xHHI", 8, _NAMESPACE_FILE, descriptor)
-        [body] = self._ask(_GET_NAMESPACE, _ONE, request)
-        return number(attributes(body[4:])[_NAMESPACE_ID], 0, "i")
+        body = b"".join(self._ask(_GET_NAMESPACE, _ONE, request))
+        return number(attributes(body[4:]).get(_NAMESPACE_ID, b"\xff" * 4), 0, "i")
 
     def qdiscs(self) -> dict[int, list[Node]]:
         """By the number of their interface."""
@@ -120,6 +129,7 @@ class Kernel:
 
     def _nodes(self, kind: int, interface: int, parent: int) -> Iterator[tuple[int, Node]]:
         for body in self._ask(kind, _ALL, _TC.pack(interface, 0, parent)):
+            _require(len(body) >= _TC.size)
             index, handle, above = _TC.unpack_from(body)
             yield index, Node(handle, above, body[_TC.size :])
 
@@ -128,11 +138,14 @@ class Kernel:
         self._socket.send(_HEADER.pack(size, kind, flags, 0, 0) + request)
         while True:
             data, at = self._socket.recv(1 << 16), 0
+            _require(bool(data))
             while at < len(data):
-                length, answer, *_ = _HEADER.unpack_from(data, at)
+                length, answer = number(data, at), number(data, at + 4, "H")
+                _require(_HEADER.size <= length <= len(data) - at)
                 body = data[at + _HEADER.size : at + length]
                 if answer in (_ERROR, _DONE):
                     if error := -number(body, 0, "i"):
+                        _require(0 < error < 4096)
                         raise OSError(error, os.strerror(error))
                     return
                 yield body

@@ -106,8 +106,8 @@ class Ports:
         script = "".join(f"{line}\n" for _, line in lines)
         try:
             errors = self._run(["tc", "-force", "-batch", "-"], script)
-            failed = re.findall(r"(.*)\nCommand failed -:(\d+)", errors)
-            causes = {int(number) - 1: _cause(message) for message, number in failed}
+            failed = re.findall(r"(?m)^(.*)\nCommand failed -:([0-9]{1,9})", errors)
+            causes = {int(n) - 1: _cause(text) for text, n in failed if 0 < int(n) <= len(lines)}
         except OSError as error:
             causes = dict.fromkeys(range(len(lines)), f"tc cannot be run ({error.strerror})")
         self._may_change = _NO_ROOT not in causes.values()
