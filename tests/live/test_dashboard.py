@@ -69,8 +69,11 @@ def test_the_dashboard_explains_reserves_and_notices_a_lost_controller(lab):
 
 
 def test_a_links_queue_delay_and_drops_are_those_of_its_shaper(lab):
-    links = "links: [{between: [s1, s2], capacity: 2M}]"
-    net = lab(f"{links}\nhosts: {{h1: s1, h2: s2}}\ncontrol: {{enforce: none}}")
+    net = lab("""
+        links: [{between: [s1, s2], capacity: 2M}]
+        hosts: {h1: {switch: s1, capacity: 3M}, h2: s2}
+        control: {enforce: none}
+    """)
     port = net.interface("s1", "s2")
     # 50,000 bytes take 200 ms at 2 Mb/s.
     net.run(f"tc qdisc del dev {port} root")
@@ -81,6 +84,7 @@ def test_a_links_queue_delay_and_drops_are_those_of_its_shaper(lab):
         return next(link for link in net.get("links")["links"] if link["name"] == name)
 
     wait_until(lambda: link()["drops"] and link()["queue_delay"] == approx(0.2, abs=0.02))
+    wait_until(lambda: link("h1->s1")["queue_delay"])
     flood.stop()
     wait_until(lambda: link()["queue_delay"] == 0)
     root = json.loads(net.run(f"tc -s -j qdisc show dev {port} root"))[0]

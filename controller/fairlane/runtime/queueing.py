@@ -85,6 +85,10 @@ class Queueing:
         rates = {end: port.shaper.rate for end, port in ports.items()}
         controller.take_shapers({end: (rates.get(end), far.get(end)) for end in {*rates, *far}})
         self.shapers = {arc: ports[end].shaper for arc, end in self._arcs.items() if end in ports}
+        beyond = {self._ends.get(name): shaper for name, shaper in self._ports.far.items()}
+        for arc, end in self._arcs.items():
+            if shaper := beyond.get(end):
+                self.shapers.setdefault(arc ^ 1, shaper)
         queued, self.reasons, self._done = {}, {}, set()
         for arc, end in self._arcs.items():
             port, session = ports.get(end), end[0].session

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import ctypes
-import math
 import os
 from collections.abc import Iterable, Mapping
 from contextlib import closing, suppress
@@ -11,7 +10,7 @@ from functools import partial
 from glob import glob
 
 from fairlane.shaping.netlink import Interface, Kernel
-from fairlane.shaping.shaper import shaper_of
+from fairlane.shaping.shaper import Shaper, shaper_of
 
 _NETWORK_NAMESPACE = 0x40000000
 
@@ -23,26 +22,25 @@ class Peers:
         #: For each interface whose peer is in another namespace: a file for that, if one is found.
         self._files: dict[Interface, str | None] = {}
 
-    def rates(self, kernel: Kernel, ports: Mapping[str, Interface]) -> dict[str, float]:
-        """For each port whose far end can be read, the rate at which that sends."""
+    def shapers(self, kernel: Kernel, ports: Mapping[str, Interface]) -> dict[str, Shaper | None]:
+        """For each port whose far end can be read, the shaper there. None: it has none."""
         away = {port for port in ports.values() if port.peer_namespace is not None}
         if not away <= self._files.keys():
             files = _namespace_files(kernel)
             self._files = {port: files.get(port.peer_namespace) for port in away}
-        rates: dict[str, float] = {}
+        found: dict[str, Shaper | None] = {}
         for name, port in ports.items():
             if file := self._files.get(port):
                 with suppress(OSError), closing(_kernel_in(file)) as far:
-                    rates.update((name, rate) for rate in _rate_of_peer(far, port))
-        return rates
+                    found.update((name, shaper) for shaper in _shaper_of_peer(far, port))
+        return found
 
 
-def _rate_of_peer(kernel: Kernel, port: Interface) -> Iterable[float]:
+def _shaper_of_peer(kernel: Kernel, port: Interface) -> Iterable[Shaper | None]:
     for peer in kernel.interfaces().values():
         if (peer.number, peer.peer) == (port.peer, port.number):
             qdiscs = kernel.qdiscs().get(peer.number, [])
-            shaper = shaper_of(qdiscs, partial(kernel.classes, peer.number), peer.queue_length)
-            yield shaper.rate if shaper else math.inf
+            yield shaper_of(qdiscs, partial(kernel.classes, peer.number), peer.queue_length)
 
 
 def _namespace_files(kernel: Kernel) -> dict[int | None, str]:

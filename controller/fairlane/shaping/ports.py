@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import re
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import closing
@@ -45,9 +46,13 @@ class Ports:
     def __init__(self, run: Run) -> None:
         self._run, self._peers = run, Peers()
         self.shaped: dict[str, Port] = {}
-        #: The rates at which the ports' far ends send, where those can be read.
-        self.far_rates: dict[str, float] = {}
+        #: The shapers at the ports' far ends, where those can be read.
+        self.far: dict[str, Shaper | None] = {}
         self._may_change = True
+
+    @property
+    def far_rates(self) -> dict[str, float]:
+        return {name: shaper.rate if shaper else math.inf for name, shaper in self.far.items()}
 
     def survey(self, reported: Mapping[str, bytes]) -> None:
         """Read the shapers of the ports that switches report, by name and address.
@@ -65,7 +70,7 @@ class Ports:
                 and any(interface.mac)
                 and _NAME.fullmatch(name)
             }
-            self.far_rates = self._peers.rates(kernel, proved)
+            self.far = self._peers.shapers(kernel, proved)
             qdiscs = kernel.qdiscs() if proved else {}
             for name, interface in proved.items():
                 mac = interface.mac
