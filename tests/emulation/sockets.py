@@ -54,7 +54,8 @@ class Process:
         return int(status.partition(f"{kind}:")[2].split()[0]) * 1024 / 1e6
 
     def cpu_seconds(self) -> float:
-        return int(Path(f"/proc/{self.process.pid}/schedstat").read_text().split()[0]) / 1e9
+        """Of all its threads. The number is Linux's name for a process's clock."""
+        return time.clock_gettime(~self.process.pid << 3 | 2)
 
     def close(self) -> None:
         self.process.kill()
