@@ -22,9 +22,9 @@ from fairlane.fairness.nesting import Nesting
 from fairlane.fairness.window import Window
 
 #: A link is full when it is this close, as a share of its room.
-TOLERANCE = 1e-11
+TOLERANCE = 1e-10
 #: About this share of the rising flows stops in one span.
-_SPAN = 0.4
+_SPAN = 0.3
 #: With fewer links than this in a span, single steps are quicker.
 _FEW = 24
 #: The passes of Newton's method in each try at a span. The first only finds the links to watch.
