@@ -118,18 +118,20 @@ class NestedAllocation(Allocation):
 
     def _solve(self, tenants: Iterable[int], links: list[int], now: float) -> list[Leg]:
         members: dict[tuple[int, int], int] = {}
-        flows = {
-            flow: members.setdefault((tenant, member), len(members))
+        flows = [
+            (legs, maximum, members.setdefault((tenant, member), len(members)))
             for tenant in tenants
             for flow, member in self._flows[tenant].items()
-        }
+            for legs, maximum in self._claims(flow)
+        ]
         if not flows:
             return []
+        paths, maximum, member = zip(*flows)
         owner = np.array([tenant for tenant, _ in members])
-        nesting = replace(self._by_host, member=np.array(list(flows.values())), owner=owner)
+        nesting = replace(self._by_host, member=np.array(member), owner=owner)
         place = {link: index for index, link in enumerate(links)}
         tiers = [
-            {n: leg for n, f in enumerate(flows) for leg in f.legs[level:][:1] if leg in tier.terms}
+            {n: leg for n, own in enumerate(paths) for leg in own[level:][:1] if leg in tier.terms}
             for level, tier in enumerate(self._rosters)
         ]
         tiers = [legs for legs in tiers if legs]
@@ -143,8 +145,8 @@ class NestedAllocation(Allocation):
         first = self._rosters[0]
         weight, reserved = np.array([first.terms[leg] for leg in tiers[0].values()], float).T
         capacity = np.array([first.capacity[link] for link in links], float)
-        maximum = np.array([flow.maximum for flow in flows], float)
-        shares = nested_level_rates(capacity, levels, weight, reserved, maximum, nesting)
+        most = np.array(maximum, float)
+        shares = nested_level_rates(capacity, levels, weight, reserved, most, nesting)
 
         changed, floors = [], shares.reserved.tolist()
         for level, legs in enumerate(tiers):
@@ -156,6 +158,12 @@ class NestedAllocation(Allocation):
                     leg.sent, leg.since, leg.rate = leg.sent_by(now), now, rates[n]
                     changed.append(leg)
         return changed
+
+    def _claims(self, flow: Any) -> list[tuple[list[Leg], float]]:
+        """Legs that share a maximum. With one tier, all are in it, and each has its own."""
+        if len(self._rosters) > 1:
+            return [(flow.legs, flow.maximum)]
+        return [([leg], leg.maximum) for leg in flow.legs if leg in self._rosters[0].terms]
 
     def _hand_down_all(self, links: Iterable[int]) -> None:
         for link in links:
