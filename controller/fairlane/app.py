@@ -89,8 +89,8 @@ class Fairlane(framework.App):
         return True
 
     def _packet_in(self, datapath: Any, xid: int, message: bytes) -> bool:
-        if session := self._sessions.get(datapath):
-            self._controller.packet_in(session, message)
+        session = self._sessions.get(datapath)
+        if session and self._controller.packet_in(session, message):
             self._wake()
         return True
 

@@ -86,6 +86,8 @@ class Journey:
     #: The rules, buckets and meters that it met in its first switch.
     counted: list = field(default_factory=list)
     meters: list[Meter] = field(default_factory=list)
+    #: The rule that took it in at each later switch.
+    entries: list = field(default_factory=list)
     #: A rule sent it to the controller, whether or not a meter let it through.
     reported: bool = False
 
@@ -132,6 +134,7 @@ class EmulatedNetwork(ABC):
         for switch in self.switches.values():
             self.streams[switch], self._counted_at[switch] = {}, clock()
             switch.count_traffic = partial(self._count, switch)
+            switch.count_arrivals = self._count_all
             switch.transmit = partial(self._transmit, switch)
         #: Frames on links with a delay: when each arrives, and what then happens.
         self.in_flight: list[tuple[float, int, Callable[[], None]]] = []
@@ -186,13 +189,23 @@ class EmulatedNetwork(ABC):
         return sum(switch.received[kind] for switch in self.switches.values())
 
     def set_link(self, index: int, up: bool) -> None:
+        self._disturb(index)
+        for switch, port in self.cables[index]:
+            switch.set_port(port, up)
+
+    def set_silent(self, index: int, forth: bool, back: bool) -> None:
+        """Frames stop, or cross again, in each direction of a link. Its ports say nothing."""
+        self._count_all()
+        self._disturb(index)
+        (_, a), (_, b) = self.cables[index]
+        a.silent, b.silent = forth, back
+
+    def _disturb(self, index: int) -> None:
         ports = [port for _, port in self.cables[index]]
         for streams in self.streams.values():
             for stream in streams:
                 crossed = stream.journey.ports
                 stream.stale |= ports[0] in crossed or ports[1] in crossed
-        for switch, port in self.cables[index]:
-            switch.set_port(port, up)
 
     @abstractmethod
     def connect(self, *names: str) -> None:
@@ -227,6 +240,8 @@ class EmulatedNetwork(ABC):
         passage = switch.forward(frame, port.number, self.clock())
         if not journey.ports:
             journey.counted, journey.meters = passage.counted, passage.meters
+        else:
+            journey.entries += passage.counted[:1]
         journey.reported |= passage.throttled or bool(passage.copies)
         for metadata, copy in passage.copies:
             switch.tell(packet_in(port.number, metadata, copy))
@@ -234,9 +249,12 @@ class EmulatedNetwork(ABC):
             self._carry(switch, *leaving, journey, hops + 1)
 
     def _transmit(self, switch: Switch, port: Port, frame: bytes) -> None:
-        self._carry(switch, port, frame, Journey(), 0)
+        if not port.loss or self._random.random() >= port.loss:
+            self._carry(switch, port, frame, Journey(), 0)
 
     def _carry(self, switch: Switch, port: Port, frame: bytes, journey: Journey, hops: int) -> None:
+        if port.silent:
+            return
         journey.ports.append(port)
         arrive = partial(self._reach, port.peer, (switch, port), frame, journey, hops)
         if hops > _MAX_HOPS:
@@ -263,7 +281,10 @@ class EmulatedNetwork(ABC):
                 else:
                     answer()
         elif peer[1].up:
-            self._enter(*peer, frame, journey, hops)
+            peer[1].frames += 1
+            peer[1].frame_bytes += len(frame)
+            if not (isinstance(sender, tuple) and sender[1].filtered):
+                self._enter(*peer, frame, journey, hops)
 
     def looped(self) -> None:
         """Called with each frame that is dropped for going round and round."""
@@ -289,6 +310,11 @@ class EmulatedNetwork(ABC):
         """Send the stream's next frame through the tables as they are now."""
         stream.journey, stream.stale = self.send(stream.src, stream.frame), False
         return stream.journey
+
+    def _count_all(self) -> None:
+        for switch, streams in self.streams.items():
+            if streams:
+                self._count(switch)
 
     def _count(self, switch: Switch) -> None:
         now, streams, uniform = self.clock(), self.streams[switch], self._random.uniform
@@ -349,5 +375,7 @@ def _advance(stream: Stream, seconds: float) -> None:
     for counter in stream.journey.counted:
         counter.octets += octets
         counter.packets += octets / size
+    for rule in stream.journey.entries:
+        rule.packets += stream.passed * scale / size
     for port in stream.journey.ports:
         port.sent += stream.passed * scale

@@ -9,6 +9,7 @@ from collections.abc import Callable
 
 from fairlane.model.network import Network
 from fairlane.openflow.controller import Controller
+from fairlane.openflow.inventory.inventory import Phase
 from fairlane.openflow.protocol import replies
 from fairlane.openflow.protocol.session import Port, Session
 from tests.emulation import switch as of
@@ -95,7 +96,7 @@ class Rig(EmulatedNetwork):
         controller = self.controller
         self.run_until(
             lambda: (
-                controller.settled
+                controller.phase is Phase.RUNNING
                 and len(controller.hosts.by_mac) == len(self.hosts)
                 and controller.has_caught_up()
             )

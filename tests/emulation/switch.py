@@ -8,6 +8,7 @@ from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
 
 from tests.emulation.tables import (
+    ANY,
     ETH_DST,
     LOCAL,
     Datapath,
@@ -62,7 +63,8 @@ def _describe(port: Port) -> bytes:
 
 def _port_stats(port: Port) -> bytes:
     received = port.peer[1].sent if isinstance(port.peer, tuple) else port.received
-    return struct.pack("!I20xQQ72x", port.number, int(received), int(port.sent))
+    counts = port.frames + int(received / 1514), port.frame_bytes + int(received), int(port.sent)
+    return struct.pack("!I4xQ8xQQ72x", port.number, *counts)
 
 
 class Channel:
@@ -110,6 +112,8 @@ class Switch(Datapath):
         self.count_traffic: Callable[[], None] = lambda: None
         self.transmit: Callable[[Port, bytes], object] = lambda port, frame: None
         self.on_message: Callable[[bytes], None] | None = None
+        #: Called before one port's counters are read, to count the streams of other switches.
+        self.count_arrivals: Callable[[], None] = lambda: None
         self._now = 0.0
         self._counted = False
 
@@ -282,8 +286,14 @@ class Switch(Datapath):
             return [struct.pack("256s256s256s32s256s", *texts)]
         if kind == 1:
             return self._rule_stats(request[0], *struct.unpack_from("!QQ", request, 16))
+        if kind == 2:
+            rules = self._rule_stats(request[0], *struct.unpack_from("!QQ", request, 16))
+            return [struct.pack("!16xI4x", sum(1 for _ in rules))]
         if kind == 4:
-            return map(_port_stats, self.ports.values())
+            wanted = int.from_bytes(request[:4], "big")
+            if wanted != ANY:
+                self.count_arrivals()
+            return [_port_stats(p) for p in self.ports.values() if wanted in (p.number, ANY)]
         if kind == 13:
             return map(_describe, self.ports.values())
         if kind in (6, 7, 8) and self.has_groups:

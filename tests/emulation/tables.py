@@ -128,6 +128,8 @@ class Table:
     def __init__(self) -> None:
         self.rules: dict[tuple, Rule] = {}
         self._shapes: dict[tuple, dict[tuple, Rule]] = {}
+        #: Recent look-ups, since probes and checks send the same frames over and over.
+        self._found: dict[tuple, Rule | None] = {}
         #: The rules that go when a meter or a group does.
         self.users: dict[tuple, set[Rule]] = {}
 
@@ -137,6 +139,7 @@ class Table:
     def add(self, rule: Rule) -> None:
         shape, values = terms = read_match(rule.match)
         self.rules[rule.priority, terms] = rule
+        self._found.clear()
         self._shapes.setdefault((rule.priority, shape), {})[values] = rule
 
     def instruct(self, rule: Rule, steps: tuple[tuple, ...]) -> None:
@@ -152,9 +155,18 @@ class Table:
         self.instruct(rule, ())
         shape, values = terms = read_match(rule.match)
         del self.rules[rule.priority, terms]
+        self._found.clear()
         del self._shapes[rule.priority, shape][values]
 
     def look_up(self, fields: dict[int, int]) -> Rule | None:
+        key = tuple(fields.items())
+        if key not in self._found:
+            if len(self._found) > 1024:
+                self._found.clear()
+            self._found[key] = self._search(fields)
+        return self._found[key]
+
+    def _search(self, fields: dict[int, int]) -> Rule | None:
         best = None
         for (priority, shape), rules in self._shapes.items():
             if best is None or priority > best.priority:
@@ -219,8 +231,16 @@ class Port:
     peer: object = None
     #: How long a frame that leaves here takes to arrive.
     delay: float = 0.0
+    #: Nothing that leaves here arrives; or it is counted at the far port, and then dropped.
+    silent: bool = False
+    filtered: bool = False
+    #: The share of the controller's frames that are lost on leaving here, as in a full queue.
+    loss: float = 0.0
+    #: The bytes of streams; and the single frames that have come from another switch.
     sent: float = 0.0
     received: float = 0.0
+    frames: int = 0
+    frame_bytes: int = 0
 
 
 @dataclass

@@ -12,8 +12,7 @@ from os_ken.ofproto import ofproto_v1_3_parser as parser
 
 from fairlane.engine.flow import ICMP, TCP, UDP, Connection
 from fairlane.model.policy import Match
-from fairlane.openflow.compile import pipeline
-from fairlane.openflow.protocol import replies, wire
+from fairlane.openflow.protocol import pipeline, replies, wire
 from fairlane.runtime import framework
 from tests.emulation import switch as of
 from tests.emulation.networks import triangle

@@ -12,23 +12,20 @@ from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple
 
-from fairlane.engine.engine import Engine
 from fairlane.engine.flow import UDP, Connection, Flow, FlowKey
-from fairlane.openflow.compile import pipeline
-from fairlane.openflow.compile.flooding import Flooding, Role
-from fairlane.openflow.compile.splitters import Splitters
-from fairlane.openflow.inventory.discovery import SETTLE, Discovery, End
-from fairlane.openflow.inventory.hosts import Host, Hosts
-from fairlane.openflow.inventory.search import Search
-from fairlane.openflow.protocol import frames, wire
+from fairlane.openflow import tuning
+from fairlane.openflow.compile.compiler import Compiler
+from fairlane.openflow.compile.flooding import Role
+from fairlane.openflow.inventory.discovery import SETTLE, End
+from fairlane.openflow.inventory.hosts import Host
+from fairlane.openflow.inventory.inventory import Inventory, Phase
+from fairlane.openflow.protocol import frames, pipeline, replies, wire
 from fairlane.openflow.protocol.frames import Frame
+from fairlane.openflow.protocol.session import Session
 from fairlane.openflow.reconcile.fabric import Fabric
 from fairlane.splitter import protocol
 
 log = logging.getLogger("fairlane")
-
-#: How many frames may wait for their port to settle or their host to move, and for how long.
-_MAX_HELD, _HOLD = 1024, 1.5
 
 
 class _Packet(NamedTuple):
@@ -42,30 +39,46 @@ class _Packet(NamedTuple):
 
 class Packets:
     def __init__(
-        self,
-        fabric: Fabric,
-        engine: Engine,
-        discovery: Discovery,
-        hosts: Hosts,
-        flooding: Flooding,
-        search: Search,
-        splitters: Splitters,
-        counters: Counter[str],
+        self, inventory: Inventory, fabric: Fabric, compiler: Compiler, totals: Counter[str]
     ) -> None:
-        self._fabric, self._engine, self._discovery = fabric, engine, discovery
-        self._hosts, self._flooding, self._search = hosts, flooding, search
-        self._splitters, self._counters = splitters, counters
-        #: The interfaces of the switches' ports chatter, and are no hosts.
-        self._switch_macs: dict[bytes, None] = {}
-        self._port_macs: dict[End, bytes] = {}
-        #: Whether flows may be made, and whether they may be admitted.
-        self.making_flows = self.admitting = True
+        self._inventory, self._fabric, self._totals = inventory, fabric, totals
+        self._engine, self._hosts = inventory.engine, inventory.hosts
+        self._discovery, self._flooding = inventory.discovery, compiler.flooding
+        self._search, self._splitters = compiler.search, compiler.splitters
+        #: Each is shown every packet first, and returns whether it is a probe of its own.
+        self.taps: list[Callable[[End, bytes, bool], bool]] = []
+        self.inbox: deque[tuple[Session, bytes]] = deque()
         #: For each host whose TCP checksums nobody finishes, the warning.
         self.offloading: dict[Host, str] = {}
-        self._held: deque[_Packet] = deque(maxlen=_MAX_HELD)
+        self._held: deque[_Packet] = deque(maxlen=tuning.MAX_HELD_FRAMES)
         self._fragments: dict[Connection, Flow] = {}
 
-    def take(self, end: End, data: bytes, sent: bool, now: float) -> None:
+    def queue(self, session: Session, packet_in: bytes) -> None:
+        """From any one thread."""
+        self._totals["packet_ins"] += 1
+        if session.packets_queued - session.packets_handled < tuning.PACKET_BACKLOG:
+            session.packets_queued += 1
+            self.inbox.append((session, packet_in))
+
+    def take_batch(self, now: float) -> None:
+        for _ in range(min(len(self.inbox), tuning.PACKET_BATCH)):
+            session, packet_in = self.inbox.popleft()
+            session.packets_handled += 1
+            switch = self._inventory.roster.by_session.get(session)
+            if switch is None or not switch.read:
+                continue
+            try:
+                port, metadata, data = replies.packet_in(packet_in)
+                self._take((switch, port), data, bool(metadata & pipeline.SENT), now)
+            except replies.Malformed:
+                switch.complain("sent a malformed packet-in; it is ignored")
+            except Exception:
+                # One bad packet must not take the controller from all the others.
+                log.exception("a packet from %s could not be handled", switch)
+
+    def _take(self, end: End, data: bytes, sent: bool, now: float) -> None:
+        if self.taps and any(tap(end, data, sent) for tap in self.taps):
+            return
         frame = frames.read(data)
         if frame is None or end[1] not in end[0].ports:
             return
@@ -86,26 +99,17 @@ class Packets:
     def tick(self, now: float) -> None:
         for _ in range(len(self._held)):
             packet = self._held.popleft()
-            if now - packet.arrived < _HOLD:
+            if now - packet.arrived < tuning.FRAME_HOLD:
                 self._try(packet, now)
         self._fragments = {c: flow for c, flow in self._fragments.items() if c in flow.calls}
         for host in [host for host in self.offloading if host.mac not in self._hosts.by_mac]:
             del self.offloading[host]
 
-    def port_changed(self, end: End) -> None:
-        self._switch_macs.pop(self._port_macs.pop(end, b""), None)
-        port = end[0].ports.get(end[1])
-        if port is not None and any(port.mac) and end[1] != wire.LOCAL:
-            self._port_macs[end], self._switch_macs[port.mac] = port.mac, None
-            host = self._hosts.by_mac.get(port.mac)
-            if host and host.end[1] != wire.LOCAL:
-                self._hosts.remove(host)
-
     def _is_from_host(self, end: End, frame: Frame) -> bool:
         if frame.src[0] & 1 or not any(frame.src) or frames.is_link_local(frame.dst):
             return False
         # A switch's own interface may have the address of one of its ports.
-        return end[1] == wire.LOCAL or frame.src not in self._switch_macs
+        return end[1] == wire.LOCAL or frame.src not in self._hosts.port_macs
 
     def _try(self, packet: _Packet, now: float) -> None:
         if not self._from_host(packet, now) and not packet.sent:
@@ -165,7 +169,7 @@ class Packets:
 
     def _flood(self, packet: _Packet, unsettled: bool, waited: float) -> bool:
         """Put a frame on the tree where it came in, unless links may be about to be found."""
-        if self._fabric.paused or (unsettled and waited < 2 * SETTLE):
+        if self._inventory.phase is Phase.ADOPTING or (unsettled and waited < 2 * SETTLE):
             return False
         if pipeline.read_label(packet.frame.dst):
             return False
@@ -184,13 +188,14 @@ class Packets:
         name = engine.classes.classify(src.name, dst.name, connection, frame.dscp)
         key = FlowKey(name, src.name, dst.name)
         gated = engine.classes.by_name[name].policy.reserved > 0
-        if not self.making_flows or (gated and not self.admitting):
+        phase = self._inventory.phase
+        if phase is Phase.ADOPTING or (gated and phase is Phase.FINDING):
             return not gated
         if connection and connection.protocol == UDP:
             connection = self._as_switches_see(connection, frame.fragment, key)
         known = key in engine.flows and connection in engine.flows[key].calls
         flow = engine.packet(now, key, connection)
-        self._counters["connections"] += not known and connection in flow.calls
+        self._totals["connections"] += not known and connection in flow.calls
         if connection and frame.fragment and connection in flow.calls:
             self._fragments[connection] = flow
         return not flow.dropped
@@ -227,7 +232,7 @@ class Packets:
 
     def _when_ready(self, send: Callable[[], None]) -> None:
         """Once the rules that the answer will need are in place."""
-        if self._fabric.paused:
+        if self._inventory.phase is Phase.ADOPTING:
             send()
         else:
             self._fabric.when_confirmed(send)

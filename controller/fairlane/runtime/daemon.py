@@ -21,7 +21,9 @@ import eventlet
 from eventlet.green import socket as green_socket
 
 from fairlane.model.errors import FairlaneError, InputError
+from fairlane.openflow import tuning
 from fairlane.openflow.controller import Controller
+from fairlane.openflow.inventory.inventory import Phase
 from fairlane.runtime import threads
 from fairlane.runtime.queue_thread import QueueThread
 from fairlane.runtime.service import LiveService
@@ -31,8 +33,6 @@ from fairlane.splitter import attach
 from fairlane.storage import ReservationStore, default_path
 
 log = logging.getLogger("fairlane")
-
-_UPKEEP = 0.25
 
 
 def listen(where: Address, purpose: str) -> Any:
@@ -121,13 +121,13 @@ class Daemon:
     def _control(self) -> None:
         upkeep, totals = 0.0, self.controller.totals
         while True:
-            pause = _UPKEEP
+            pause = tuning.UPKEEP
             with self._turn:
                 if self._stopped:
                     return
                 try:
                     if time.monotonic() >= upkeep:
-                        upkeep = time.monotonic() + _UPKEEP
+                        upkeep = time.monotonic() + tuning.UPKEEP
                         self._service.upkeep()
                     news = totals["rounds"] + totals["connections"]
                     pause = self.controller.step()
@@ -159,7 +159,7 @@ class Daemon:
             )
             return
         with self.turn():
-            self._turn.wait_for(lambda: not controller.fabric.paused)
+            self._turn.wait_for(lambda: controller.phase is not Phase.ADOPTING)
             controller.set_network(network)
             controller.totals["reloads"] += 1
             controller.refused_reload = ""

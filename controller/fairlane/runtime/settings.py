@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import ipaddress
+import logging
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import partial
@@ -10,6 +11,8 @@ from pathlib import Path
 
 from fairlane.model.errors import InputError
 from fairlane.model.network import Network
+
+log = logging.getLogger("fairlane")
 
 DEFAULT_LISTEN, DEFAULT_API = "127.0.0.1:6653", "127.0.0.1:8080"
 
@@ -36,7 +39,7 @@ class Settings:
         if descriptor and not descriptor.isdecimal():
             raise InputError(f"FAIRLANE_API_FD: {descriptor!r} is not a file descriptor")
         return cls(
-            partial(load_network, spec) if spec else None,
+            partial(load_network, spec, warn=log.warning) if spec else None,
             api_address(environment.get("FAIRLANE_API") or DEFAULT_API, "FAIRLANE_API"),
             int(descriptor) if descriptor else None,
             environment.get("FAIRLANE_TOKEN") or None,

@@ -9,6 +9,7 @@ from fairlane import __version__
 from fairlane.engine.flow import Flow
 from fairlane.openflow.controller import Controller
 from fairlane.openflow.inventory.hosts import ip_text
+from fairlane.openflow.inventory.inventory import Phase
 from fairlane.views import report
 from fairlane.views.records import (
     HostRecord,
@@ -37,13 +38,14 @@ def status(controller: Controller) -> StatusRecord:
     connected = [name for name, switch in switches.items() if switch.read]
     absent = [switch.name for switch in controller.network.switches if switch.name not in connected]
     warnings = [f"{name} {problem}" for name, s in switches.items() for problem in s.problems]
-    warnings += [*controller.roster.warnings, *controller.capacities.disputes.values()]
+    warnings += [*controller.roster.warnings, *controller.inventory.capacities.disputes.values()]
+    warnings += [*controller.liveness.warnings, *controller.network.warnings]
     warnings += list(controller.packets.offloading.values())[:1]
     if absent:
         warnings.append(f"not connected: {', '.join(absent[:20])}")
     if controller.refused_reload:
         warnings.append(f"the edited network file was refused: {controller.refused_reload}")
-    found = controller.settled and not absent and controller.wiring.complete
+    found = controller.phase is Phase.RUNNING and not absent and controller.wiring.complete
     return {
         "version": __version__,
         "network": controller.network.name,
@@ -60,6 +62,7 @@ def status(controller: Controller) -> StatusRecord:
             **{name: controller.totals[name] for name in _TOTALS},
             "admissions": sum(engine.guarantees.admissions.values()),
             "refusals": sum(engine.guarantees.refusals.values()),
+            "silences": controller.liveness.silences,
             "moves": engine.moves,
         },
         "warnings": warnings,
@@ -116,7 +119,10 @@ def links(controller: Controller, arcs: Sequence[int] | None = None) -> list[Lin
         if switch in controller.counters
     }
     sources = {**controller.hosts.capacity_source, **wiring.capacity_source}
-    return report.link_records(controller.engine, arcs, measured, sources.__getitem__)
+    records = report.link_records(controller.engine, arcs, measured, sources.__getitem__)
+    for arc, record in zip(arcs, records):
+        record["silent"] = controller.liveness.is_silent(wiring.end_of.get(arc))
+    return records
 
 
 def doubt(controller: Controller, flow: Flow) -> str | None:

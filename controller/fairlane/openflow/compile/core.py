@@ -2,39 +2,38 @@
 
 from __future__ import annotations
 
-from collections import Counter
 from collections.abc import Collection, Hashable
 from functools import lru_cache
 
 from fairlane.engine.router import Router
 from fairlane.model.topology import Path
-from fairlane.openflow.compile import pipeline
-from fairlane.openflow.compile.ids import Pool
+from fairlane.openflow import tuning
+from fairlane.openflow.compile.detours import Detours
 from fairlane.openflow.inventory.discovery import End
+from fairlane.openflow.inventory.ids import Pool
 from fairlane.openflow.inventory.switch import Switch
 from fairlane.openflow.inventory.wiring import Wiring
-from fairlane.openflow.protocol.entries import Entry, group_key
+from fairlane.openflow.protocol import pipeline
+from fairlane.openflow.protocol.entries import Entry
 from fairlane.openflow.reconcile.fabric import Fabric, Placed
-from fairlane.routing import find_path
-
-#: A path that nothing uses stays this long, for the packets that are on their way.
-_LINGER = 2.0
 
 _tree_hop = lru_cache(maxsize=8192)(pipeline.hop)
 
 
 class Core:
-    def __init__(self, fabric: Fabric, wiring: Wiring, router: Router) -> None:
-        self._fabric, self._wiring, self._router = fabric, wiring, router
+    def __init__(self, fabric: Fabric, wiring: Wiring, router: Router, detours: Detours) -> None:
+        self._fabric, self._wiring, self._router, self._detours = fabric, wiring, router, detours
         #: Labels, of paths and (by the name of their root) of trees.
         self.labels: Pool[Hashable] = Pool(1, pipeline.MAX_PATH)
-        self._trees: dict[str, dict[Switch, Entry]] = {}
-        self._users: Counter[Path] = Counter()
+        #: For each root, the tree as the router gave it.
+        self._trees: dict[str, dict[str, int]] = {}
+        #: How many flows use each path that is laid, and since when some have had none.
+        self._users: dict[Path, int] = {}
         self._unused: dict[Path, float] = {}
         #: Paths for which some switch had no room.
         self._broken: set[Path] = set()
         self._detour_ids: Pool[Hashable] = Pool(1, pipeline.MAX_DETOUR)
-        self._detours: dict[End, tuple[Path, list[End]]] = {}
+        self._protected: dict[End, list[End]] = {}
 
     def tree_label(self, root: str) -> int:
         return self.labels.take(root)
@@ -44,7 +43,7 @@ class Core:
 
     def take(self, path: Path) -> int:
         """A label for the path, kept until it is given back. 0 if the switches cannot hold it."""
-        self._users[path] += 1
+        self._users[path] = self._users.get(path, 0) + 1
         self._unused.pop(path, None)
         if not self._fabric.owned(path):
             self._lay(path)
@@ -53,16 +52,15 @@ class Core:
     def give_back(self, path: Path, now: float) -> None:
         self._users[path] -= 1
         if not self._users[path]:
-            del self._users[path]
             self._unused[path] = now
 
-    def refused(self, entry: Entry) -> Path | None:
-        """The path, if any, that this rule was part of."""
-        for path in self._users:
-            if any(entry.key == mine.key for _, mine in self._fabric.owned(path)):
-                self._broken.add(path)
-                return path
-        return None
+    def refused(self, entry: Entry) -> set[Path]:
+        """The path, if any, that is newly broken for want of this rule."""
+        path = self.labels.keys.get(pipeline.path_of(entry))
+        if not isinstance(path, tuple) or path in self._broken:
+            return set()
+        self._broken.add(path)
+        return {path}
 
     def mended(self) -> set[Path]:
         """The paths for which there was no room, and which the switches have now confirmed."""
@@ -76,9 +74,11 @@ class Core:
         self._broken -= whole
         return whole
 
-    def tick(self, now: float) -> None:
-        for path in [path for path, since in self._unused.items() if now - since > _LINGER]:
-            del self._unused[path]
+    def drop_unused(self, now: float) -> None:
+        for path in [
+            path for path, since in self._unused.items() if now - since > tuning.PATH_LINGER
+        ]:
+            del self._unused[path], self._users[path]
             self._fabric.put(path, ())
             self.labels.free(path)
             self._broken.discard(path)
@@ -88,11 +88,11 @@ class Core:
         if changed:
             self._protect()
         if self._wiring.rewired:
-            for path in (*self._users, *self._unused):
+            for path in self._users:
                 self._lay(path)
         for root in [root for root in self._trees if root not in roots]:
-            for switch, entry in self._trees.pop(root).items():
-                switch.unwant(entry)
+            del self._trees[root]
+            self._fabric.put(("tree", root), ())
             self.labels.free(root)
         for root in roots:
             if changed or root not in self._trees:
@@ -104,37 +104,26 @@ class Core:
         self._fabric.put(path, hops)
 
     def _grow(self, root: str) -> None:
-        label, old, new = self.tree_label(root), self._trees.get(root, {}), {}
-        for arc in self._router.tree(root).values():
-            switch, port = self._wiring.end_of[arc]
-            new[switch] = _tree_hop(label, port)
-            switch.want(new[switch])
-        for switch in old.keys() - new.keys():
-            switch.unwant(old[switch])
-        self._trees[root] = new
+        tree = self._router.tree(root)
+        if tree != self._trees.get(root) or self._wiring.rewired:
+            self._trees[root], label = dict(tree), self.tree_label(root)
+            ends = map(self._wiring.end_of.__getitem__, tree.values())
+            self._fabric.put(("tree", root), [(s, _tree_hop(label, port)) for s, port in ends])
 
     def _protect(self) -> None:
         """Give every link a way round it, which its switch takes without asking."""
-        topology, end_of = self._router.topology, self._wiring.end_of
-        for end in [end for end in self._detours if end not in self._wiring.arc_at]:
-            del self._detours[end]
+        end_of = self._wiring.end_of
+        for end in [end for end in self._protected if end not in self._wiring.arc_at]:
+            del self._protected[end]
             self._fabric.put(("detour", end), ())
             self._detour_ids.free(end)
-            end[0].redo_users_of(group_key(end[1]))
-        rates = list(topology.capacity)
+            end[0].forms_changed = True
         for arc, end in end_of.items():
-            old, old_ends = self._detours.get(end, ((), None))
-            if old and topology.is_up(old) and old_ends == [end_of.get(hop) for hop in old]:
-                continue
-            rates[arc] = 0.0
-            ends = topology.tail[arc], topology.head[arc]
-            detour = find_path(topology, *ends, rates, "widest-shortest") or ()
-            rates[arc] = topology.capacity[arc]
-            hops = [end_of[hop] for hop in detour]
-            self._detours[end] = detour, hops
-            self._fabric.put(("detour", end), self._detour_entries(end, hops))
-            if old_ends is None:
-                end[0].redo_users_of(group_key(end[1]))
+            hops = [end_of[hop] for hop in self._detours.round[arc]]
+            if hops != self._protected.get(end):
+                end[0].forms_changed |= end not in self._protected
+                self._protected[end] = hops
+                self._fabric.put(("detour", end), self._detour_entries(end, hops))
 
     def _detour_entries(self, end: End, hops: list[End]) -> list[Placed]:
         switch, port = end

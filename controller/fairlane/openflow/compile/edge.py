@@ -6,38 +6,33 @@ from collections.abc import Hashable
 from typing import Literal
 
 from fairlane.engine.classes import prefix_of
-from fairlane.engine.engine import Engine
 from fairlane.model.policy import TrafficClass
-from fairlane.openflow.compile import pipeline
 from fairlane.openflow.compile.core import Core
 from fairlane.openflow.compile.flooding import Flooding, Role
-from fairlane.openflow.compile.ids import Pool
-from fairlane.openflow.inventory.discovery import Discovery, End
-from fairlane.openflow.inventory.hosts import Host, Hosts
+from fairlane.openflow.inventory.discovery import End
+from fairlane.openflow.inventory.hosts import Host
+from fairlane.openflow.inventory.ids import Pool
+from fairlane.openflow.inventory.inventory import Inventory
 from fairlane.openflow.inventory.switch import Switch
-from fairlane.openflow.protocol import wire
+from fairlane.openflow.protocol import pipeline, wire
 from fairlane.openflow.protocol.entries import Entry
 from fairlane.openflow.reconcile.fabric import Fabric, Placed
 
 
 class Edge:
     def __init__(
-        self,
-        fabric: Fabric,
-        engine: Engine,
-        discovery: Discovery,
-        hosts: Hosts,
-        core: Core,
-        flooding: Flooding,
+        self, fabric: Fabric, inventory: Inventory, core: Core, flooding: Flooding
     ) -> None:
-        self._fabric, self._engine, self._discovery = fabric, engine, discovery
-        self._hosts, self._core, self._flooding = hosts, core, flooding
+        self._fabric, self._core, self._flooding = fabric, core, flooding
+        self._engine, self._hosts = inventory.engine, inventory.hosts
+        self._discovery = inventory.discovery
         self.class_ids: Pool[str] = Pool(1, 0xFFFF)
         #: The switches where hosts are or may be. Only they need to know all hosts and classes.
         self.switches: dict[Switch, None] = {}
         self._open: set[End] = set()
         self._destinations: dict[bytes, list[Entry]] = {}
         self._classes: dict[str, Hashable] = {}
+        self._have_hosts_changed = False
 
     def class_id(self, name: str) -> int:
         return 0 if not self._engine.classes.priority.get(name, 1) else self.class_ids.take(name)
@@ -69,6 +64,7 @@ class Edge:
     def update_hosts(self, macs: list[bytes]) -> None:
         doors = (door for end in self._hosts.at for door in self._flooding.doors(end))
         wanted = {switch: None for switch, _ in (*doors, *self._open)}
+        self._have_hosts_changed |= bool(macs) or wanted != self.switches
         for switch in [switch for switch in self.switches if switch not in wanted]:
             del self.switches[switch]
             for entries in self._destinations.values():
@@ -79,8 +75,7 @@ class Edge:
         for switch in [switch for switch in wanted if switch not in self.switches]:
             self.switches[switch] = None
             for entries in self._destinations.values():
-                for entry in entries:
-                    switch.want(entry)
+                switch.want_all(entries)
 
     def _update_host(self, mac: bytes) -> None:
         host, old = self._hosts.by_mac.get(mac), self._destinations.pop(mac, [])
@@ -100,12 +95,15 @@ class Edge:
             self._destinations[mac] = pipeline.destination(mac, host.ips, address)
         self._fabric.put(mac, own)
         for switch in self.switches:
-            for entry in self._destinations.get(mac, ()):
-                switch.want(entry)
+            switch.want_all(self._destinations.get(mac, ()))
             for entry in old:
                 switch.unwant(entry)
 
-    def update_classes(self) -> None:
+    def update_classes(self, changed: bool) -> None:
+        """`changed`: the classes have. Their rules also follow the hosts that they name."""
+        if not (changed or self._have_hosts_changed):
+            return
+        self._have_hosts_changed = False
         classes = self._engine.classes
         for name in [name for name in self._classes if name not in classes.by_name]:
             del self._classes[name]

@@ -12,15 +12,13 @@ from enum import Enum, auto
 
 import networkx as nx
 
-from fairlane.engine.engine import Engine
-from fairlane.openflow.compile import pipeline
-from fairlane.openflow.compile.ids import Pool
-from fairlane.openflow.inventory.discovery import Cable, Discovery, End
-from fairlane.openflow.inventory.hosts import Hosts
+from fairlane.openflow.compile.detours import Detours
+from fairlane.openflow.inventory.discovery import Cable, End
+from fairlane.openflow.inventory.ids import Pool
+from fairlane.openflow.inventory.inventory import Inventory
 from fairlane.openflow.inventory.switch import Switch
-from fairlane.openflow.inventory.wiring import Wiring
+from fairlane.openflow.protocol import pipeline
 from fairlane.openflow.reconcile.fabric import Fabric, Placed
-from fairlane.routing import find_path
 
 #: How floods leave by a port: nothing if it is off the tree; else the port and then the hops of
 #: its detour, each with the port that it leads to.
@@ -42,14 +40,13 @@ class Flooding:
     def __init__(
         self,
         fabric: Fabric,
-        engine: Engine,
-        discovery: Discovery,
-        wiring: Wiring,
-        hosts: Hosts,
+        inventory: Inventory,
+        detours: Detours,
         is_service: Callable[[End], bool],
     ) -> None:
-        self._fabric, self._engine, self._discovery = fabric, engine, discovery
-        self._wiring, self._hosts, self._is_service = wiring, hosts, is_service
+        self._fabric, self._inventory, self._detours = fabric, inventory, detours
+        self._discovery, self._wiring = inventory.discovery, inventory.wiring
+        self._topology, self._is_service = inventory.engine.topology, is_service
         #: The cables' ports that are on the tree.
         self.tree: dict[End, Role] = {}
         self._absent: set[Switch] = set()
@@ -85,13 +82,13 @@ class Flooding:
 
     @property
     def is_stale(self) -> bool:
-        return self._absent != {s for s in self._fabric.switches.values() if not s.answers}
+        return self._absent != self._out_of_reach()
 
-    def grow(self) -> list[End]:
-        """Choose the widest tree. Returns the ports whose role has changed."""
-        self._absent = {switch for switch in self._fabric.switches.values() if not switch.answers}
+    def grow(self) -> None:
+        """Choose the widest tree, and mark the ports and hosts that it changes."""
+        self._absent = self._out_of_reach()
         parts, tree = nx.utils.UnionFind(), {}
-        self.joins_islands = False
+        had_islands, self.joins_islands = self.joins_islands, False
         for cable in sorted(set(self._discovery.cables.values()), key=self._rank):
             ends = sorted(filter(self._is_usable, cable.ends), key=self._preference)
             joined = list({parts[end[0]]: end for end in reversed(ends)}.values())
@@ -108,10 +105,13 @@ class Flooding:
             elif ends and cable.bridged:
                 tree[ends[0]] = Role.HOSTS
         old, self.tree = self.tree, tree
-        ways = self._ways()
-        for end in {**self._exits, **ways}:
-            self._set_exit(end, ways.get(end))
-        return [end for end in {**old, **tree} if old.get(end) != tree.get(end)]
+        cables, hosts = self._discovery.cables, self._inventory.hosts
+        for end in {**self._exits, **cables}:
+            self._set_exit(end, self._way(end) if end in cables else None)
+        for end in [end for end in {**old, **tree} if old.get(end) != tree.get(end)]:
+            self._change_role(end)
+        if had_islands or self.joins_islands:
+            hosts.changed.update(dict.fromkeys(hosts.by_mac))
 
     def update(self, switches: Iterable[Switch]) -> None:
         for switch in switches:
@@ -128,17 +128,20 @@ class Flooding:
                 )
             self._fabric.put(("flood", switch), [(switch, rule) for rule in rules])
 
+    def _out_of_reach(self) -> set[Switch]:
+        return {switch for switch in self._fabric.switches.values() if not switch.answers}
+
     def _rank(self, cable: Cable) -> tuple[object, ...]:
         """First what cannot be changed, and last what had better carry nothing for others."""
         absent = sum(switch in self._absent for switch, _ in cable.ends)
-        arc, capacity = self._wiring.arc_at.get(cable.ends[0]), self._engine.topology.capacity
+        arc, capacity = self._wiring.arc_at.get(cable.ends[0]), self._topology.capacity
         width = 0.0 if arc is None else min(capacity[arc], capacity[arc ^ 1])
         names = [(switch.name, port) for switch, port in cable.ends]
         crowded = cable in self._wiring.crowded
         return absent < 2, not cable.is_link, crowded, absent, -width, names
 
     def _preference(self, end: End) -> tuple[bool, bool]:
-        return end[0] not in self._absent, end not in self._hosts.at
+        return end[0] not in self._absent, end not in self._inventory.hosts.at
 
     def _is_usable(self, end: End) -> bool:
         """A switch that cannot be told goes on as it was."""
@@ -146,21 +149,22 @@ class Flooding:
 
     def _may_relay(self, cable: Cable) -> bool:
         if cable in self._wiring.crowded:
-            return self._engine.topology.up[self._wiring.arc_at[cable.ends[0]]]
+            return self._topology.up[self._wiring.arc_at[cable.ends[0]]]
         return cable.working or all(switch in self._absent for switch, _ in cable.ends)
 
-    def _ways(self) -> dict[End, _Way]:
-        topology, cables = self._engine.topology, self._discovery.cables
-        rates, ways = list(topology.capacity), {}
-        for end in cables:
-            hops, arc = [end] if end in self.tree else [], self._wiring.arc_at.get(end)
-            if arc is not None and self.tree.get(end) is Role.RELAY:
-                rates[arc], ends = 0.0, (topology.tail[arc], topology.head[arc])
-                detour = find_path(topology, *ends, rates, "widest-shortest") or ()
-                rates[arc] = topology.capacity[arc]
-                hops += [self._wiring.end_of[hop] for hop in detour]
-            ways[end] = tuple((hop, cables[hop].beyond(hop)) for hop in hops)
-        return ways
+    def _way(self, end: End) -> _Way:
+        hops, arc = [end] if end in self.tree else [], self._wiring.arc_at.get(end)
+        if arc is not None and self.tree.get(end) is Role.RELAY:
+            hops += [self._wiring.end_of[hop] for hop in self._detours.round[arc]]
+        return tuple((hop, self._discovery.cables[hop].beyond(hop)) for hop in hops)
+
+    def _change_role(self, end: End) -> None:
+        """The hosts on a bridge are reached by whichever of its ports is on the tree."""
+        hosts, cable = self._inventory.hosts, self._discovery.cables.get(end)
+        self._inventory.redo_port(end)
+        for each in cable.ends if cable else [end]:
+            for host in list(hosts.at.get(each, ())):
+                hosts.relocate(host, self.doors(each))
 
     def _set_exit(self, end: End, way: _Way | None) -> None:
         if self._exits.get(end) == way:

@@ -2,26 +2,20 @@
 
 from __future__ import annotations
 
-from fairlane.openflow.compile import pipeline
+from fairlane.openflow import tuning
 from fairlane.openflow.compile.flooding import Flooding, Role
-from fairlane.openflow.inventory.discovery import Discovery
-from fairlane.openflow.inventory.hosts import Hosts, ip_bytes
+from fairlane.openflow.inventory.hosts import ip_bytes
+from fairlane.openflow.inventory.inventory import Inventory
 from fairlane.openflow.inventory.switch import Switch
-from fairlane.openflow.protocol import frames
+from fairlane.openflow.protocol import frames, pipeline
 from fairlane.openflow.protocol.frames import Frame
 from fairlane.openflow.reconcile.fabric import Fabric
 
-#: Hosts that have not been seen are asked for often at first, and later seldom.
-_EAGER, _OFTEN, _SELDOM = 5.0, 0.25, 5.0
-_MAX_SOUGHT, _MAX_AWAY = 64, 16
-
 
 class Search:
-    def __init__(
-        self, fabric: Fabric, discovery: Discovery, hosts: Hosts, flooding: Flooding
-    ) -> None:
-        self._fabric, self._discovery = fabric, discovery
-        self._hosts, self._flooding = hosts, flooding
+    def __init__(self, fabric: Fabric, inventory: Inventory, flooding: Flooding) -> None:
+        self._fabric, self._flooding = fabric, flooding
+        self._discovery, self._hosts = inventory.discovery, inventory.hosts
         #: The unknown addresses that a switch has frames for, and when each was asked for.
         self._sought: dict[tuple[Switch, bytes], float] = {}
         self._next = 0.0
@@ -32,7 +26,7 @@ class Search:
     def seek(self, switch: Switch, frame: Frame, now: float) -> None:
         """Ask for a frame's unknown receiver. Until the next time, the switch need not tell us."""
         key = switch, frame.dst
-        if key in self._sought or len(self._sought) >= _MAX_SOUGHT:
+        if key in self._sought or len(self._sought) >= tuning.MAX_SOUGHT:
             return
         self._sought[key] = now
         if not pipeline.read_label(frame.dst):
@@ -44,7 +38,7 @@ class Search:
 
     def forget_found(self, now: float) -> None:
         for key, asked in list(self._sought.items()):
-            if key[1] in self._hosts.by_mac or now - asked > _SELDOM:
+            if key[1] in self._hosts.by_mac or now - asked > tuning.SEARCH_SELDOM:
                 del self._sought[key]
                 self._fabric.put(key, ())
 
@@ -53,7 +47,8 @@ class Search:
         hosts, settled_at = self._hosts, self._discovery.settled_at
         if now < max(self._next, settled_at):
             return
-        self._next = now + (_OFTEN if now - settled_at < _EAGER else _SELDOM)
+        eager = now - settled_at < tuning.SEARCH_EAGERLY
+        self._next = now + (tuning.SEARCH_OFTEN if eager else tuning.SEARCH_SELDOM)
         away = [host.question() for host in hosts.by_mac.values() if host.away and host.ips]
         unseen: dict[str, list[bytes]] = {}
         for name, listed in hosts.listed.items():
@@ -63,7 +58,7 @@ class Search:
             ports = [p for p in self._host_ports(switch) if not hosts.describe((switch, p))[0]]
             # A host that is on a splitter's port by mistake answers, and is reported.
             ports += [p for p in switch.ports if self._flooding.role((switch, p)) is Role.SERVICE]
-            for question in (*unseen.get(switch.name, ()), *away[:_MAX_AWAY]):
+            for question in (*unseen.get(switch.name, ()), *away[: tuning.MAX_AWAY]):
                 switch.emit(ports, question)
 
     def _host_ports(self, switch: Switch) -> list[int]:

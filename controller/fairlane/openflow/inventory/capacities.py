@@ -8,6 +8,7 @@ from collections.abc import Mapping
 from typing import Optional
 
 from fairlane.model.units import format_rate
+from fairlane.openflow import tuning
 from fairlane.openflow.inventory.discovery import End
 from fairlane.openflow.protocol import wire
 
@@ -18,8 +19,6 @@ Shapers = Mapping[End, tuple[Optional[float], Optional[float]]]
 #: A capacity, and where it came from.
 Capacity = tuple[float, str]
 
-#: How long a new link's shaper may take to be read.
-_PATIENCE = 2.0
 #: tc rounds rates.
 _ROUNDING = 0.02
 #: What a tap device advertises, whatever it can carry.
@@ -62,7 +61,7 @@ class Capacities:
     def tick(self, now: float) -> None:
         for name, (warning, due) in self._guesses.items():
             if due is None:
-                self._guesses[name] = warning, now + _PATIENCE
+                self._guesses[name] = warning, now + tuning.SHAPER_PATIENCE
             elif now >= due:
                 self._guesses[name] = warning, math.inf
                 log.warning("%s", warning)

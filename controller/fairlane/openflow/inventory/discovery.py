@@ -1,7 +1,7 @@
 """Finds the cables between switches, and the plain bridges that join their ports.
 
 Signed probes find a cable, and it must carry them both ways. After that only port status ends
-it: a congested link loses probes, and must not be taken for a dead one.
+it. Whether a link that has been found still carries frames is for `liveness` to say.
 """
 
 from __future__ import annotations
@@ -13,6 +13,7 @@ from dataclasses import dataclass, field
 
 from fairlane.openflow.inventory.switch import Switch
 from fairlane.openflow.protocol import frames, wire
+from fairlane.openflow.tuning import PROBE_LIFE
 
 End = tuple[Switch, int]
 
@@ -21,7 +22,6 @@ End = tuple[Switch, int]
 SETTLE = 0.25
 #: A port is probed often for this long after it or its switch has come up; later, seldom.
 _EAGER, _OFTEN, _SELDOM = 3.0, 0.15, 5.0
-_PROBE_LIFE = 2.0
 
 
 @dataclass(eq=False)
@@ -32,10 +32,16 @@ class Cable:
     #: There is a bridge in it, which may have hosts of its own.
     bridged: bool = False
     #: False from a port's going down until a probe crosses again.
-    working: bool = True
+    plugged: bool = True
+    #: It is silent, or held down.
+    barred: bool = False
     #: Since when it has had to prove itself again.
     doubted: float | None = None
     heard: set[End] = field(default_factory=set)
+
+    @property
+    def working(self) -> bool:
+        return self.plugged and not self.barred
 
     @property
     def is_link(self) -> bool:
@@ -96,8 +102,8 @@ class Discovery:
             self._remove(cable, now)
         elif cable:
             cable.doubted, cable.heard = now, set()
-            if cable.working and not up:
-                cable.working = False
+            if cable.plugged and not up:
+                cable.plugged = False
                 self.on_change(cable)
         if up and port < wire.MAX_PORT:
             self._since[end], self.settled_at = now, now + SETTLE
@@ -123,7 +129,7 @@ class Discovery:
 
     def take_probe(self, end: End, data: bytes, now: float) -> None:
         claim = frames.read_link_probe(self._secret, data)
-        if claim is None or now - claim[2] > _PROBE_LIFE or claim[0] not in self._by_number:
+        if claim is None or now - claim[2] > PROBE_LIFE or claim[0] not in self._by_number:
             return
         origin, sent = (self._by_number[claim[0]], claim[1]), claim[2]
         if origin == end or origin not in self._settles or end not in self._settles:
@@ -142,7 +148,7 @@ class Discovery:
                 other
                 for other, when in heard.items()
                 if when >= sent
-                and now - self._heard.get(other, {}).get(origin, -math.inf) < _PROBE_LIFE
+                and now - self._heard.get(other, {}).get(origin, -math.inf) < PROBE_LIFE
             ]
             if end in mutual:
                 self._add([origin, *mutual], now)
@@ -171,9 +177,11 @@ class Discovery:
                 self._remove(cable, now)
             else:
                 ends.append(end)
+        # A port that has led to a switch may be at a silent link, which can return at any time.
+        vacant = [end for end in self.relaying - self.cables.keys() if end in self._settles]
         if now >= self._next_sweep:
-            self._next_sweep = now + _SELDOM
-            ends += [e for e in self._settles if e not in self.cables and not self.hosts_at(e)[0]]
+            self._next_sweep, vacant = now + _SELDOM, list(self._settles)
+        ends += [end for end in vacant if end not in self.cables and not self.hosts_at(end)[0]]
         for end in dict.fromkeys(ends):
             self._probe(end, now)
 
@@ -183,8 +191,9 @@ class Discovery:
         news = end not in cable.heard
         cable.heard.add(end)
         if len(cable.heard) == len(cable.ends):
-            cable.doubted, was_working, cable.working = None, cable.working, True
-            if not was_working:
+            cable.doubted = None
+            if not cable.plugged:
+                cable.plugged = True
                 self.on_change(cable)
         elif news:
             self._probe(end, now)
@@ -226,7 +235,7 @@ class Discovery:
                 self._unsettle(end, now)
             else:
                 self.relaying.discard(end)
-        cable.working = False
+        cable.plugged = False
         self.on_change(cable)
 
     def _unsettle(self, end: End, now: float) -> None:

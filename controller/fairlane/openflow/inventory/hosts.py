@@ -10,20 +10,14 @@ from dataclasses import dataclass, field
 
 from fairlane.engine.engine import Engine
 from fairlane.model import network as model
-from fairlane.openflow.compile import pipeline
-from fairlane.openflow.compile.ids import Pool
+from fairlane.openflow import tuning
 from fairlane.openflow.inventory.capacities import Capacities
-from fairlane.openflow.inventory.discovery import End
-from fairlane.openflow.protocol import frames
+from fairlane.openflow.inventory.discovery import Discovery, End
+from fairlane.openflow.inventory.ids import Pool
+from fairlane.openflow.protocol import frames, pipeline, wire
+from fairlane.openflow.tuning import MAX_HOSTS_AT_PORT
 
 log = logging.getLogger("fairlane")
-
-MAX_HOSTS_AT_PORT, _MAX_ADDRESSES = 64, 4
-#: How long a host has to answer before another may take its place or its address. It is enough
-#: for a link with 200 ms of delay.
-_GRACE = 0.5
-#: A host that the file does not list is forgotten this long after its port went down.
-_FORGET = 60.0
 
 
 @dataclass(eq=False)
@@ -46,8 +40,10 @@ class Host:
 
 
 class Hosts:
-    def __init__(self, engine: Engine, capacities: Capacities, network: model.Network) -> None:
-        self._engine, self._capacities = engine, capacities
+    def __init__(
+        self, engine: Engine, discovery: Discovery, capacities: Capacities, network: model.Network
+    ) -> None:
+        self._engine, self._discovery, self._capacities = engine, discovery, capacities
         #: Where the capacity of each direction of a host's link came from.
         self.capacity_source: dict[int, str] = {}
         self.by_mac: dict[bytes, Host] = {}
@@ -58,11 +54,14 @@ class Hosts:
         self.indices: Pool[bytes | str] = Pool(1, pipeline.MAX_HOST)
         #: Addresses of the hosts whose rules are out of date.
         self.changed: dict[bytes, None] = {}
-        #: Told of a port where a host was heard that is known at another.
-        self.on_stray: Callable[[End, float], None] = lambda end, now: None
+        #: The addresses of the switches' ports, whose interfaces chatter and are no hosts.
+        self.port_macs: dict[bytes, End] = {}
+        self._mac_of_port: dict[End, bytes] = {}
+        self._away: dict[Host, None] = {}
+        #: Whether hosts can be at a port.
         self.admits: Callable[[End], bool] = lambda end: True
-        #: Claims to a host's place (None) or address: when each is decided, and what it does
-        #: then. One that the host has answered does nothing, and keeps it from being asked again.
+        #: Open claims to one of a host's addresses, or (None) to its place. Each has a deadline,
+        #: and what to do then. That becomes None if the host answers, and so wins.
         self._claims: dict[tuple[Host, bytes | None], tuple[float, Callable[[], None] | None]] = {}
         self.listed: dict[str, model.Host] = {}
         self.set_network(network)
@@ -116,7 +115,7 @@ class Hosts:
             host = self.add(end, mac, now, [ip] if ip and ip not in self.by_ip else [])
         elif host.end != end:
             if (host, None) not in self._claims and host.away is None:
-                self.on_stray(end, now)
+                self._discovery.suspect(end, now)
             self._contest(host, None, now, lambda: self._move(mac, end, now))
         if host is None or host.end != end:
             return None
@@ -154,6 +153,7 @@ class Hosts:
         for ip in host.ips:
             del self.by_ip[ip]
         self.indices.free(host.mac)
+        self._away.pop(host, None)
         self._claims = {key: claim for key, claim in self._claims.items() if key[0] is not host}
         self.changed[host.mac] = None
 
@@ -166,7 +166,14 @@ class Hosts:
     def port_changed(self, end: End, now: float) -> None:
         for host in self.at.get(end, ()):
             host.away = None if end[0].is_up(end[1]) else host.away or now
+            self._away[host] = None
         self.shaper_changed(end)
+        self.port_macs.pop(self._mac_of_port.pop(end, b""), None)
+        port = end[0].ports.get(end[1])
+        if port is not None and any(port.mac) and end[1] != wire.LOCAL:
+            self._mac_of_port[end], self.port_macs[port.mac] = port.mac, end
+            if port.mac in self.by_mac and self.by_mac[port.mac].end[1] != wire.LOCAL:
+                self.remove(self.by_mac[port.mac])
 
     def shaper_changed(self, end: End) -> None:
         for host in self.at.get(end, ()):
@@ -177,8 +184,10 @@ class Hosts:
             _, succeed = self._claims.pop(claim, (now, None))
             if succeed:
                 succeed()
-        for host in list(self.by_mac.values()):
-            if host.away is not None and now - host.away > _FORGET and host.name not in self.listed:
+        for host in list(self._away):
+            if host.away is None:
+                del self._away[host]
+            elif now - host.away > tuning.FORGET and host.name not in self.listed:
                 self.remove(host)
 
     def _contest(
@@ -189,7 +198,7 @@ class Hosts:
         if host.away is not None or switch.session is None:
             succeed()
         elif (host, ip) not in self._claims:
-            self._claims[host, ip] = now + _GRACE, succeed
+            self._claims[host, ip] = now + tuning.HOST_GRACE, succeed
             if host.ips:
                 switch.emit([port], host.question(ip))
 
@@ -219,7 +228,7 @@ class Hosts:
         if owner is not None:
             self._take_away(owner, ip)
             self._name(owner)
-        if len(host.ips) >= _MAX_ADDRESSES:
+        if len(host.ips) >= tuning.MAX_HOST_ADDRESSES:
             # Addresses serve only to name a host, so any number of others work as well.
             if ip not in self._listed_by_key:
                 return
@@ -237,7 +246,7 @@ class Hosts:
         busy = {name for key in self._engine.flows for name in key[1:]}
         idle = [h for h in self.at[end] if h.name not in busy and h.name not in self.listed]
         oldest = min(idle, key=lambda host: host.heard, default=None)
-        if oldest is None or now - oldest.heard < _FORGET:
+        if oldest is None or now - oldest.heard < tuning.FORGET:
             return False
         self.remove(oldest)
         return True

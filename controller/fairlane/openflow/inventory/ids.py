@@ -8,6 +8,9 @@ from typing import Generic, TypeVar
 
 Key = TypeVar("Key", bound=Hashable)
 
+#: Numbers to try from the hash on. A pool so full that all are taken lists its spare ones.
+_TRIES = 32
+
 
 class Pool(Generic[Key]):
     """Numbers from `first` to `last`.
@@ -20,19 +23,24 @@ class Pool(Generic[Key]):
         self.first, self.last = first, last
         self.numbers: dict[Key, int] = {}
         self.keys: dict[int, Key] = {}
+        self._spare: list[int] = []
 
     def take(self, key: Key) -> int:
         """The key's number, or 0 if there is none left."""
         if key in self.numbers:
             return self.numbers[key]
-        size = self.last - self.first + 1
-        if len(self.keys) >= size:
+        first, size, keys = self.first, self.last - self.first + 1, self.keys
+        if len(keys) >= size:
             return 0
-        offset = zlib.crc32(repr(key).encode()) % size
-        while self.first + offset in self.keys:
-            offset = (offset + 1) % size
-        self.claim(key, self.first + offset)
-        return self.first + offset
+        start = zlib.crc32(repr(key).encode())
+        for offset in range(start, start + _TRIES):
+            if (number := first + offset % size) not in keys:
+                break
+        while number in keys or number > self.last:
+            self._spare = self._spare or [n for n in range(first, first + size) if n not in keys]
+            number = self._spare.pop()
+        self.numbers[key], keys[number] = number, key
+        return number
 
     def claim(self, key: Key, number: int) -> None:
         """Give the key this number, unless either is taken."""

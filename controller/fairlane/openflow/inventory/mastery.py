@@ -11,13 +11,12 @@ import logging
 import zlib
 from dataclasses import dataclass
 
+from fairlane.openflow import tuning
 from fairlane.openflow.protocol import wire
 from fairlane.openflow.protocol.session import Session
 
 log = logging.getLogger("fairlane")
 
-#: A master whose number has stood still for this long is dead.
-_LEASE = 3.5
 _NEVER_CLAIMED, _ADDRESS = 2**64 - 1, 0xFFFFFFFF
 
 
@@ -60,7 +59,9 @@ class Mastery:
             rival = self._rivals.setdefault(session, _Rival(generation, now))
             if rival.generation != generation:
                 rival.generation, rival.since, rival.alive = generation, now, True
-            if now - rival.since < _LEASE and not (acting and own > generation & _ADDRESS):
+            if now - rival.since < tuning.RIVAL_LEASE and not (
+                acting and own > generation & _ADDRESS
+            ):
                 self._say()
                 return False
         self.forget(session)

@@ -1,31 +1,23 @@
-"""Switches as they connect, say what they are, are audited, and go."""
+"""Switches as they connect, say what they are, and go."""
 
 from __future__ import annotations
 
 import itertools
 import logging
 import struct
-from collections import Counter, deque
 from collections.abc import Callable
 from functools import partial
 
 from fairlane.model.network import Network
-from fairlane.openflow.compile import pipeline
+from fairlane.openflow import tuning
 from fairlane.openflow.inventory.mastery import Mastery
 from fairlane.openflow.inventory.naming import name_for
 from fairlane.openflow.inventory.switch import MAX_METERS, Switch
-from fairlane.openflow.protocol import replies, wire
+from fairlane.openflow.protocol import pipeline, replies, wire
 from fairlane.openflow.protocol.session import Session
-from fairlane.openflow.reconcile import audit
-from fairlane.openflow.reconcile.audit import Contents
-from fairlane.openflow.reconcile.fabric import Fabric
 
 log = logging.getLogger("fairlane")
 
-#: A silent switch is asked something, then given up on. One that stays away is forgotten.
-_NUDGE, _DEAD, _FORGET = 2.0, 8.0, 60.0
-#: Every switch is audited this often, unless that would read more rules each second than this.
-_AUDIT_SECONDS, _AUDIT_RULES = 3.0, 4000
 _GROUP_TYPES = 1 << wire.SELECT | 1 << wire.FAST_FAILOVER
 _NO_METERS = "has no meters, so the rates of flows that enter there are not enforced"
 _LOST_METERS = (
@@ -35,12 +27,13 @@ _LOST_METERS = (
 
 
 class Roster:
-    def __init__(self, fabric: Fabric, network: Network, counters: Counter[str]) -> None:
-        self._fabric, self.network, self._counters = fabric, network, counters
+    """`on_change` is told when a switch gains or loses its session, and when it is forgotten."""
+
+    def __init__(
+        self, switches: dict[str, Switch], network: Network, on_change: Callable[[Switch], None]
+    ) -> None:
+        self._switches, self.network, self._on_change = switches, network, on_change
         self.by_session: dict[Session, Switch] = {}
-        self.on_up: Callable[[Switch, float], None] = lambda switch, now: None
-        self.on_first_read: Callable[[Switch, Contents, float], None] = lambda *_: None
-        self.on_forget: Callable[[Switch], None] = lambda switch: None
         #: When a switch last connected.
         self.last_arrival: float | None = None
         self.sessions: dict[Session, None] = {}
@@ -50,8 +43,7 @@ class Roster:
         #: For each address whose switch lacks our version: when it called, and the warning.
         self._unspoken: dict[str, tuple[float, str]] = {}
         self._numbers = itertools.count(1)
-        self._to_audit: deque[Switch] = deque()
-        self._next_audit = self._next_nudge = 0.0
+        self._next_nudge = 0.0
 
     @property
     def warnings(self) -> list[str]:
@@ -93,49 +85,44 @@ class Roster:
             self._lose(switch, now)
             self._forget(switch)
 
-    def part(self, session: Session, now: float) -> Switch | None:
-        """Returns the switch that is now without a connection. A newer one is not disturbed."""
+    def part(self, session: Session, now: float) -> None:
         self.sessions.pop(session, None)
         self._admissions.pop(session, None)
         self._mastery.forget(session)
         switch = self.by_session.pop(session, None)
-        if switch is None or switch.session is not session:
-            return None
-        self._lose(switch, now)
-        log.warning("%s has disconnected", switch)
-        return switch
+        if switch is not None:
+            self._lose(switch, now)
+            log.warning("%s has disconnected", switch)
 
     def set_network(self, network: Network) -> None:
         """A switch that the new file calls otherwise starts afresh under that name."""
         self.network = network
-        for switch in list(self._fabric.switches.values()):
-            session = switch.session
-            known = self._fabric.switches
-            if session and switch.name != name_for(
-                network, known, switch.dpid, switch.bridge, switch.description
-            ):
+        for session, switch in list(self.by_session.items()):
+            identity = switch.dpid, switch.bridge, switch.description
+            if switch.name != name_for(network, self._switches, *identity):
                 self.part(session, switch.since)
                 self._forget(switch)
                 self.greet(session)
 
     def tick(self, now: float) -> None:
-        if now >= self._next_nudge:
-            self._next_nudge = now + _NUDGE / 2
-            for session in list(self.sessions):
-                if now - session.heard > _DEAD:
-                    session.close()
-                elif now - session.heard > _NUDGE:
-                    session.barrier()
-                if session in self._admissions and session.has_roles:
-                    session.ask_role(wire.SAME_ROLE, 0, partial(self._take_role, session))
-            self._unspoken = {
-                peer: call for peer, call in self._unspoken.items() if now - call[0] < _FORGET / 2
-            }
-            for switch in list(self._fabric.switches.values()):
-                if switch.session is None and now - switch.since > _FORGET:
-                    self._forget(switch)
-        if not self._fabric.paused:
-            self._audit(now)
+        if now < self._next_nudge:
+            return
+        # While the controller was busy it asked nothing, so silence proves nothing.
+        punctual = now - self._next_nudge < tuning.SWITCH_QUIET
+        self._next_nudge = now + tuning.SWITCH_QUIET / 2
+        for session in list(self.sessions):
+            if now - session.heard > tuning.SWITCH_DEAD and punctual:
+                session.close()
+            elif now - session.heard > tuning.SWITCH_QUIET:
+                session.barrier()
+            if session in self._admissions and session.has_roles:
+                session.ask_role(wire.SAME_ROLE, 0, partial(self._take_role, session))
+        self._unspoken = {
+            peer: call for peer, call in self._unspoken.items() if now - call[0] < tuning.FORGET / 2
+        }
+        for switch in list(self._switches.values()):
+            if switch.session is None and now - switch.since > tuning.FORGET:
+                self._forget(switch)
 
     def _take_role(self, session: Session, reply: bytes | None, now: float) -> None:
         if session not in self._admissions:
@@ -148,24 +135,7 @@ class Roster:
 
     def _lose(self, switch: Switch, now: float) -> None:
         switch.session, switch.since, switch.read, switch.touched = None, now, False, None
-        self._fabric.lost(switch)
-
-    def _audit(self, now: float) -> None:
-        self._next_audit = max(self._next_audit, now - 0.2)
-        while self._fabric.switches and now >= self._next_audit:
-            if not self._to_audit:
-                self._to_audit.extend(self._fabric.switches.values())
-            switch = self._to_audit.popleft()
-            turn = _AUDIT_SECONDS / len(self._fabric.switches)
-            self._next_audit += max(turn, len(switch.installed) / _AUDIT_RULES)
-            if switch.read and switch.touched is None:
-                audit.read(switch, partial(self._audited, switch))
-
-    def _audited(self, switch: Switch, contents: Contents, now: float) -> None:
-        repairs = audit.reconcile(switch, contents)
-        if repairs:
-            self._counters["repairs"] += repairs
-            log.warning("%s had lost or changed %d entries; repairing them", switch, repairs)
+        self._on_change(switch)
 
     def _admit(
         self, session: Session, about: bytes, meters: bytes, groups: bytes, now: float
@@ -173,7 +143,7 @@ class Roster:
         make, description = replies.description(about)
         local = session.ports.get(wire.LOCAL)
         bridge = local.name if local else ""
-        switches = self._fabric.switches
+        switches = self._switches
         name = name_for(self.network, switches, session.dpid, bridge, description)
         new = name not in switches
         switch = switches[name] = switches.get(name) or Switch(name, next(self._numbers))
@@ -191,9 +161,8 @@ class Roster:
             switch.complain(f"is not in {self.network.name}")
         self._take_features(switch, meters, groups, not new and switch.has_meters)
         # These two let probes through. An earlier run's are the same, so nothing is disturbed.
-        for entry in (pipeline.BASE[0], pipeline.BASE[-1]):
-            switch.install(entry)
-        audit.read(switch, partial(self._first_read, switch, new))
+        switch.install((pipeline.BASE[0], pipeline.BASE[-1]))
+        self._on_change(switch)
 
     def _take_features(
         self, switch: Switch, meters: bytes, groups: bytes, had_meters: bool
@@ -213,13 +182,7 @@ class Roster:
                 "has no groups, so failover and new connections wait for the controller"
             )
 
-    def _first_read(self, switch: Switch, new: bool, contents: Contents, now: float) -> None:
-        audit.reconcile(switch, contents)
-        self.on_up(switch, now)
-        if new:
-            self.on_first_read(switch, contents, now)
-
     def _forget(self, switch: Switch) -> None:
-        del self._fabric.switches[switch.name]
+        del self._switches[switch.name]
         switch.ports = {}
-        self.on_forget(switch)
+        self._on_change(switch)

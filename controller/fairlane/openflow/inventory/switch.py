@@ -5,10 +5,10 @@ from __future__ import annotations
 import logging
 from collections.abc import Callable, Hashable, Iterable
 
-from fairlane.openflow.compile import pipeline
-from fairlane.openflow.compile.ids import Pool
-from fairlane.openflow.protocol import wire
-from fairlane.openflow.protocol.entries import CORE, Entry, group_key, meter_key
+from fairlane.openflow.inventory.ids import Pool
+from fairlane.openflow.protocol import pipeline, wire
+from fairlane.openflow.protocol.entries import CORE, OURS, Entry, group_key, meter_key
+from fairlane.openflow.protocol.pipeline import CLASS, CONNECTION, DESTINATION, FLOOD, FLOW, PORT
 from fairlane.openflow.protocol.session import Port, Session
 
 log = logging.getLogger("fairlane")
@@ -40,7 +40,10 @@ class Switch:
         self.desired: dict[int, Entry] = {}
         #: As sent: a rule's body includes its meter.
         self.installed: dict[int, Entry] = {}
+        #: Keys at which the two may differ.
         self.dirty: set[int] = set()
+        #: A meter or a group has come or gone, so rules that use one may take another `form`.
+        self.forms_changed = False
         #: What it refused. That is tried again at each audit.
         self.rejected: set[int] = set()
         #: Keys sent since an audit began, of which its answer may know nothing.
@@ -53,8 +56,7 @@ class Switch:
         self.on_sent: Callable[[int, bool], None] = lambda key, new: None
         #: Told when it confirms what was sent.
         self.on_confirmed: Callable[[float], None] = lambda now: None
-        for entry in pipeline.BASE:
-            self.want(entry)
+        self.want_all(pipeline.BASE)
 
     def __repr__(self) -> str:
         return self.name
@@ -86,6 +88,10 @@ class Switch:
             self.dirty.add(entry.key)
         self.desired[entry.key] = entry
 
+    def want_all(self, entries: Iterable[Entry]) -> None:
+        for entry in entries:
+            self.want(entry)
+
     def unwant(self, entry: Entry) -> None:
         """Unless another entry has taken its place."""
         if self.desired.get(entry.key) is entry:
@@ -98,29 +104,20 @@ class Switch:
         return self.has_meters and key in self.desired and key not in self.rejected
 
     def holds_groups(self, groups: Iterable[int]) -> bool:
-        return all(
-            self.has_groups
-            and key in self.desired
-            and key not in self.rejected
-            and self.holds_groups(self.desired[key].groups)
-            for key in map(group_key, groups)
-        )
-
-    def redo_users_of(self, key: int) -> None:
-        """A meter or a group has come or gone, so the rules that use it take another form."""
-        is_meter = key == meter_key(key & 0xFFFFFFFF)
-        self.dirty.update(
-            entry.key
-            for entry in self.desired.values()
-            if (meter_key(entry.meter) == key if is_meter else entry.groups)
-        )
+        for key in map(group_key, groups):
+            entry = self.desired.get(key)
+            if entry is None or key in self.rejected or not self.has_groups:
+                return False
+            if entry.groups and not self.holds_groups(entry.groups):
+                return False
+        return True
 
     def form(self, key: int) -> Entry | None:
         """What it can hold of a desired entry: a rule does without a meter or group it lacks."""
         entry = self.desired.get(key)
         if entry is None or key in self.rejected:
             return None
-        if not entry.is_rule:
+        if key < OURS:
             usable = self.has_meters if entry.is_meter else self.holds_groups([entry.number])
             return entry if usable else None
         body = entry.body if not entry.groups or self.holds_groups(entry.groups) else entry.plain
@@ -130,62 +127,56 @@ class Switch:
 
     def take_changes(self) -> tuple[list[Entry], list[Entry], list[Entry]]:
         """What to send first, what to send once that is confirmed, and what to delete last."""
+        if self.forms_changed:
+            self.dirty.update(key for key, e in self.desired.items() if e.meter or e.groups)
         core: list[Entry] = []
         edge: list[Entry] = []
-        stale = []
-        for key in self.dirty:
+        stale: list[Entry] = []
+        # Nothing may be used before it is there, or be missed while it is still in use. So groups
+        # come before meters, as their keys do, and those before rules, and later tables first.
+        for key in sorted(self.dirty):
             new, old = self.form(key), self.installed.get(key)
             if new is None:
                 if old is not None:
                     stale.append(old)
             elif old is None or old.body != new.body:
                 (core if new.stage == CORE else edge).append(new)
-        self.dirty = set()
-        # Nothing may be used before it is there, or be missed while it is still in use.
-        core.sort(key=lambda entry: (entry.is_rule, -entry.table, entry.key))
-        edge.sort(key=lambda entry: (_EDGE_ORDER[entry.table], -entry.priority))
-        stale.sort(key=lambda entry: (not entry.is_rule, entry.table, -entry.key))
-        return core, edge, stale
+        self.dirty, self.forms_changed = set(), False
+        core.sort(key=_depth)
+        edge.sort(key=lambda entry: (_EDGE_ORDER.index(entry.table), -entry.priority))
+        return core, edge, sorted(stale, key=_depth)[::-1]
 
-    def install(self, entry: Entry) -> None:
-        new = entry.key not in self.installed
-        if entry.is_rule:
-            self.send(
-                wire.add_rule(entry.key, entry.table, entry.priority, entry.match, entry.body)
-            )
-        else:
-            modify = wire.meter_mod if entry.is_meter else wire.group_mod
-            self.send(modify(wire.ADD if new else wire.MODIFY, entry.number, entry.body))
-        self.installed[entry.key] = entry
-        self._sent(entry.key)
-        self.on_sent(entry.key, new)
+    def install(self, entries: Iterable[Entry]) -> None:
+        assert self.session is not None
+        send, installed, touched = self.session.send, self.installed, self.touched
+        for entry in entries:
+            key = entry.key
+            new = key not in installed
+            if key >= OURS:
+                send(wire.add_rule(key, entry.table, entry.priority, entry.match, entry.body))
+            else:
+                modify = wire.meter_mod if entry.is_meter else wire.group_mod
+                send(modify(wire.ADD if new else wire.MODIFY, entry.number, entry.body))
+            installed[key] = entry
+            if touched is not None:
+                touched.add(key)
+            self.on_sent(key, new)
 
-    def uninstall(self, entry: Entry) -> None:
-        if entry.is_rule:
-            self.send(wire.delete_rule(entry.key, entry.table, entry.priority, entry.match))
-        else:
-            self.send(
-                (wire.meter_mod if entry.is_meter else wire.group_mod)(wire.DELETE, entry.number)
-            )
-        self.installed.pop(entry.key, None)
-        self._sent(entry.key)
+    def uninstall(self, entries: Iterable[Entry]) -> None:
+        for entry in entries:
+            if entry.is_rule:
+                self.send(wire.delete_rule(entry.key, entry.table, entry.priority, entry.match))
+            else:
+                modify = wire.meter_mod if entry.is_meter else wire.group_mod
+                self.send(modify(wire.DELETE, entry.number))
+            self.installed.pop(entry.key, None)
+            if self.touched is not None:
+                self.touched.add(entry.key)
 
-    def _sent(self, key: int) -> None:
-        if self.touched is not None:
-            self.touched.add(key)
+
+def _depth(entry: Entry) -> int:
+    return -entry.table if entry.key >= OURS else -wire.ALL_TABLES
 
 
 #: A packet must meet its flow's and its class's rules before a default lets it through.
-_EDGE_ORDER = {
-    table: position
-    for position, table in enumerate(
-        (
-            pipeline.FLOOD,
-            pipeline.FLOW,
-            pipeline.CONNECTION,
-            pipeline.CLASS,
-            pipeline.DESTINATION,
-            pipeline.PORT,
-        )
-    )
-}
+_EDGE_ORDER = FLOOD, FLOW, CONNECTION, CLASS, DESTINATION, PORT

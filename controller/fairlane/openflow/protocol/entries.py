@@ -38,6 +38,10 @@ class Entry(NamedTuple):
         return self.key >> 32 == 2
 
     @property
+    def kind(self) -> str:
+        return "rule" if self.key >= OURS else "meter" if self.key >= _METER else "group"
+
+    @property
     def number(self) -> int:
         return self.key & 0xFFFFFFFF
 

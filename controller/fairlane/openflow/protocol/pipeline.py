@@ -12,12 +12,14 @@ so the first byte is one that no random or made-up address has.
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
+from functools import lru_cache
 from itertools import product
 
 from fairlane.engine.classes import PROTOCOLS, prefix_of
 from fairlane.engine.flow import ICMP, ICMPV6, TCP, UDP, Connection
 from fairlane.model.policy import Match
 from fairlane.model.ports import port_masks
+from fairlane.openflow import tuning
 from fairlane.openflow.protocol import entries, frames, wire
 from fairlane.openflow.protocol.entries import EDGE, Entry, rule
 from fairlane.openflow.protocol.wire import apply, field, goto, number, output, write_metadata
@@ -46,9 +48,6 @@ _EARLY_COPY, _ABOVE_CLASSES = 2, 0xFFFE
 #: A port's failover group has the port's number. Groups for floods, and select groups, come after.
 _FLOOD_GROUPS = 0x6000_0000
 FIRST_SELECT_GROUP, LAST_SELECT_GROUP = 0x7000_0000, 0x700F_FFFF
-
-#: Packets per second, and burst, from one port to the controller: for copies, and for the rest.
-_COPIES, _MISSES = (100, 100), (300, 300)
 
 _PORTS = {TCP: (wire.TCP_SRC, wire.TCP_DST), UDP: (wire.UDP_SRC, wire.UDP_DST)}
 _FAMILIES = {
@@ -126,8 +125,8 @@ def port_limits(port: int, copies: int, misses: int) -> Iterator[Entry]:
     The meters come after forwarding, so they drop the copy and never the packet.
     """
     for meter, limit, flags in (
-        (copies, _COPIES, _metadata(SENT, KNOWN | SENT | COPIED)),
-        (misses, _MISSES, _metadata(0, KNOWN | SENT)),
+        (copies, tuning.PORT_COPIES, _metadata(SENT, KNOWN | SENT | COPIED)),
+        (misses, tuning.PORT_MISSES, _metadata(0, KNOWN | SENT)),
     ):
         if meter:
             yield entries.meter(meter, wire.meter_body(*limit, packets=True))
@@ -288,11 +287,26 @@ def _tag(tag: int) -> tuple[bytes, bytes]:
 
 def hop(path: int, port: int) -> Entry:
     """A frame on a detour does not match: its path may lead back to the failed link."""
-    by_group, plain = (
-        apply(action) + goto(NOTIFY) for action in (wire.to_group(port), output(port))
-    )
-    fields = _labelled(path << 24, MAX_PATH << 24 | MAX_DETOUR << 12)
-    return rule(LABEL, BY_PATH, fields, by_group, groups=(port,), plain=plain)
+    (key, match), (by_group, groups, plain) = _hop_match(path), _hop_actions(port)
+    return Entry(key, by_group, entries.CORE, LABEL, BY_PATH, match, 0, groups, plain)
+
+
+# Hops are the most numerous rules, so they share their parts.
+@lru_cache(maxsize=1024)
+def _hop_match(path: int) -> tuple[int, bytes]:
+    entry = rule(LABEL, BY_PATH, _labelled(path << 24, MAX_PATH << 24 | MAX_DETOUR << 12), b"")
+    return entry.key, entry.match
+
+
+@lru_cache(maxsize=1024)
+def _hop_actions(port: int) -> tuple[bytes, tuple[int], bytes]:
+    return apply(wire.to_group(port)) + goto(NOTIFY), (port,), apply(output(port)) + goto(NOTIFY)
+
+
+def path_of(hop: Entry) -> int:
+    """The path's number, if the entry is a hop. Otherwise 0."""
+    is_hop = (hop.table, hop.priority) == (LABEL, BY_PATH)
+    return int.from_bytes(hop.match[9:11], "big") if is_hop else 0
 
 
 def failover(port: int, spare: int | None, detour: int) -> Entry:

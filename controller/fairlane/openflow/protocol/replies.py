@@ -3,14 +3,16 @@
 from __future__ import annotations
 
 import struct
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import NamedTuple
 
 from fairlane.openflow.protocol import wire
+from fairlane.openflow.protocol.entries import Entry
 
 _LENGTH = struct.Struct("!H")
 _RULE = struct.Struct("!HBx8xH10xQQQ2xH")
 _RULE_COUNTERS = struct.Struct("!24xQQQ")
+_COOKIE = struct.Struct("!24xQ")
 _METER = struct.Struct("!IH10xQQII")
 _ONE_BAND = struct.Struct("!I12xQQII8xQ")
 _BAND = struct.Struct("!8xQ")
@@ -51,6 +53,24 @@ def rules(body: bytes) -> Iterator[StoredRule]:
         yield StoredRule(cookie, table, priority, body[start + 48 : split], body[split:end])
 
 
+def unexpected_rules(body: bytes, expected: Mapping[int, Entry]) -> tuple[list[int], bytes]:
+    """The cookies of the rules that are as expected, and the records of the others."""
+    same, others = [], []
+    for start, end in _records(body, 56):
+        entry = expected.get(_COOKIE.unpack_from(body, start)[0])
+        if entry and body[start + 48 + len(entry.match) : end] == entry.body:
+            same.append(entry.key)
+        else:
+            others.append(body[start:end])
+    return same, b"".join(others)
+
+
+def rule_count(body: bytes) -> int:
+    if len(body) < 20:
+        raise Malformed("a count of rules is cut short")
+    return int.from_bytes(body[16:20], "big")
+
+
 def rule_counters(body: bytes) -> Iterator[tuple[int, int, int]]:
     """Cookie, packets and bytes."""
     for start, _ in _records(body, 56):
@@ -78,6 +98,13 @@ def port_counters(body: bytes) -> Iterator[tuple[int, int, int]]:
     return struct.iter_unpack("!I20xQQ72x", body)
 
 
+def port_arrivals(body: bytes) -> dict[int, tuple[int, int]]:
+    """For each port, the packets and the bytes that it has received."""
+    if len(body) % 112:
+        raise Malformed("port statistics are cut short")
+    return {port: (count, size) for port, count, size in struct.iter_unpack("!I4xQ8xQ80x", body)}
+
+
 def bucket_counters(body: bytes) -> Iterator[tuple[int, list[int]]]:
     """Group, and the bytes of each of its buckets."""
     for start, end in _records(body, 40):
@@ -87,20 +114,17 @@ def bucket_counters(body: bytes) -> Iterator[tuple[int, list[int]]]:
 
 def groups(body: bytes) -> Iterator[tuple[int, bytes]]:
     """Each group, with what `wire.group_body` would give for it."""
-    for start, end in _records(body, 8):
-        yield (
-            _GROUP.unpack_from(body, start)[0],
-            body[start + 2 : start + 3] + body[start + 8 : end],
-        )
+    return _definitions(body, 1)
 
 
 def meters(body: bytes) -> Iterator[tuple[int, bytes]]:
     """Each meter, with what `wire.meter_body` would give for it."""
-    for start, end in _records(body, 8):
-        yield (
-            _GROUP.unpack_from(body, start)[0],
-            body[start + 2 : start + 4] + body[start + 8 : end],
-        )
+    return _definitions(body, 2)
+
+
+def _definitions(body: bytes, head: int) -> Iterator[tuple[int, bytes]]:
+    for at, end in _records(body, 8):
+        yield _GROUP.unpack_from(body, at)[0], body[at + 2 : at + 2 + head] + body[at + 8 : end]
 
 
 def description(body: bytes) -> tuple[str, str]:

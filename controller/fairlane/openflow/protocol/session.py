@@ -40,21 +40,18 @@ class Session:
         #: The controller's address, at which the switch called.
         self.address = address
         self.heard = now
-        self.open = self.has_roles = True
+        self.has_roles = True
         #: Two counts, since one thread queues packets and another handles them.
         self.packets_queued = self.packets_handled = 0
         self._write = write
-        self._outbox: list[bytes] = []
+        self.outbox: list[bytes] = []
+        self.send = self.outbox.append
         self._xids = itertools.count()
         self._due: dict[int, tuple[OnReply, list[bytes]]] = {}
 
-    def send(self, message: bytes) -> None:
-        self._outbox.append(message)
-
     def flush(self) -> None:
-        if self._outbox:
-            self._write(b"".join(self._outbox))
-            self._outbox.clear()
+        self._write(b"".join(self.outbox))
+        self.outbox.clear()
 
     def ask(self, kind: int, body: bytes, on_reply: OnReply) -> None:
         self.send(wire.request(kind, body, self._expect(on_reply)))

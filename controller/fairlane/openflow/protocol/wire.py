@@ -14,16 +14,19 @@ ERROR, PACKET_IN, PACKET_OUT, FLOW_MOD, GROUP_MOD = 1, 10, 13, 14, 15
 MULTIPART_REQUEST, MULTIPART_REPLY, BARRIER_REQUEST, METER_MOD = 18, 19, 20, 29
 ROLE_REQUEST, ROLE_REPLY = 24, 25
 SAME_ROLE, MASTER = 0, 2
+#: The type and code of the error for a change from a controller that is not in charge.
+NOT_MASTER = 1, 10
 
 #: Kinds of multipart request.
-DESC, FLOW_STATS, PORT_STATS, GROUP_STATS, GROUP_DESC, GROUP_FEATURES = 0, 1, 4, 6, 7, 8
-METER_STATS, METER_CONFIG, METER_FEATURES = 9, 10, 11
+DESC, FLOW_STATS, AGGREGATE_STATS, PORT_STATS, GROUP_STATS, GROUP_DESC = 0, 1, 2, 4, 6, 7
+GROUP_FEATURES, METER_STATS, METER_CONFIG, METER_FEATURES = 8, 9, 10, 11
 
 ADD, MODIFY, DELETE = 0, 1, 2
 _DELETE_STRICT = 4
 SELECT, FAST_FAILOVER = 1, 3
 
 MAX_PORT, CONTROLLER, LOCAL, ANY = 0xFFFFFF00, 0xFFFFFFFD, 0xFFFFFFFE, 0xFFFFFFFF
+TABLE = 0xFFFFFFF9
 ALL_TABLES, ALL_GROUPS, ALL_METERS = 0xFF, 0xFFFFFFFC, 0xFFFFFFFF
 _NO_BUFFER = 0xFFFFFFFF
 
@@ -40,7 +43,10 @@ NX_IN_PORT, NX_ETH_DST, NX_METADATA = 0x00000002, 0x00000206, 0x80000408
 _KBPS, _PKTPS, _BURST, _STATS = 1, 2, 4, 8
 
 _HEADER = struct.Struct("!BBHI")
-_FLOW_MOD = struct.Struct("!QQBBHHHIIIH2x")
+#: These two begin with the header. A rule has no time-outs and no flags.
+_FLOW_MOD, _METER_MOD = struct.Struct("!BBH4xQQBB4xH12s4x"), struct.Struct("!BBH4xH2sI")
+#: No buffered packet, any port and any group.
+_ANYWHERE = b"\xff" * 12
 _METER_BODY = struct.Struct("!HHHII4x")
 
 
@@ -119,16 +125,15 @@ def goto(table: int) -> bytes:
 
 def add_rule(cookie: int, table: int, priority: int, matched: bytes, instructions: bytes) -> bytes:
     """Also replaces a rule of the same match and priority, and keeps its counters."""
-    head = _FLOW_MOD.pack(cookie, 0, table, ADD, 0, 0, priority, _NO_BUFFER, ANY, ANY, 0)
-    return message(FLOW_MOD, head + matched + instructions)
+    size = _FLOW_MOD.size + len(matched) + len(instructions)
+    head = _FLOW_MOD.pack(VERSION, FLOW_MOD, size, cookie, 0, table, ADD, priority, _ANYWHERE)
+    return head + matched + instructions
 
 
 def delete_rule(cookie: int, table: int, priority: int, matched: bytes) -> bytes:
     """Only if it still has this cookie."""
-    head = _FLOW_MOD.pack(
-        cookie, 2**64 - 1, table, _DELETE_STRICT, 0, 0, priority, _NO_BUFFER, ANY, ANY, 0
-    )
-    return message(FLOW_MOD, head + matched)
+    size, what = _FLOW_MOD.size + len(matched), (cookie, 2**64 - 1, table, _DELETE_STRICT)
+    return _FLOW_MOD.pack(VERSION, FLOW_MOD, size, *what, priority, _ANYWHERE) + matched
 
 
 def bucket(actions: bytes, weight: int = 0, watch_port: int = ANY) -> bytes:
@@ -153,12 +158,12 @@ def meter_rate(body: bytes) -> int:
 
 
 def meter_mod(command: int, meter: int, body: bytes = b"\0\0") -> bytes:
-    return message(METER_MOD, struct.pack("!H2sI", command, body[:2], meter) + body[2:])
+    return _METER_MOD.pack(VERSION, METER_MOD, 14 + len(body), command, body, meter) + body[2:]
 
 
-def packet_out(ports: Sequence[int], frame: bytes) -> bytes:
+def packet_out(ports: Sequence[int], frame: bytes, in_port: int = CONTROLLER) -> bytes:
     actions = b"".join(map(output, ports))
-    head = struct.pack("!IIH6x", _NO_BUFFER, CONTROLLER, len(actions))
+    head = struct.pack("!IIH6x", _NO_BUFFER, in_port, len(actions))
     return message(PACKET_OUT, head + actions + frame)
 
 

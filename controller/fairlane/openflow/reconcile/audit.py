@@ -1,29 +1,23 @@
-"""Reads what a switch holds, and takes in the errors that it reports."""
+"""Reads what a switch really holds, so that the next transaction mends the difference.
+
+This one step serves a switch that connects, a controller that restarts, and the regular audit.
+"""
 
 from __future__ import annotations
 
 import logging
-from collections.abc import Callable
+from collections import Counter, deque
+from collections.abc import Callable, Iterator, Mapping
 from functools import partial
 from typing import NamedTuple
 
-from fairlane.openflow.compile import pipeline
+from fairlane.openflow import tuning
 from fairlane.openflow.inventory.switch import Switch
-from fairlane.openflow.protocol import replies, wire
-from fairlane.openflow.protocol.entries import Entry, group_key, is_ours, meter_key
+from fairlane.openflow.protocol import pipeline, replies, wire
+from fairlane.openflow.protocol.entries import OURS, Entry, group_key, is_ours, meter_key
 from fairlane.openflow.protocol.replies import StoredRule
 
 log = logging.getLogger("fairlane")
-
-_TABLE_FULL, _GROUP_EXISTS, _UNKNOWN_GROUP = (5, 1), (6, 0), (6, 8)
-_METER_EXISTS, _UNKNOWN_METER = (12, 1), (12, 3)
-#: Someone deleted the group or meter that a rule uses; the next audit restores both.
-_BAD_OUT_GROUP, _INVALID_METER = (2, 9), (12, 2)
-_FULL = {
-    _TABLE_FULL: "has a full table",
-    (6, 3): "has no room for more groups",
-    (12, 10): "has no room for more meters",
-}
 
 
 class Contents(NamedTuple):
@@ -31,52 +25,116 @@ class Contents(NamedTuple):
     groups: dict[int, bytes]
     rules: list[StoredRule]
 
-
-def read(switch: Switch, on_read: Callable[[Contents, float], None]) -> None:
-    session = switch.session
-    assert session is not None
-    switch.touched = set()
-    bodies: dict[int, bytes] = {}
-
-    def keep(kind: int, body: bytes | None, now: float) -> None:
-        bodies[kind] = body or b""
-        if len(bodies) == len(requests) and switch.session is session:
-            try:
-                meters = dict(replies.meters(bodies.get(wire.METER_CONFIG, b"")))
-                groups = dict(replies.groups(bodies.get(wire.GROUP_DESC, b"")))
-                rules = list(replies.rules(bodies[wire.FLOW_STATS]))
-            except replies.Malformed:
-                # The next audit tries again. A switch that was never read has to call again.
-                switch.touched = None
-                if not switch.read:
-                    session.close()
-                raise
-            on_read(Contents(meters, groups, rules), now)
-
-    requests = {wire.FLOW_STATS: wire.which_rules()}
-    if switch.has_groups:
-        requests[wire.GROUP_DESC] = b""
-    if switch.has_meters:
-        requests[wire.METER_CONFIG] = wire.which(wire.ALL_METERS)
-    for kind, body in requests.items():
-        session.ask(kind, body, partial(keep, kind))
+    def cabled_ports(self) -> Iterator[int]:
+        """The ports at which an earlier run had found another switch."""
+        for rule in self.rules:
+            if (rule.table, rule.priority) == (pipeline.PORT, pipeline.CABLE_PORT):
+                yield int.from_bytes(replies.fields(rule.match).get(wire.IN_PORT, b""), "big")
 
 
-def reconcile(switch: Switch, contents: Contents) -> int:
-    """Note what the switch really holds, so that the next transaction mends the difference.
+class Audit:
+    """`on_first_read` is told all that a switch holds, once for each of its connections."""
 
-    Returns how many entries had been lost or changed. Another controller's rules are cleared
-    when the switch connects. Those that someone adds later are left alone.
-    """
+    def __init__(
+        self,
+        switches: Mapping[str, Switch],
+        totals: Counter[str],
+        on_first_read: Callable[[Switch, Contents, float], None],
+    ) -> None:
+        self._switches, self._totals, self._on_first_read = switches, totals, on_first_read
+        #: The rest of this sweep: each switch, and whether to read it rather than count its rules.
+        self._turns: deque[tuple[Switch, bool]] = deque()
+        self._sweeps = 0
+        self._next_turn = 0.0
+
+    def tick(self, now: float) -> None:
+        # Turns that were missed while the controller was busy do not come all at once.
+        self._next_turn = max(self._next_turn, now - tuning.UPKEEP)
+        while self._switches and now >= self._next_turn:
+            self._next_turn += tuning.AUDIT_PERIOD / len(self._switches)
+            if not self._turns:
+                self._plan_sweep()
+            switch, in_full = self._turns.popleft()
+            if switch.read:
+                (self.read if in_full or switch.rejected else self._count)(switch)
+
+    def read(self, switch: Switch) -> None:
+        session = switch.session
+        if session is None or switch.touched is not None:
+            return
+        switch.touched = set()
+        requests = {wire.FLOW_STATS: wire.which_rules()}
+        if switch.has_groups:
+            requests[wire.GROUP_DESC] = b""
+        if switch.has_meters:
+            requests[wire.METER_CONFIG] = wire.which(wire.ALL_METERS)
+        bodies: dict[int, bytes] = {}
+
+        def keep(kind: int, body: bytes | None, now: float) -> None:
+            bodies[kind] = body or b""
+            if len(bodies) == len(requests) and switch.session is session:
+                try:
+                    self._take(switch, bodies, now)
+                except replies.Malformed:
+                    # The next audit tries again. A switch that was never read has to call again.
+                    if not switch.read:
+                        session.close()
+                    raise
+
+        for kind, body in requests.items():
+            session.ask(kind, body, partial(keep, kind))
+
+    def _plan_sweep(self) -> None:
+        switches = self._switches.values()
+        stride = 1 + sum(len(switch.installed) for switch in switches) // tuning.AUDIT_RULES
+        self._sweeps += 1
+        self._turns.extend((s, n % stride == 0) for n, s in enumerate(switches, self._sweeps))
+
+    def _count(self, switch: Switch) -> None:
+        """This also shows a lost meter or group, since the rules that use it go with it."""
+        expected = sum(map(OURS.__le__, switch.installed))
+
+        def compare(body: bytes | None, now: float) -> None:
+            if body is not None and replies.rule_count(body) != expected:
+                self.read(switch)
+
+        assert switch.session is not None
+        switch.session.ask(wire.AGGREGATE_STATS, wire.which_rules(cookie=OURS), compare)
+
+    def _take(self, switch: Switch, bodies: dict[int, bytes], now: float) -> None:
+        touched, switch.touched, first = switch.touched or set(), None, not switch.read
+        expected = {} if first else switch.installed
+        intact, others = replies.unexpected_rules(bodies[wire.FLOW_STATS], expected)
+        contents = Contents(
+            dict(replies.meters(bodies.get(wire.METER_CONFIG, b""))),
+            dict(replies.groups(bodies.get(wire.GROUP_DESC, b""))),
+            list(replies.rules(others)),
+        )
+        repairs = _reconcile(switch, contents, touched.union(intact))
+        # What it refused is tried again.
+        switch.forms_changed |= not all(map(is_ours, switch.rejected))
+        switch.dirty |= switch.rejected
+        switch.rejected = set()
+        if first:
+            switch.read = True
+            switch.dirty.update(switch.desired)
+            self._on_first_read(switch, contents, now)
+        elif repairs:
+            self._totals["repairs"] += repairs
+            log.warning("%s had lost or changed %d entries; repairing them", switch, repairs)
+
+
+def _reconcile(switch: Switch, contents: Contents, known: set[int]) -> int:
+    """Make `installed` true, but for keys that are `known` to be. Returns how many were not."""
+    installed = switch.installed
     held = {meter_key(n): Entry(meter_key(n), body) for n, body in contents.meters.items()}
     held.update((group_key(n), Entry(group_key(n), body)) for n, body in contents.groups.items())
-    foreign = [r for r in contents.rules if not is_ours(r.cookie) and r.table <= pipeline.NOTIFY]
-    if switch.read and any(not is_ours(rule.cookie) for rule in contents.rules):
+    foreign = [rule for rule in contents.rules if not is_ours(rule.cookie)]
+    if foreign and switch.read:
         switch.complain("holds rules that Fairlane did not make; they are left alone")
-        held = {
-            key: e for key, e in held.items() if key in switch.installed or key in switch.desired
-        }
-    elif foreign:
+        # So are the meters and groups that those may use.
+        held = {key: e for key, e in held.items() if key in installed or key in switch.desired}
+    elif foreign := [rule for rule in foreign if rule.table <= pipeline.NOTIFY]:
         log.info("%s: removing %d rules of another controller", switch, len(foreign))
         for cookie, table, priority, match, _ in foreign:
             switch.send(wire.delete_rule(cookie, table, priority, match))
@@ -84,65 +142,19 @@ def reconcile(switch: Switch, contents: Contents) -> int:
         if is_ours(cookie):
             held[cookie] = Entry(cookie, instructions, 0, table, priority, match)
 
-    touched, switch.touched = switch.touched or set(), None
-    installed, repairs = switch.installed, 0
-    if any(key not in held and key not in touched and e.is_meter for key, e in installed.items()):
+    lost = installed.keys() - known - held.keys()
+    if any(installed[key].is_meter for key in lost):
         # These outlive their meter, and find the new one only when they are sent again.
-        held = {key: entry for key, entry in held.items() if not pipeline.is_early_copy(entry)}
-    for key in (held.keys() | installed.keys()) - touched:
-        found, believed = held.get(key), installed.get(key)
+        lost.update(key for key, entry in installed.items() if pipeline.is_early_copy(entry))
+    repairs = len(lost)
+    for key in held.keys() - known:
+        believed = installed.get(key)
         # Other makes may word an entry differently when they give it back.
-        if found and believed and (found.body == believed.body or not switch.open_vswitch):
-            continue
-        if found is None:
-            del installed[key]
-        else:
-            installed[key] = found
-        switch.dirty.add(key)
-        repairs += believed is not None
-    if not switch.read:
-        switch.dirty.update(switch.desired)
-    retry, switch.rejected = switch.rejected, set()
-    switch.dirty |= retry
-    if not all(map(is_ours, retry)):
-        switch.dirty.update(key for key, e in switch.desired.items() if e.meter or e.groups)
-    switch.read = True
+        if believed is None or (switch.open_vswitch and believed.body != held[key].body):
+            installed[key] = held[key]
+            switch.dirty.add(key)
+            repairs += believed is not None
+    for key in lost:
+        del installed[key]
+    switch.dirty |= lost
     return repairs
-
-
-def take_error(switch: Switch, error: tuple[int, int], data: bytes) -> Entry | None:
-    """Work round a refused message. Returns the entry that the switch will not hold, if any."""
-    kind = data[1] if len(data) >= 16 else None
-    number = int.from_bytes(data[12:16], "big")
-    keys = {
-        wire.FLOW_MOD: int.from_bytes(data[8:16], "big"),
-        wire.GROUP_MOD: group_key(number),
-        wire.METER_MOD: meter_key(number),
-    }
-    if kind not in keys:
-        switch.complain(f"refused a message of type {kind} (error {error[0]}, code {error[1]})")
-        return None
-    key = keys[kind]
-    entry = switch.desired.get(key)
-    if entry is None:
-        return None
-    switch.dirty.add(key)
-    if error in (_GROUP_EXISTS, _METER_EXISTS):
-        switch.installed[key] = Entry(key, b"")
-        return None
-    sent = switch.installed.pop(key, None)
-    if not entry.is_rule:
-        switch.redo_users_of(key)
-        if error in (_UNKNOWN_GROUP, _UNKNOWN_METER):
-            return None
-    elif error in (_BAD_OUT_GROUP, _INVALID_METER, _UNKNOWN_METER):
-        # If that was refused in the meantime, the rule now has a simpler form to try.
-        form = switch.form(key)
-        if sent and form and form.body == sent.body:
-            switch.rejected.add(key)
-        return None
-    switch.rejected.add(key)
-    what = "rule" if entry.is_rule else "meter" if entry.is_meter else "group"
-    problem = _FULL.get(error, f"refused a {what} (error {error[0]}, code {error[1]})")
-    switch.complain(f"{problem}; Fairlane does without what it refuses")
-    return entry

@@ -10,28 +10,28 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Callable, Hashable, Iterable
 from functools import partial
+from itertools import groupby
+from operator import attrgetter
 
+from fairlane.openflow import tuning
+from fairlane.openflow.inventory.inventory import Inventory, Phase
 from fairlane.openflow.inventory.switch import Switch
 from fairlane.openflow.protocol.entries import Entry
 from fairlane.openflow.reconcile.waves import Step, Waves
 
 Placed = tuple[Switch, Entry]
 
-#: How long one switch may hold up the others.
-_PATIENCE = 1.0
-
 
 class Fabric:
-    def __init__(self, counters: Counter[str]) -> None:
-        self.switches: dict[str, Switch] = {}
-        #: Nothing is sent, while the state of an earlier controller is being read.
-        self.paused = False
-        self.waves = Waves()
-        self._counters = counters
+    def __init__(self, inventory: Inventory, totals: Counter[str]) -> None:
+        self._inventory, self._totals, self.switches = inventory, totals, inventory.switches
+        self._waves = Waves(inventory.discovery)
         self._owned: dict[Hashable, list[Placed]] = {}
+        #: What is left of the transaction, and the switches that have yet to confirm its last step.
         self._steps: list[Step] = []
         self._waiting: set[Switch] = set()
-        self.deadline = 0.0
+        self._deadline = 0.0
+        #: Callbacks for the end of this transaction, and of the next.
         self._after_this: list[Callable[[], None]] = []
         self._after_next: list[Callable[[], None]] = []
 
@@ -55,16 +55,12 @@ class Fabric:
         self._after_next.append(callback)
 
     @property
-    def busy(self) -> bool:
-        return bool(self._waiting)
+    def paused(self) -> bool:
+        return self._inventory.phase is Phase.ADOPTING
 
     @property
     def in_step(self) -> bool:
-        return (
-            not self.paused
-            and not self._waiting
-            and not any(map(_has_work, self.switches.values()))
-        )
+        return not self._waiting and not self._with_work()
 
     def lost(self, switch: Switch) -> None:
         self._waiting.discard(switch)
@@ -73,7 +69,7 @@ class Fabric:
 
     def pump(self, now: float) -> None:
         """Go on as far as the answers so far allow."""
-        if self._waiting and now >= self.deadline:
+        if self._waiting and now >= self._deadline:
             for switch in self._waiting:
                 switch.slow = True
             self._waiting.clear()
@@ -82,42 +78,43 @@ class Fabric:
                 callbacks, self._after_this = self._after_this, []
                 for callback in callbacks:
                     callback()
-                if self.paused or not self._begin():
+                if not self._begin():
                     return
             deleting = len(self._steps) == 1
-            wave = self.waves.release() if len(self._steps) == 2 else {}
+            wave = self._waves.release() if len(self._steps) == 2 else {}
             for switch, batch in (wave or self._steps.pop(0)).items():
                 self._send(switch, batch, deleting)
-            self.deadline = now + _PATIENCE
+            self._deadline = now + tuning.BARRIER_PATIENCE
 
     def _begin(self) -> bool:
         self._after_this, self._after_next = self._after_next, []
         steps: list[Step] = [{}, {}, {}]
-        for switch in list(filter(_has_work, self.switches.values())):
+        for switch in self._with_work():
             for step, batch in zip(steps, switch.take_changes()):
                 if batch:
                     step[switch] = batch
         if steps[0]:
-            steps[0] = self.waves.withhold(steps[0], self.switches.values())
-        for switch, batch in self.waves.release().items():
+            steps[0] = self._waves.withhold(steps[0], self.switches.values())
+        for switch, batch in self._waves.release().items():
             steps[0].setdefault(switch, []).extend(batch)
         self._steps = steps if any(steps) or self._after_this else []
         return bool(self._steps)
 
+    def _with_work(self) -> list[Switch]:
+        return [switch for switch in self.switches.values() if switch.dirty and switch.answers]
+
     def _send(self, switch: Switch, batch: list[Entry], deleting: bool) -> None:
         session = switch.session
         assert session is not None
-        previous = batch[0]
-        for entry in batch:
-            if deleting and switch.form(entry.key) is not None:
-                continue
+        if deleting:
+            batch = [entry for entry in batch if switch.form(entry.key) is None]
+        for position, (_, run) in enumerate(groupby(batch, attrgetter("kind"))):
             # Without a barrier a switch may reorder, and refuse a rule whose meter is not there.
-            if entry.is_rule != previous.is_rule:
+            if position:
                 session.barrier()
-            (switch.uninstall if deleting else switch.install)(entry)
-            kind = "rule" if entry.is_rule else "meter" if entry.is_meter else "group"
-            self._counters[f"{kind}_changes"] += 1
-            previous = entry
+            entries = list(run)
+            (switch.uninstall if deleting else switch.install)(entries)
+            self._totals[f"{entries[0].kind}_changes"] += len(entries)
         session.barrier(partial(self._answered, switch))
         if not switch.slow:
             self._waiting.add(switch)
@@ -126,7 +123,3 @@ class Fabric:
         switch.slow = False
         switch.on_confirmed(now)
         self._waiting.discard(switch)
-
-
-def _has_work(switch: Switch) -> bool:
-    return bool(switch.dirty) and switch.answers

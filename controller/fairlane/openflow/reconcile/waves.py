@@ -8,21 +8,20 @@ the old hops stay, and the detours carry them past a failed link.
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from functools import lru_cache
 
-from fairlane.openflow.compile import pipeline
+from fairlane.openflow.inventory.discovery import Discovery
 from fairlane.openflow.inventory.switch import Switch
-from fairlane.openflow.protocol import replies
+from fairlane.openflow.protocol import pipeline, replies
 from fairlane.openflow.protocol.entries import Entry
 
 Step = dict[Switch, list[Entry]]
 
 
 class Waves:
-    def __init__(self) -> None:
-        #: The switch that a port leads to.
-        self.neighbour: Callable[[Switch, int], Switch | None] = lambda switch, port: None
+    def __init__(self, discovery: Discovery) -> None:
+        self._discovery = discovery
         #: A label's rule has one key in all switches. For each, those that have yet to confirm it.
         self._due: dict[int, set[Switch]] = {}
 
@@ -31,8 +30,10 @@ class Waves:
         absent = [switch for switch in switches if not switch.answers]
         for switch, batch in step.items():
             for key in (entry.key for entry in batch if entry.table == pipeline.LABEL):
-                if key in switch.installed or any(_is_astray(other, key) for other in absent):
+                if key in switch.installed or (absent and any(_is_astray(s, key) for s in absent)):
                     self._due.setdefault(key, set())
+        if not self._due:
+            return step
         rest: Step = {}
         for switch, batch in step.items():
             for entry in batch:
@@ -63,7 +64,7 @@ class Waves:
             trail.append(switch)
             clear[switch] = False
             entry = switch.desired[key]
-            onward = self.neighbour(switch, _port(entry.body))
+            onward = self._discovery.neighbour(switch, _port(entry.body))
             if onward is None or entry.priority == pipeline.BY_HOST or key not in onward.desired:
                 clear[switch] = True
             elif onward not in self._due[key] and not _is_astray(onward, key):

@@ -1,0 +1,92 @@
+"""Brings what the switches should hold up to date with the inventory and the engine."""
+
+from __future__ import annotations
+
+from fairlane.model.network import Network
+from fairlane.model.topology import Path
+from fairlane.openflow.compile.core import Core
+from fairlane.openflow.compile.detours import Detours
+from fairlane.openflow.compile.edge import Edge
+from fairlane.openflow.compile.flooding import Flooding
+from fairlane.openflow.compile.ingress import Ingress
+from fairlane.openflow.compile.search import Search
+from fairlane.openflow.compile.splitters import Background, Splitters
+from fairlane.openflow.inventory.inventory import Inventory
+from fairlane.openflow.inventory.switch import Switch
+from fairlane.openflow.reconcile.fabric import Fabric
+from fairlane.openflow.telemetry.counters import Counters
+
+
+class Compiler:
+    def __init__(
+        self,
+        inventory: Inventory,
+        fabric: Fabric,
+        network: Network,
+        background: Background,
+        counters: dict[Switch, Counters],
+    ) -> None:
+        engine, hosts, wiring = inventory.engine, inventory.hosts, inventory.wiring
+        self._inventory, self._engine = inventory, engine
+        self._detours = detours = Detours(engine.topology)
+        self.core = core = Core(fabric, wiring, engine.router, detours)
+        self.splitters = splitters = Splitters(fabric, engine, hosts, network, background)
+        self.flooding = flooding = Flooding(fabric, inventory, detours, splitters.is_service)
+        self.edge = Edge(fabric, inventory, core, flooding)
+        self.search = Search(fabric, inventory, flooding)
+        self.ingress = Ingress(engine, hosts, wiring, core, self.edge, splitters, counters)
+        hosts.admits = flooding.admits
+
+    def compile_network(self, now: float) -> bool:
+        """Ports, hosts, trees and detours. Returns whether any of them may have changed."""
+        inventory, hosts, flooding = self._inventory, self._inventory.hosts, self.flooding
+        reshaped, regrown = (
+            inventory.topology_changed,
+            inventory.cables_changed or flooding.is_stale,
+        )
+        if not (reshaped or regrown or inventory.changed_ports or hosts.changed):
+            return False
+        inventory.topology_changed = inventory.cables_changed = False
+        if regrown:
+            self._detours.update(inventory.wiring.end_of)
+            flooding.grow()
+        ports, inventory.changed_ports = inventory.changed_ports, {}
+        macs, hosts.changed = list(hosts.changed), {}
+        for end in ports:
+            self.edge.update_port(end)
+            self.search.hurry()
+        flooding.update({switch for switch, _ in ports})
+        self.core.update(dict.fromkeys(switch.name for switch, _ in hosts.at), reshaped)
+        self.edge.update_hosts(macs)
+        self.search.forget_found(now)
+        if macs or reshaped:
+            self._redo_flows_of({hosts.by_mac[mac].name for mac in macs if mac in hosts.by_mac})
+        return True
+
+    def compile_flows(self, now: float) -> None:
+        changes = self._engine.take_changes()
+        self.edge.update_classes(changes.classes)
+        self.ingress.apply(changes, now, lambda: None)
+        self.splitters.configure()
+
+    def upkeep(self, now: float) -> None:
+        self.core.drop_unused(now)
+        self.redo_users_of(self.core.mended())
+        self.splitters.tick(now)
+        self.splitters.prepare(now)
+
+    def redo_users_of(self, paths: set[Path]) -> None:
+        installed = self.ingress.installed if paths else {}
+        self.ingress.redo([flow for flow in installed if paths.intersection(installed[flow].paths)])
+
+    def _redo_flows_of(self, hosts: set[str]) -> None:
+        """Also reservations, and all flows if an arc has come to stand for another port."""
+        wiring = self._inventory.wiring
+        self.ingress.redo(
+            [
+                flow
+                for key, flow in self._engine.flows.items()
+                if wiring.rewired or flow.standing or not hosts.isdisjoint(key[1:])
+            ]
+        )
+        wiring.rewired = False

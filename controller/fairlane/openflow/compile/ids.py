@@ -1,0 +1,1 @@
+from fairlane.openflow.inventory.ids import Pool as Pool

@@ -1,0 +1,1 @@
+from fairlane.openflow.protocol.pipeline import *  # noqa: F403

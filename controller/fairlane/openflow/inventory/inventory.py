@@ -1,0 +1,136 @@
+"""All that is known of the network, kept in step with the engine's topology."""
+
+from __future__ import annotations
+
+import logging
+from collections.abc import Callable
+from enum import Enum, auto
+
+from fairlane.engine.engine import Engine
+from fairlane.model.network import Network
+from fairlane.openflow.inventory.capacities import Capacities, Shapers
+from fairlane.openflow.inventory.discovery import Cable, Discovery, End
+from fairlane.openflow.inventory.hosts import Hosts
+from fairlane.openflow.inventory.liveness import Liveness
+from fairlane.openflow.inventory.roster import Roster
+from fairlane.openflow.inventory.switch import Switch
+from fairlane.openflow.inventory.wiring import Wiring
+
+log = logging.getLogger("fairlane")
+
+
+class Phase(Enum):
+    """A controller goes through these in order. It skips the second if the switches are empty."""
+
+    #: Switches and links are still appearing. Traffic passes, but nothing is admitted yet.
+    FINDING = auto()
+    #: The switches hold an earlier run's rules. Until all are read, nothing is sent and no flow
+    #: is made, so that traffic does not notice the restart.
+    ADOPTING = auto()
+    RUNNING = auto()
+
+
+class Inventory:
+    """`on_connection` is told when a switch gains or loses its session, or is forgotten."""
+
+    def __init__(
+        self,
+        engine: Engine,
+        network: Network,
+        clock: Callable[[], float],
+        on_connection: Callable[[Switch], None],
+    ) -> None:
+        self.engine, self._clock, self._on_connection = engine, clock, on_connection
+        self.phase = Phase.FINDING
+        self.switches: dict[str, Switch] = {}
+        self.roster = Roster(self.switches, network, self._connection_changed)
+        self.discovery, self.capacities = Discovery(), Capacities()
+        self.wiring = Wiring(engine.topology, self.discovery, self.capacities, network)
+        self.hosts = Hosts(engine, self.discovery, self.capacities, network)
+        switch_of = self.roster.by_session.get
+        self.liveness = Liveness(engine.topology, self.discovery, self.wiring, switch_of)
+        self.discovery.hosts_at = self.hosts.describe
+        self.discovery.on_change, self.discovery.on_port = self._cable_changed, self.redo_port
+        #: With `hosts.changed`, what has changed since the compiler last looked: some ports, any
+        #: cable or the switch at its end, and the engine's topology.
+        self.changed_ports: dict[End, None] = {}
+        self.cables_changed = self.topology_changed = False
+        self._is_wiring_stale = False
+        engine.topology_changed()
+
+    def tick(self, now: float) -> None:
+        for part in (self.roster, self.discovery, self.liveness, self.hosts, self.capacities):
+            part.tick(now)
+        self.update_topology()
+
+    def update_topology(self) -> None:
+        """Tell the engine, once for any number of changes."""
+        if self._is_wiring_stale or self.hosts.changed:
+            cables = self.discovery.cables
+            crowded = {c for end in self.hosts.at if (c := cables.get(end)) and c.is_link}
+            self._is_wiring_stale |= crowded != self.wiring.crowded
+            self.wiring.crowded = crowded
+        if self._is_wiring_stale:
+            self._is_wiring_stale, self.cables_changed = False, True
+            if self.wiring.update({n for n, s in self.switches.items() if s.session is None}):
+                self.engine.topology_changed()
+                self.topology_changed = True
+
+    def set_network(self, network: Network) -> None:
+        for part in (self.roster, self.wiring, self.hosts):
+            part.set_network(network)
+        for listed in network.switches:
+            self.engine.topology.add_switch(listed.name)
+        for switch in self.switches.values():
+            self.changed_ports.update(dict.fromkeys((switch, port) for port in switch.ports))
+        self._is_wiring_stale = True
+        self.update_topology()
+
+    def take_shapers(self, rates: Shapers) -> None:
+        old, self.capacities.shapers = self.capacities.shapers, dict(rates)
+        for end in [end for end in {**old, **rates} if old.get(end) != rates.get(end)]:
+            self.wiring.shaper_changed(end)
+            self.hosts.shaper_changed(end)
+            self._is_wiring_stale = True
+        if self._is_wiring_stale:
+            self.update_topology()
+
+    def switch_up(self, switch: Switch, now: float) -> None:
+        self.engine.topology.add_switch(switch.name)
+        self.discovery.switch_up(switch, now)
+        self._is_wiring_stale = True
+
+    def port_changed(self, end: End, now: float) -> None:
+        switch, port = end
+        (switch.known_ports.add if port in switch.ports else switch.known_ports.discard)(port)
+        self.redo_port(end)
+        self.cables_changed |= end in self.discovery.cables
+        self.hosts.port_changed(end, now)
+
+    def redo_port(self, end: End) -> None:
+        self.changed_ports[end] = None
+
+    def _connection_changed(self, switch: Switch) -> None:
+        self._is_wiring_stale |= switch.session is None
+        if switch.name not in self.switches:
+            self.discovery.forget(switch, self._clock())
+            for host in [host for host in self.hosts.by_mac.values() if host.end[0] is switch]:
+                self.hosts.remove(host)
+            self.changed_ports.update(dict.fromkeys((switch, port) for port in switch.known_ports))
+        self._on_connection(switch)
+
+    def _cable_changed(self, cable: Cable) -> None:
+        self.liveness.cable_changed(cable, self._clock())
+        self.wiring.cable_changed(cable)
+        self._is_wiring_stale = True
+        if self.phase is Phase.RUNNING and cable.is_link:
+            (a, _), (b, _) = cable.ends
+            log.info("the link between %s and %s is %s", a, b, "up" if cable.working else "down")
+        for end in cable.ends:
+            self.redo_port(end)
+            # Hosts that seemed to be here may be anywhere beyond. Those on a bridge are found anew.
+            for host in list(self.hosts.at.get(end, ())):
+                if cable.working and not self.hosts.is_in_place(host):
+                    self.hosts.remove(host)
+                else:
+                    self.hosts.changed[host.mac] = None

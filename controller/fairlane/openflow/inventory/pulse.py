@@ -1,0 +1,215 @@
+"""Judges whether one direction of a link still carries frames.
+
+A late probe only raises the question, since full links lose probes and busy machines delay them.
+The answer comes from the far port's counter: a link that is full, long or lossy keeps it moving.
+It must stand still while the near switch confirms that it sends, and the far one answers promptly.
+"""
+
+from __future__ import annotations
+
+import math
+from collections import deque
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+
+from fairlane.openflow import tuning
+from fairlane.openflow.inventory.discovery import End
+from fairlane.openflow.protocol import entries, pipeline, replies, wire
+
+PROBE_BYTES = 60
+_FRAME, _OFFLOADED = 1514, 1 << 16
+#: What a switch gives for a counter that it does not keep.
+_UNCOUNTED = 2**64 - 1
+
+
+@dataclass(eq=False)
+class _Inquiry:
+    """What has been seen since a probe became overdue."""
+
+    began: float
+    #: The far port's bytes, when they were last read, and since when they have stood there.
+    octets: int | None = None
+    read: float = 0.0
+    still_since: float = math.inf
+    moving: bool = False
+    #: The bursts of probes that the near switch has confirmed since then, and when the first.
+    first_burst: float = math.inf
+    bursts: int = 0
+    next_reading: float = 0.0
+    sending: bool = False
+    #: The packets that the far switch's rules have taken from the port, with the port's bytes
+    #: at the time; and how often in a row only the bytes have grown.
+    taken: tuple[int, int | None] | None = None
+    ignored: int = 0
+    next_rules: float = 0.0
+
+    def start_over(self, since: float) -> None:
+        self.still_since, self.first_burst, self.bursts = since, math.inf, 0
+
+
+class Pulse:
+    """The probes from `near` to `far`, and what their absence means."""
+
+    def __init__(self, near: End, far: End) -> None:
+        self.near, self.far = near, far
+        self.silent = False
+        #: In bit/s.
+        self.capacity = math.inf
+        #: When a probe last came, when one was last overdue, and when the next is to go.
+        self.heard = self.missed = self.next_probe = -math.inf
+        self._unheard: deque[float] = deque(maxlen=64)
+        self._newest = -math.inf
+        #: How long the latest probes took, and how long one takes that meets no queue.
+        self._transits = deque([tuning.PROBE_LIFE], maxlen=3)
+        self._delay = tuning.PROBE_LIFE
+        #: The longest stillness that came to nothing, and when that was.
+        self._lull = 0.0, 0.0
+        self._largest_packet = _FRAME
+        #: The far port's packets and bytes at the last reading, and the probes heard since.
+        self._counted, self._probes = (0, 0), 0
+        self._inquiry: _Inquiry | None = None
+
+    @property
+    def in_doubt(self) -> bool:
+        return self._inquiry is not None
+
+    @property
+    def is_waiting(self) -> bool:
+        return bool(self._unheard) and not self.silent
+
+    def sent(self, now: float) -> None:
+        self._unheard.append(now)
+        self.next_probe = now + 8 * PROBE_BYTES / (tuning.PROBE_SHARE * self.capacity)
+
+    def hear(self, sent: float, now: float) -> None:
+        self._probes += 1
+        if sent <= self._newest:
+            return
+        while self._unheard and self._unheard[0] <= sent:
+            self._unheard.popleft()
+        inquiry, transit = self._inquiry, now - sent
+        self._transits.append(transit)
+        # After a stillness there is no queue, so this also follows a link that has grown longer.
+        if transit < self._delay or (inquiry and inquiry.read > inquiry.still_since):
+            self._delay = transit
+        if inquiry:
+            self._note_lull(inquiry)
+        self._newest, self.heard, self._inquiry, self.silent = sent, now, None, False
+
+    def rest(self) -> None:
+        """A switch cannot be asked, or a port is down, so missing probes mean nothing."""
+        self._unheard.clear()
+        self._inquiry = None
+
+    def is_overdue(self, now: float) -> bool:
+        due = max(self._unheard[0] + min(self._transits), self.heard)
+        return now > due + tuning.PROBE_SLACK
+
+    def inquire(
+        self, now: float, probe: bytes, period: float, on_reading: Callable[[Pulse, float], None]
+    ) -> None:
+        """Read the far port. Unless that is known to be busy, give it something to count."""
+        near, far = self.near[0].session, self.far[0].session
+        assert near and far
+        self.missed = now
+        inquiry = self._inquiry = self._inquiry or _Inquiry(now, next_rules=now + tuning.RULE_LAG)
+        if now >= inquiry.next_reading:
+            inquiry.next_reading = math.inf
+
+            def take(body: bytes | None, answered: float) -> None:
+                self._take_port(inquiry, now, period, body, answered)
+                on_reading(self, answered)
+
+            far.ask(wire.PORT_STATS, wire.which(self.far[1]), take)
+        if not inquiry.moving and not inquiry.sending:
+            inquiry.sending = True
+            self.near[0].emit([self.near[1]] * tuning.PROBE_BURST, probe)
+            near.barrier(partial(self._take_confirmation, inquiry, now))
+        if inquiry.moving and now >= inquiry.next_rules:
+            inquiry.next_rules = math.inf
+            which = wire.which_rules(pipeline.PORT)
+            far.ask(wire.FLOW_STATS, which, partial(self._take_rules, inquiry))
+
+    def is_proven_silent(self, others_kept_time: Callable[[float], bool]) -> bool:
+        """If no other link has kept time, the fault may be the machine's, so that takes longer."""
+        inquiry = self._inquiry
+        if inquiry is None:
+            return False
+        if inquiry.ignored >= tuning.RULE_READINGS:
+            return True
+        crossed = inquiry.first_burst + self._delay + tuning.PROBE_SLACK
+        if inquiry.bursts < tuning.LEAST_BURSTS or inquiry.read < crossed:
+            return False
+        still = inquiry.read - inquiry.still_since
+        packet = 8 * self._largest_packet / self.capacity
+        lull = min(tuning.LULL_FACTOR * self._recent_lull(inquiry.read), tuning.LONGEST_STILLNESS)
+        if still < max(tuning.STILLNESS, 1.5 * packet, lull):
+            return False
+        # Other makes may bring their counters up to date only once a second.
+        prompt = self.far[0].open_vswitch and others_kept_time(inquiry.began)
+        return prompt or still >= tuning.LONE_STILLNESS
+
+    def _take_port(
+        self, inquiry: _Inquiry, asked: float, period: float, body: bytes | None, now: float
+    ) -> None:
+        inquiry.next_reading = now + period
+        counted = replies.port_arrivals(body or b"").get(self.far[1])
+        if counted is None or counted[1] == _UNCOUNTED or inquiry is not self._inquiry:
+            return
+        self._note_packets(*counted)
+        inquiry.moving = inquiry.octets not in (None, counted[1])
+        if inquiry.moving:
+            self._note_lull(inquiry)
+            inquiry.start_over(now)
+        elif inquiry.octets is None:
+            inquiry.still_since = now
+        elif self._has_stalled(inquiry.read, now):
+            inquiry.start_over(now)
+        inquiry.octets, inquiry.read = counted[1], asked
+        # Of a busy link one reading for each probe is enough.
+        inquiry.next_reading = asked + period - tuning.PROBE_SLACK if inquiry.moving else now
+
+    def _take_confirmation(
+        self, inquiry: _Inquiry, asked: float, body: bytes | None, now: float
+    ) -> None:
+        inquiry.sending = False
+        if self._has_stalled(asked, now):
+            inquiry.start_over(now + self._delay)
+        inquiry.first_burst = min(inquiry.first_burst, now)
+        inquiry.bursts += 1
+
+    def _take_rules(self, inquiry: _Inquiry, body: bytes | None, now: float) -> None:
+        """A port also counts the frames that a filter drops before they reach our rules."""
+        inquiry.next_rules = now + tuning.RULE_LAG
+        port = self.far[1].to_bytes(4, "big")
+        counts = [
+            packets
+            for rule, (_, packets, _) in zip(
+                replies.rules(body or b""), replies.rule_counters(body or b"")
+            )
+            if entries.is_ours(rule.cookie) and replies.fields(rule.match).get(wire.IN_PORT) == port
+        ]
+        old, inquiry.taken = inquiry.taken, (sum(counts), inquiry.octets)
+        ignored = counts and old and old[0] == sum(counts) and old[1] != inquiry.octets
+        inquiry.ignored = inquiry.ignored + 1 if ignored and self.far[0].open_vswitch else 0
+
+    def _has_stalled(self, since: float, now: float) -> bool:
+        """A probe's own time covers the way to the switches and back, however far they are."""
+        return now - since > tuning.STALL + self._delay
+
+    def _note_packets(self, packets: int, octets: int) -> None:
+        """A shaper is quiet for as long as its last packet took, and offloads make those huge."""
+        others = max(1, packets - self._counted[0] - self._probes)
+        if octets - self._counted[1] - self._probes * PROBE_BYTES > 2 * _FRAME * others:
+            self._largest_packet = _OFFLOADED
+        self._counted, self._probes = (packets, octets), 0
+
+    def _note_lull(self, inquiry: _Inquiry) -> None:
+        still = inquiry.read - inquiry.still_since
+        if still > self._recent_lull(inquiry.read):
+            self._lull = still, inquiry.read
+
+    def _recent_lull(self, now: float) -> float:
+        length, when = self._lull
+        return length and length * float(0.5 ** ((now - when) / tuning.HALF_LIFE))
