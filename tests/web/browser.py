@@ -39,3 +39,8 @@ def dashboard(browser, address, fragment="", **options):
         page.goto(origin + fragment)
         yield page
     assert faults == []
+
+
+def poll(page):
+    """Spares the wait for the page's next look at the controller."""
+    page.evaluate("document.dispatchEvent(new Event('visibilitychange'))")

@@ -1,11 +1,14 @@
+from dataclasses import replace
+
 import pytest
 from flask.testing import FlaskClient
 
 from fairlane.web import openapi
 from fairlane.web.app import create_app
-from tests.web.browser import chromium
+from tests.web.browser import chromium, dashboard, poll
 from tests.web.conformance import check_response, validate
 from tests.web.fake_service import FakeService
+from tests.web.server import Server
 
 
 class ConformingClient(FlaskClient):
@@ -26,6 +29,27 @@ class ConformingClient(FlaskClient):
 def browser():
     with chromium() as running:
         yield running
+
+
+@pytest.fixture(scope="module")
+def shared(browser):
+    """One server and one page for many tests, as starting them takes longer than most tests."""
+    with Server(FakeService()) as server:  # noqa: SIM117
+        with dashboard(browser, server.address, has_touch=True) as page:
+            yield server, page
+
+
+@pytest.fixture
+def page(shared, service, request):
+    """It shows `service`, whose new name makes it drop what the test before has left."""
+    server, page = shared
+    service.network = replace(service.network, name=request.node.name)
+    server.service.__dict__ = vars(service)
+    page.set_viewport_size({"width": 1366, "height": 657})
+    page.evaluate("document.getElementById('reserve').reset()")
+    poll(page)
+    page.locator("#network", has_text=request.node.name).wait_for()
+    return page
 
 
 @pytest.fixture

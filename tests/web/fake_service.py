@@ -1,7 +1,7 @@
 """A stand-in for the controller: real fair rates on fewest-hop paths, and no switches."""
 
 import math
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from itertools import islice
 
 import networkx as nx
@@ -50,6 +50,11 @@ class FakeService:
         if flows is None:
             flows = [("backup", self.src, self.dst, 2), ("video", self.src, self.dst, 1)]
         self.set_flows(flows)
+
+    def become(self, *arguments):
+        """Another network, under the same name."""
+        other = FakeService(*arguments)
+        vars(self).update(vars(other), network=replace(other.network, name=self.network.name))
 
     def set_flows(self, flows):
         names = [f"{a}->{b}" for a, b in self.capacity]

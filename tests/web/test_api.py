@@ -116,6 +116,12 @@ def test_a_search_finds_what_rows_show_and_whole_words_first(search, found):
     assert ([flow["name"] for flow in page], total) == (found.split(), len(found.split()))
 
 
+def test_a_long_list_arrives_whole(service):
+    service.flow_records = [{**service.flow_records[0], "name": f"f{n}"} for n in range(1001)]
+    answer = create_app(service, None, True).test_client().get("/api/v1/flows").json
+    assert answer == {"flows": service.flow_records, "total": 1001}
+
+
 def test_on_a_link_flows_sort_by_their_rates_there(api, service):
     backup = service.flow_records[0]
     backup["paths"][0]["rate"] = 1e6

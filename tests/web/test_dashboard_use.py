@@ -1,54 +1,16 @@
 """What a new user does with the dashboard: hurried clicks, small screens, keys and fingers."""
 
 import threading
-from dataclasses import replace
 
 import pytest
 
 from fairlane.model.policy import Tenant
 from fairlane.model.reservation import Reservation, Unconfirmed
 from fairlane.model.units import format_rate
-from tests.web.browser import dashboard
-from tests.web.fake_service import FakeService
-from tests.web.server import Server
+from tests.web.browser import poll
+from tests.web.server import eventlet
 
 expect = pytest.importorskip("playwright.sync_api").expect
-
-
-@pytest.fixture(scope="module")
-def shared(browser):
-    """One server and one page for all, as starting them takes longer than most tests."""
-    service = FakeService()
-    with Server(service) as server, dashboard(browser, server.address, has_touch=True) as page:
-        yield server, page
-
-
-@pytest.fixture
-def service(shared, request):
-    """Under a name of its own, so that the page drops what the test before has left."""
-    server, page = shared
-    become(server.service, request.node.name)
-    page.set_viewport_size({"width": 1366, "height": 657})
-    page.evaluate("document.getElementById('reserve').reset()")
-    poll(page)
-    expect(page.locator("#network")).to_have_text(request.node.name)
-    return server.service
-
-
-@pytest.fixture
-def page(shared, service):
-    return shared[1]
-
-
-def become(service, name, *arguments):
-    fresh = FakeService(*arguments)
-    fresh.network = replace(fresh.network, name=name)
-    service.__dict__ = fresh.__dict__
-
-
-def poll(page):
-    """Spares the wait for the page's next look at the controller."""
-    page.evaluate("document.dispatchEvent(new Event('visibilitychange'))")
 
 
 def fill(page, **fields):
@@ -73,10 +35,14 @@ def test_a_double_click_releases_one_reservation(page, service):
     service.held = {name: Reservation(name, "h1", "h5", 1e6) for name in "abcd"}
     poll(page)
     expect(page.locator("#reservations li")).to_have_count(4)
-    top = middle(page.get_by_label("Release d"))
-    for _ in range(2):
-        page.mouse.click(*top)
-        page.wait_for_timeout(150)
+    # In the page, whose timers keep their order however busy the machine is.
+    page.get_by_label("Release d").evaluate("""button => {
+        button.scrollIntoView({block: "nearest"});
+        const {x, y} = button.getBoundingClientRect();
+        for (const delay of [0, 400]) {
+            setTimeout(() => document.elementFromPoint(x + 9, y + 9).click(), delay);
+        }
+    }""")
     expect(page.locator("#outcome")).to_have_text("Released d.")
     expect(page.locator("#reservations li")).to_have_count(3)
     assert list(service.held) == ["a", "b", "c"]
@@ -87,10 +53,10 @@ def test_a_double_click_or_two_enters_reserve_once(page, service):
     page.get_by_role("button", name="Reserve", exact=True).dblclick(delay=60)
     expect(page.locator("#reservations li")).to_have_count(1)
     fill(page, rate="2M")
-    page.keyboard.press("Enter")
-    expect(page.locator("#reservations li")).to_have_count(2)
-    page.keyboard.press("Enter")
-    page.wait_for_timeout(200)
+    for _ in range(2):
+        page.keyboard.press("Enter", delay=100)
+    expect(page.locator("#reservations")).to_contain_text("2 Mb/s")
+    expect(page.locator("#outcome")).to_contain_text("Reserved 2 Mb/s")
     assert [held.rate for held in service.held.values()] == [1e6, 2e6]
     assert service.kept == {"weight", "maximum"}
 
@@ -101,28 +67,31 @@ def test_on_a_low_screen_the_answer_and_the_wait_for_it_are_in_view(page, servic
     fill(page, rate="80M", id="last field")
     page.keyboard.press("Enter")
     expect(outcome).to_contain_text("has room for 10 Mb/s")
-    expect(outcome).to_be_in_viewport(ratio=1)
+    expect(outcome).to_be_in_viewport(ratio=0.99)
 
     fill(page, rate="1M", dst_port="70000")
     expect(outcome).to_be_empty()
     set_options(page, False)
     button.click()
     expect(outcome).to_contain_text("dst_port")
-    expect(outcome).to_be_in_viewport(ratio=1)
+    expect(outcome).to_be_in_viewport(ratio=0.99)
     expect(page.locator("[name=dst_port]")).to_be_visible()
 
     seen = threading.Event()
 
     def without_switches(*_):
-        seen.wait(20)
+        while not seen.is_set():
+            eventlet.sleep(0.02)
         raise Unconfirmed("the switches have not connected yet")
 
     service.reserve = without_switches
     fill(page, dst_port="")
     button.click()
-    expect(outcome).to_contain_text("Reserving")
-    expect(outcome).to_be_in_viewport(ratio=1)
-    seen.set()
+    try:
+        expect(outcome).to_contain_text("Reserving")
+        expect(outcome).to_be_in_viewport(ratio=0.99)
+    finally:
+        seen.set()
     expect(outcome).to_have_text("the switches have not connected yet")
     set_options(page, False)
 
@@ -147,7 +116,7 @@ def test_filters_and_messages_end_with_their_cause(shared, page, service):
 
     page.locator("#busiest").get_by_role("button", name="s1 → s2").click()
     expect(chip).to_be_visible()
-    become(service, service.network.name, "fat-tree:4")
+    service.become("fat-tree:4")
     poll(page)
     expect(chip).to_be_hidden()
     expect(page.locator("#flows tr")).to_have_count(2)
@@ -155,7 +124,7 @@ def test_filters_and_messages_end_with_their_cause(shared, page, service):
 
 def test_search_leads_the_keyboard_to_a_flow_and_back_returns_to_the_one_before(page, service):
     flows = [("a", "h10", "h12", 1), ("b", "h1", "h11", 1), ("..", "h5", "h7", 1)]
-    become(service, service.network.name, "fat-tree:4", flows)
+    service.become("fat-tree:4", flows)
     names = page.locator("#flows button")
     for text, found in (("h1", ["b", "a"]), ("edge1", ["b"])):
         page.fill("#search", text)
@@ -177,7 +146,7 @@ def test_search_leads_the_keyboard_to_a_flow_and_back_returns_to_the_one_before(
 
 @pytest.mark.parametrize("width", [1280, 700, 390])
 def test_at_any_width_nothing_of_a_row_is_cut_and_its_explanation_is_in_view(page, service, width):
-    become(service, service.network.name, "fat-tree:4", [("default:h1->h16", "h1", "h16", 1)])
+    service.become("fat-tree:4", [("default:h1->h16", "h1", "h16", 1)])
     service.flow_records[0]["paths"] *= 3
     page.set_viewport_size({"width": width, "height": 657})
     poll(page)

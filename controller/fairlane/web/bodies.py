@@ -12,11 +12,23 @@ from fairlane.model.errors import InputError
 
 #: The largest request body, in bytes. A reservation with every field takes about 300.
 MAX_BODY = 64 * 1024
+_SLICE = 500
+_dumps = json.JSONEncoder(allow_nan=False, separators=(",", ":")).encode
 
 
 def json_response(body: object, status: int = 200) -> Response:
-    text = json.dumps(body, allow_nan=False, separators=(",", ":"))
-    return Response(text + "\n", status, mimetype="application/json")
+    return Response(_encode(body) + "\n", status, mimetype="application/json")
+
+
+def _encode(body: object) -> str:
+    """Long lists go in slices: no other thread runs during one call of the encoder."""
+    if isinstance(body, dict):
+        pairs = (f"{_dumps(str(key))}:{_encode(each)}" for key, each in body.items())
+        return "{" + ",".join(pairs) + "}"
+    if isinstance(body, list):
+        slices = (_dumps(body[at : at + _SLICE])[1:-1] for at in range(0, len(body), _SLICE))
+        return f"[{','.join(slices)}]"
+    return _dumps(body)
 
 
 def read_object() -> dict[str, Any]:
