@@ -15,6 +15,7 @@ from fairlane.model.errors import FairlaneError, InputError
 from fairlane.model.reservation import NotFound, Reservation, Unconfirmed
 from fairlane.model.units import format_rate
 from fairlane.openflow.controller import Controller
+from fairlane.openflow.inventory.inventory import Phase
 from fairlane.runtime import survey
 from fairlane.runtime.queueing import Queueing
 from fairlane.storage import ReservationStore
@@ -81,7 +82,7 @@ class LiveService:
                 reservations.release(name)
                 changes[name] = None
                 log.info("reservation %r has expired", name)
-        if self._controller.settled:
+        if self._is_running():
             moved = reservations.upkeep(self._controller.clock())
             changes.update((each.id, each) for each in moved if each.id not in self._pending)
             self._log_states()
@@ -197,9 +198,7 @@ class LiveService:
         self, reservation: Reservation, keep: Collection[str] = ()
     ) -> tuple[ReservationRecord, bool]:
         controller, name = self._controller, reservation.id
-        if not self._wait_until(
-            lambda: controller.settled and not controller.fabric.paused, _PATIENCE
-        ):
+        if not self._wait_until(self._is_running, _PATIENCE):
             raise Unconfirmed(_NO_SWITCHES)
         # A repeat is answered as its original is, so it waits for that.
         self._wait_until(lambda: name not in self._pending, 2 * _PATIENCE)
@@ -237,6 +236,9 @@ class LiveService:
                 self._store.delete(reservation_id)
             self._reservations.release(reservation_id)
 
+    def _is_running(self) -> bool:
+        return self._controller.phase is Phase.RUNNING
+
     def _listing(self) -> Listing:
         tenants = self._controller.network.tenants
         tenant_of = {host: tenant.name for tenant in tenants for host in tenant.hosts}
@@ -253,7 +255,7 @@ class LiveService:
 
     def _record(self, name: str) -> ReservationRecord:
         record = self._reservations.record(name)
-        if not self._controller.settled and record["refusal"]:
+        if not self._is_running() and record["refusal"]:
             record["refusal"]["message"] = _NO_SWITCHES
         return record
 
