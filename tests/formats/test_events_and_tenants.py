@@ -3,11 +3,12 @@ import sys
 
 import pytest
 
-from fairlane.formats import dump_network
+from fairlane.formats import MininetOptions, Shaping, dump_network, load_network
 from fairlane.model.errors import InputError
 from fairlane.model.events import LinkEvent, PolicyEvent, ReleaseEvent, ReserveEvent
 from fairlane.model.policy import Match, Tenant
 from fairlane.model.reservation import Reservation
+from tests.formats.sample_files import SAMPLES
 
 BASE = """\
 links:
@@ -135,3 +136,41 @@ def test_reading_a_file_never_runs_the_rules_that_it_names(load, tmp_path, monke
     assert (control.routing, control.admission) == ("own_rules:Widest", "thrifty")
     assert "own_rules" not in sys.modules
     assert load("control: {routing: Optimal}").control.routing == "optimal"
+
+
+FORK = """\
+links: [[s1, s2, 10M], [s1, s3, 4M], [s3, s2, 4M], [s2, s4, 99M]]
+hosts: {a: s1, b: s1, c: s2, d: s4}
+tenants:
+- {name: a, hosts: a, reserved: 8M}
+- {name: b, hosts: b, reserved: %s}
+- {name: c, hosts: c, reserved: 50M}
+"""
+FLOWS = "flows: {f: {from: a, to: d, %s}, g: {from: b, to: d, start: 5s}, h: {from: c, to: d}}"
+
+
+def test_tenants_reservations_must_fit_together_on_some_routing(load):
+    assert len(load(FORK % "6M" + FLOWS % "").tenants) == 3
+    short = "net.yaml:5: the reservations of 'a' and 'b' cannot fit: 15 Mb/s is reserved"
+    with pytest.raises(InputError, match=f"{short} at 5 s, and at most 14 Mb/s can pass s1->s2"):
+        load(FORK % "7M" + FLOWS % "")
+    with pytest.raises(InputError, match=f"{short}, and at most 14 Mb/s can pass the links of s1"):
+        load(FORK % "7M")
+
+
+@pytest.mark.parametrize("setting", ["duration: 5s", "rate: 7M"])
+def test_a_reservation_needs_no_room_that_its_tenant_does_not_use(load, setting):
+    assert load(FORK % "7M" + FLOWS % setting).tenants[1].reserved == 7e6
+
+
+def test_a_file_over_a_real_topology_names_its_links_and_the_hosts_that_it_gets(tmp_path):
+    (zoo := tmp_path / "zoo.gml").write_text(SAMPLES["quirks.gml"], encoding="utf-8")
+    (file := tmp_path / "study.yaml").write_text(
+        "tenants: [{name: t, hosts: [h1, h2]}]\n"
+        "events: [{at: 5s, link: [NO, NO-2], state: down}, {at: 6s, link: h3, capacity: 1M}]"
+    )
+    shaping = Shaping(default_capacity=1e6, traffic="gravity")
+    network = load_network(file, shaping, mininet=MininetOptions(str(zoo)))
+    assert [event.link for event in network.events] == [2, "h3"]
+    assert (network.tenants[0].hosts, len(network.flows)) == (("h1", "h2"), 12)
+    assert not any("study.yaml" in warning for warning in network.warnings)

@@ -13,6 +13,7 @@ from hypothesis import strategies as st
 
 from fairlane.formats import dump_network, keys, load_network, parse_match, with_control
 from fairlane.formats.generators import GENERATORS
+from fairlane.formats.matrix import read_matrix
 from fairlane.model.errors import InputError
 from tests.formats.sample_files import SAMPLES
 
@@ -30,6 +31,23 @@ AWKWARD = [
 ]
 
 
+RING = load_network("ring:3")
+TABLES = [
+    'Monday\nfrom,to,rate (Mbit/s),unit\ns1,s2,"1,250.5",kbps\nh2,s3,1.5\nTotal,,9\n',
+    "sep=;\nto \\ from Mb/s;s1;s2;Sum\ns1;;1,5;2\ns3;1.250;-;3\n;1250;1,5;5\n",
+    "0 1M 2M\n3M 0 4M\n5M 6M 0\n",
+]
+
+
+def edited(text, data):
+    tokens = re.findall(r"[\w.]+|\s+|.", text)
+    words = st.sampled_from(AWKWARD) | st.sampled_from(sorted(set(tokens))) | st.text(max_size=4)
+    places = st.sampled_from([i for i, token in enumerate(tokens) if token.strip()])
+    for place, word in data.draw(st.lists(st.tuples(places, words), min_size=1, max_size=3)):
+        tokens[place] = word
+    return "".join(tokens)
+
+
 def loads_or_is_refused(load, content):
     try:
         network = load(content, default_capacity=1e6)
@@ -44,12 +62,21 @@ def loads_or_is_refused(load, content):
 @fuzz
 @given(data=st.data())
 def test_no_edit_of_a_file_crashes_its_reader(load, name, data):
-    tokens = re.findall(r"[\w.]+|\s+|.", SAMPLES[name])
-    words = st.sampled_from(AWKWARD) | st.sampled_from(sorted(set(tokens))) | st.text(max_size=4)
-    places = st.sampled_from([i for i, token in enumerate(tokens) if token.strip()])
-    for place, word in data.draw(st.lists(st.tuples(places, words), min_size=1, max_size=3)):
-        tokens[place] = word
-    loads_or_is_refused(load, "".join(tokens))
+    loads_or_is_refused(load, edited(SAMPLES[name], data))
+
+
+@pytest.mark.parametrize("table", TABLES)
+@fuzz
+@given(data=st.data())
+def test_no_edit_of_a_traffic_matrix_crashes_its_reader(tmp_path, table, data):
+    file = tmp_path / "demands.csv"
+    file.write_text(edited(table, data), encoding="utf-8")
+    try:
+        demands, _ = read_matrix(str(file), RING, lambda warning: None)
+    except InputError as error:
+        assert str(error).isprintable()
+    else:
+        assert all(a != b and 0 < rate <= 1e18 for (a, b), rate in demands.items())
 
 
 @fuzz
@@ -70,7 +97,8 @@ def test_no_bytes_crash_a_reader(load, start, rest):
 def test_no_value_crashes_a_match_or_a_setting(key, value):
     with contextlib.suppress(InputError):
         if key in keys.MATCH:
-            assert (getattr(parse_match({key: value}), key) is None) == (value is None)
+            unset = value is None or (key.endswith("port") and "*" in str(value))
+            assert (getattr(parse_match({key: value}), key) is None) == unset
         else:
             assert (
                 getattr(with_control(load_network("line:2"), {key: value}).control, key) is not None

@@ -19,33 +19,38 @@ from fairlane.model.units import format_rate
 _MOST = 10
 _HOST_LIKE = re.compile(r"(h|host|pc|client|server|srv|sender|receiver|laptop)[-_ ]?\d*", re.I)
 
+#: Where each switch, host, class and link is first written, by its kind and its name or index.
+Places = Mapping[tuple[str, object], Node]
 Doubts = Iterator[tuple[Node, str]]
 
 
-def voice_doubts(
-    network: Network,
-    places: Mapping[tuple[str, object], Node],
-    declared: Collection[str],
-    named_classes: Collection[str],
-) -> None:
-    """`places` has where each switch, host, class and link is first written, by kind and name or
-    index. `declared` are in the `switches` section; flows name `named_classes` outright.
-    """
-    for doubts in (
+def doubt_topology(network: Network, places: Places, declared: Collection[str]) -> None:
+    """What is `declared` in the `switches` section is taken to be meant."""
+    _voice(
         _both_ways(network, places),
         _alike("switch", "switches", [s.name for s in network.switches], places, declared),
         _alike("host", "hosts", [host.name for host in network.hosts], places, ()),
-        _alike("class", "classes", [each.name for each in network.classes], places, ()),
         _hosts_as_switches(network, places, declared),
-        _hidden(network, places, named_classes),
-    ):
+    )
+
+
+def doubt_classes(network: Network, places: Places, named: Collection[str]) -> None:
+    """`named` are the classes that flows name outright."""
+    _voice(
+        _alike("class", "classes", [each.name for each in network.classes], places, ()),
+        _hidden(network, places, named),
+    )
+
+
+def _voice(*kinds: Doubts) -> None:
+    for doubts in kinds:
         for node, text in islice(doubts, _MOST):
             node.caution(text)
         if rest := list(doubts):
             rest[0][0].caution(f"and {len(rest):,} more like the last, from this line on")
 
 
-def _both_ways(network: Network, places: Mapping[tuple[str, object], Node]) -> Doubts:
+def _both_ways(network: Network, places: Places) -> Doubts:
     first: dict[tuple[str, str], int] = {}
     for index, link in enumerate(network.links):
         a, b = link.a, link.b
@@ -64,7 +69,7 @@ def _alike(
     kind: str,
     kinds: str,
     names: Sequence[str],
-    places: Mapping[tuple[str, object], Node],
+    places: Places,
     meant: Collection[str],
 ) -> Doubts:
     first: dict[tuple[str, ...], str] = {}
@@ -80,9 +85,7 @@ def _alike(
             )
 
 
-def _hosts_as_switches(
-    network: Network, places: Mapping[tuple[str, object], Node], declared: Collection[str]
-) -> Doubts:
+def _hosts_as_switches(network: Network, places: Places, declared: Collection[str]) -> Doubts:
     degree = Counter(end for link in network.links for end in (link.a, link.b))
     real = {*declared, *(host.switch for host in network.hosts)}
     names = [
@@ -105,9 +108,7 @@ def _hosts_as_switches(
         )
 
 
-def _hidden(
-    network: Network, places: Mapping[tuple[str, object], Node], named: Collection[str]
-) -> Doubts:
+def _hidden(network: Network, places: Places, named: Collection[str]) -> Doubts:
     for hidden, hiders in hidden_classes(network.classes, network.hosts):
         # A class with no match may be only a policy for the flows that name it.
         if hidden.match == Match() and hidden.name in named:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import heapq
 import math
 from collections import ChainMap, defaultdict
 from types import SimpleNamespace
@@ -99,9 +100,11 @@ class _Reader:
             "class": {each.name: each.policy for each in (DEFAULT_CLASS, *network.classes)},
         }
         self.last = {f.name: f.start + (f.duration or math.inf) for f in network.flows}
-        #: The reservations in force, and the ends of those that have a lifetime.
+        #: The reservations in force, by id and by their traffic.
         self.held: dict[str, Reservation] = {}
-        self.ends: dict[str, float] = {}
+        self.holding: dict[Match, str] = {}
+        #: A heap of the ends of lifetimes.
+        self.ends: list[tuple[float, int, Reservation]] = []
         self.made = 0
 
     def read(self, node: Node, subject: str, values: dict[str, Any]) -> Event:
@@ -121,9 +124,14 @@ class _Reader:
         return event
 
     def expire(self, now: float) -> None:
-        for end, name in sorted((end, name) for name, end in self.ends.items() if end <= now):
-            del self.held[name], self.ends[name]
-            self.events.append(ReleaseEvent(end, name))
+        while self.ends and self.ends[0][0] <= now:
+            end, _, made = heapq.heappop(self.ends)
+            if self.held.get(made.id) is made:
+                self._drop(made.id)
+                self.events.append(ReleaseEvent(end, made.id))
+
+    def _drop(self, name: str) -> None:
+        del self.holding[self.held.pop(name).as_class().match]
 
     def _link_event(self, node: Node, values: dict[str, Any]) -> LinkEvent:
         link = self._link(values["link"], node.at("link"))
@@ -180,15 +188,15 @@ class _Reader:
                 raise node.at("rate").error(
                     f"rate ({format_rate(made.rate)}) is above {whose} ({format_rate(most)})"
                 )
-        for other in self.held.values():
-            if (other.src, other.dst, other.match) == (made.src, made.dst, made.match):
-                raise node.error(
-                    f"the reservation {other.id!r} holds the same traffic at {at:g} s; "
-                    "release it first, or give each a 'match'"
-                )
+        other = self.holding.setdefault(made.as_class().match, made.id)
+        if other != made.id:
+            raise node.error(
+                f"the reservation {other!r} holds the same traffic at {at:g} s; "
+                "release it first, or give each a 'match'"
+            )
         self.held[made.id] = made
         if lifetime:
-            self.ends[made.id] = round(at + lifetime, 9)
+            heapq.heappush(self.ends, (round(at + lifetime, 9), self.made, made))
         return ReserveEvent(at, made, frozenset({"weight", "maximum"} - values.keys()))
 
     def _release(self, event: ReleaseEvent, node: Node) -> ReleaseEvent:
@@ -196,6 +204,5 @@ class _Reader:
         if name not in self.held:
             hint = suggest(name, self.held)
             raise node.error(f"no reservation {name!r} is held at {event.at:g} s{hint}")
-        del self.held[name]
-        self.ends.pop(name, None)
+        self._drop(name)
         return event

@@ -6,9 +6,8 @@ from collections.abc import Iterator, Mapping, Sequence
 from ipaddress import IPv4Network
 
 from fairlane.formats.kinds import as_prefix
-from fairlane.formats.matching import in_matching_order
 from fairlane.model.network import Host
-from fairlane.model.policy import Match, TrafficClass
+from fairlane.model.policy import DEFAULT_CLASS, Match, TrafficClass
 from fairlane.model.ports import port_ranges
 
 #: Whole numbers, as each first and last, in order.
@@ -29,7 +28,7 @@ def hidden_classes(
     """Each hidden class, with the one class that hides it, or else the several that do."""
     address = {host.name: host.ip for host in hosts}
     earlier: list[tuple[str, Box]] = []
-    for each in in_matching_order(classes):
+    for each in sorted(classes, key=lambda each: each.name == DEFAULT_CLASS.name):
         box = _box(each.match, address)
         meeting = [(name, other) for name, other in earlier if all(map(_meet, box, other))]
         alone = next((name for name, other in meeting if not any(map(_minus, box, other))), None)

@@ -91,8 +91,14 @@ def _load(spec: str | None, shaping: Shaping, warn: Warn, mininet: MininetOption
     else:
         network, pods = (source, None) if isinstance(source, Network) else source
     if policy is not None:
-        text = with_topology(_text_of(policy, warn), policy, network)
-        network = _read_own(text, policy, capacity, warn)
+        if isinstance(source, Sketch):
+            # Its hosts come first, so that the file can name them.
+            network = shape(network, Shaping(hosts=shaping.hosts, traffic="none"), warn, True, None)
+        text, demands = with_topology(_text_of(policy, warn), policy, network), network.demands
+        network = read_network_file(text, policy, capacity, warn, own_topology=False)
+        look_beside(policy)
+        if shaping.traffic == "demands":
+            network = replace(network, demands=network.demands or demands)
         bare = bare and not network.flows
     if isinstance(source, Cabling) and mininet.discover and not capacity:
         network, bare = source.without_unshaped(network), False
@@ -146,10 +152,6 @@ def _read_file(path: str, capacity: float | None, link: dict[str, str], warn: Wa
         return read_sndlib_native(text, path, warn)
     if re.match(r'graph\s*\[|creator\s+"', start) or path.lower().endswith(".gml"):
         return read_gml(parse_gml(text, path), path)
-    return _read_own(text, path, capacity, warn)
-
-
-def _read_own(text: str, path: str, capacity: float | None, warn: Warn) -> Network:
     network = read_network_file(text, path, capacity, warn)
     look_beside(path)
     return network

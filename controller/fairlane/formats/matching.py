@@ -18,18 +18,19 @@ from fairlane.model.ports import has_port, port_masks, port_ranges
 FIRST_PORT = 5201
 
 
-def in_matching_order(classes: Iterable[TrafficClass]) -> list[TrafficClass]:
-    """The class named `default` takes what the others leave, wherever it is listed."""
-    return sorted(classes, key=lambda each: each.name == DEFAULT_CLASS.name)
-
-
 def class_of(
     flow: FlowSpec, classes: Iterable[TrafficClass], hosts: Mapping[str, Host]
 ) -> TrafficClass:
-    """The first class that matches. The sender's port is random, so no `src_port` does."""
-    for candidate in in_matching_order(classes):
+    """The first class that matches. The sender's port is random, so no `src_port` does.
+
+    The class named `default` takes what the others leave, wherever it is listed.
+    """
+    default = DEFAULT_CLASS
+    for candidate in classes:
         match = candidate.match
-        if (
+        if candidate.name == default.name:
+            default = candidate
+        elif (
             match.src_port is None
             and has_port(match.dst_port, flow.port)
             and match.protocol in (None, flow.protocol)
@@ -38,7 +39,7 @@ def class_of(
             and _covers(match.dst, hosts[flow.dst])
         ):
             return candidate
-    return DEFAULT_CLASS
+    return default
 
 
 def free_ports(classes: Iterable[TrafficClass], taken: Iterable[int] = ()) -> Iterator[int]:

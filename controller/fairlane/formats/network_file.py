@@ -9,7 +9,7 @@ from dataclasses import fields, replace
 from typing import Any
 
 from fairlane.formats import keys, limits
-from fairlane.formats.doubts import voice_doubts
+from fairlane.formats.doubts import doubt_classes, doubt_topology
 from fairlane.formats.events import read_events
 from fairlane.formats.graph import default_ip, islands
 from fairlane.formats.kinds import as_prefix, optional, read_keys
@@ -24,8 +24,14 @@ from fairlane.model.workload import WorkloadSpec
 
 
 def read_network_file(
-    text: str, file: str, default_capacity: float | None = None, warn: Warn = ignore
+    text: str,
+    file: str,
+    default_capacity: float | None = None,
+    warn: Warn = ignore,
+    *,
+    own_topology: bool = True,
 ) -> Network:
+    """Without its `own_topology`, the text's switches, links and hosts were added to the file."""
     root = parse_yaml(text, file, warn)
     if root.value is None:
         raise root.error("the file is empty; `fairlane check dumbbell --yaml` prints an example")
@@ -58,7 +64,9 @@ def read_network_file(
     )
     network = replace(network, tenants=read_tenants(top.get("tenants"), network))
     network = replace(network, events=read_events(top.get("events"), network))
-    voice_doubts(network, reader.places, reader.declared, reader.named_classes)
+    if own_topology:
+        doubt_topology(network, reader.places, reader.declared)
+    doubt_classes(network, reader.places, reader.named_classes)
     return network
 
 
@@ -72,7 +80,7 @@ class _Reader:
         self.classes: dict[str, TrafficClass] = {}
         self.joined: set[tuple[str, str]] = set()
         self.once = Once()
-        #: What `voice_doubts` needs besides the network.
+        #: What the warnings need besides the network.
         self.places: dict[tuple[str, object], Node] = {}
         self.declared: set[str] = set()
         self.named_classes: set[str] = set()

@@ -10,6 +10,8 @@ from dataclasses import replace
 from fairlane.formats import keys, limits
 from fairlane.formats.kinds import read_keys
 from fairlane.formats.sections import Once, check_limits, host_or_address, listed
+from fairlane.formats.tenant_room import shortages
+from fairlane.formats.text import some
 from fairlane.formats.tree import Node
 from fairlane.model.network import FlowSpec, Host, Network
 from fairlane.model.policy import Tenant
@@ -24,7 +26,7 @@ def read_tenants(section: Node | None, network: Network) -> tuple[Tenant, ...]:
         sent[flow.src].append(flow)
     once = Once()
     owners: dict[str, tuple[str, Node]] = {}
-    tenants = []
+    tenants, nodes = [], {}
     for node in listed(section, "tenants", limits.HOSTS, by_name=True):
         tenant, place = Tenant(**read_keys(node, keys.TENANT, "a tenant")), node.at("hosts")
         once(f"the tenant {tenant.name!r}", node.at("name"))
@@ -51,6 +53,14 @@ def read_tenants(section: Node | None, network: Network) -> tuple[Tenant, ...]:
         _check_links(tenant, hosts, node)
         _check_flows(tenant, [flow for host in members for flow in sent[host]], node)
         tenants.append(tenant)
+        nodes[tenant.name] = node
+    for short in shortages(replace(network, tenants=tuple(tenants))):
+        who, when = some(list(map(repr, short.tenants))), f" at {short.at:g} s" if short.at else ""
+        place = nodes[short.tenants[-1]].at("reserved")
+        raise place.error(
+            f"the reservations of {who} cannot fit: {format_rate(short.wanted)} is reserved"
+            f"{when}, and at most {format_rate(short.room)} can pass {some(short.where)}"
+        )
     return tuple(tenants)
 
 
