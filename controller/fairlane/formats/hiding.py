@@ -2,8 +2,12 @@
 
 from __future__ import annotations
 
+from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
+from functools import reduce
 from ipaddress import IPv4Network
+from itertools import accumulate, chain
+from operator import and_, xor
 
 from fairlane.formats.kinds import as_prefix
 from fairlane.model.network import Host
@@ -18,37 +22,57 @@ Box = tuple[Spans, ...]
 #: IPv6 addresses are numbered on from IPv4's.
 _FAMILIES = {4: (0, 2**32 - 1), 6: (2**32, 2**32 + 2**128 - 1), None: (0, 2**32 + 2**128 - 1)}
 _PROTOCOLS = {"tcp": (0, 0), "udp": (1, 1), None: (0, 1), "icmp": (2, 2)}
-#: What is left of a class can break into very many boxes. Past this many, it counts as reached.
-_PIECES = 16
+#: Steps of search for one class. Past these, it counts as reached.
+_STEPS = 2000
 
 
 def hidden_classes(
     classes: Sequence[TrafficClass], hosts: Sequence[Host]
 ) -> Iterator[tuple[TrafficClass, list[str]]]:
-    """Each hidden class, with the one class that hides it, or else the several that do."""
+    """Each hidden class, with the one class that hides it, or else the several that do.
+
+    A set of classes is a number with a bit for each. Those that match a packet are the
+    intersection, over its fields, of those that allow the field's value.
+    """
     address = {host.name: host.ip for host in hosts}
-    earlier: list[tuple[str, Box]] = []
-    for each in sorted(classes, key=lambda each: each.name == DEFAULT_CLASS.name):
-        box = _box(each.match, address)
-        meeting = [(name, other) for name, other in earlier if all(map(_meet, box, other))]
-        alone = next((name for name, other in meeting if not any(map(_minus, box, other))), None)
-        hiders = [alone] if alone else _together(box, meeting)
-        if hiders:
-            yield each, hiders
-        else:
-            earlier.append((each.name, box))
+    ordered = sorted(classes, key=lambda each: each.name == DEFAULT_CLASS.name)
+    fields = [_allowing(spans) for spans in zip(*(_box(each.match, address) for each in ordered))]
+    for index, each in enumerate(ordered):
+        bit = 1 << index
+        own = [[allowed for allowed in field if allowed & bit] for field in fields]
+        covering = reduce(and_, chain(*own), bit - 1)
+        if hiders := covering & -covering or _together(own, bit - 1):
+            yield each, [other.name for n, other in enumerate(ordered) if hiders >> n & 1]
 
 
-def _together(box: Box, others: Sequence[tuple[str, Box]]) -> list[str]:
-    left, hiders = [box], []
-    for name, other in others:
-        pieces = [piece for each in left for piece in _outside(each, other)]
-        if pieces != left:
-            hiders.append(name)
-        left = pieces
-        if not 0 < len(left) <= _PIECES:
-            break
-    return [] if left else hiders
+def _allowing(spans: Sequence[Spans]) -> list[int]:
+    """The different sets of classes that allow some value of one field, the smallest first."""
+    toggles: dict[int, int] = defaultdict(int)
+    for index, each in enumerate(spans):
+        for first, last in each:
+            toggles[first] ^= 1 << index
+            toggles[last + 1] ^= 1 << index
+    sets = set(accumulate((toggles[value] for value in sorted(toggles)), xor))
+    return sorted(sets, key=lambda classes: (bin(classes).count("1"), classes))
+
+
+def _together(fields: Sequence[Sequence[int]], earlier: int) -> int:
+    """The classes that take these packets, or none if some packet escapes them all."""
+    hiders, seen, steps = 0, set(), 0
+
+    def taken(depth: int, left: int) -> bool:
+        nonlocal hiders, steps
+        steps += 1
+        if not left or steps > _STEPS:
+            return False
+        if depth == len(fields):
+            hiders |= left & -left
+        elif (depth, left) not in seen:
+            seen.add((depth, left))
+            return all(taken(depth + 1, left & allowed) for allowed in fields[depth])
+        return True
+
+    return hiders if taken(0, earlier) else 0
 
 
 def _box(match: Match, address: Mapping[str, str]) -> Box:
@@ -66,37 +90,3 @@ def _box(match: Match, address: Mapping[str, str]) -> Box:
     dst_port, src_port = (port_ranges(p or "1-65535") for p in (match.dst_port, match.src_port))
     dscp = (0, 63) if match.dscp is None else (match.dscp, match.dscp)
     return dst_port, src, dst, src_port, [dscp], [_PROTOCOLS[match.protocol]]
-
-
-def _outside(box: Box, other: Box) -> Iterator[Box]:
-    """Boxes that together hold the packets of `box` that `other` lacks."""
-    if not all(map(_meet, box, other)):
-        yield box
-        return
-    for field, spans in enumerate(other):
-        if rest := _minus(box[field], spans):
-            yield (*box[:field], rest, *box[field + 1 :])
-            box = (*box[:field], _minus(box[field], rest), *box[field + 1 :])
-
-
-def _meet(ours: Spans, theirs: Spans) -> bool:
-    i = j = 0
-    while i < len(ours) and j < len(theirs):
-        if ours[i][1] < theirs[j][0]:
-            i += 1
-        elif theirs[j][1] < ours[i][0]:
-            j += 1
-        else:
-            return True
-    return False
-
-
-def _minus(ours: Spans, theirs: Spans) -> Spans:
-    left = []
-    for first, last in ours:
-        for low, high in theirs:
-            if low <= last and first <= high:
-                left += [(first, low - 1)] if first < low else []
-                first = high + 1
-        left += [(first, last)] if first <= last else []
-    return left

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import difflib
 from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import yaml
@@ -50,7 +50,7 @@ class Node:
 
     def holding(self, pairs: Iterable[tuple[Node, Node]]) -> Node:
         """A mapping at this node's place."""
-        return replace(self, value={key.text(): (key, value) for key, value in pairs}, null="")
+        return Node({pair[0].text(): pair for pair in pairs}, self.file, self.line, self.warn)
 
     def is_single(self) -> bool:
         return isinstance(self.value, str) or bool(self.null)
