@@ -23,8 +23,7 @@ sys.path.insert(0, str(Path(__file__).resolve().parents[2]))
 
 from fairlane.lab import machine
 from fairlane.lab.sandbox import OPENFLOW_PORT
-from fairlane.openflow.compile import pipeline
-from fairlane.openflow.protocol import replies, wire
+from fairlane.openflow.protocol import pipeline, replies, wire
 from tests.emulation import switch as of
 from tests.emulation.networks import network
 from tests.emulation.sockets import SocketRig

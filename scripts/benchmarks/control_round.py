@@ -1,149 +1,129 @@
-"""A whole control round for 10,000 flows on 200 switches, beside one for 1,000.
+"""A round for 100,000 flows on 200 switches, beside one for 10,000 and the first release's.
 
-`fairlane run` talks OpenFlow over loopback to emulated switches with 1,000 links and 400 hosts. A
-round is the decoding of the counter replies, and all from the last of them to the last message.
-The share of a core also counts sockets, audits and packet-ins. Both are taken with steady traffic,
-and while 1% of the flows are replaced each second. One more switch sends echo requests all along.
+The controller and emulated switches with 1,000 links and 400 hosts share a process, and a clock
+that runs only while the controller does, so the switches are as quick as if they were elsewhere.
+A round is the decoding of the counter replies, and all from the last of them to the messages'
+bytes. The share of a core counts all else too: packet-ins, audits, probes and confirmations. Both
+are taken with steady traffic, and while 1% of the flows are replaced each second.
 
-Targets: half of the 1 s interval, 500 MB, and at most 15 times the cost for ten times the flows.
+Targets: under churn, 100,000 flows take no longer than 10,000 did in the release, and at most 12
+times as long as 10,000 do. `under_load` has the memory and the echo replies.
 """
 
 from __future__ import annotations
 
 import argparse
+import gc
+import json
 import random
-import socket
 import statistics
 import sys
-import threading
 import time
-from collections.abc import Callable
-from pathlib import Path
-from typing import NamedTuple
 
-sys.path.insert(0, str(Path(__file__).resolve().parents[2]))
+from _release import CHECKOUT, RELEASE, released, run_in
 
-from tests.emulation import switch as of
-from tests.emulation.sockets import SocketRig
-from tests.emulation.workload import Traffic, random_network
-
-SIZES = 1_000, 10_000
-STARTS_IN_A_SECOND, LONGEST_SETTLING = 500, 180
-CHANGES = of.FLOW_MOD, of.GROUP_MOD, of.METER_MOD
+#: Flows start over this many seconds, and then have as long to settle.
+RAMP = 10
 
 
-class Figures(NamedTuple):
-    median: float
-    longest: float
-    cpu: float
-    echo: float
-    #: Rule, group and meter changes in a round.
-    changes: list[float]
+def paced_rig():
+    """Imported late, since this runs in the release's tree too."""
+    from tests.emulation.rig import Rig
+    from tests.emulation.workload import random_network
+
+    class Paced(Rig):
+        busy, _began = 0.0, None
+
+        @property
+        def now(self):
+            return self._now + (time.process_time() - self._began if self._began else 0.0)
+
+        @now.setter
+        def now(self, value):
+            self._now = value
+
+        def timed(self, step):
+            self._began = time.process_time()
+            pause = step()
+            spent, self._began = time.process_time() - self._began, None
+            self._now, self.busy = self._now + spent, self.busy + spent
+            return pause
+
+    rig = Paced(random_network(200, 1000, hosts=400))
+    step = rig.controller.step
+    rig.controller.step = lambda: rig.timed(step)
+    rig.connect()
+    controller = rig.controller
+    rig.run_until(lambda: len(controller.hosts.by_mac) == 400 and controller.has_caught_up(), 300)
+    return rig
 
 
-class Echoes(threading.Thread):
-    """A switch with no cables, on a thread so that it does not queue behind the other switches."""
-
-    def __init__(self, address: tuple[str, int]) -> None:
-        super().__init__(daemon=True)
-        self.delays: list[float] = []
-        self._socket = socket.create_connection(address)
-        self._socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-
-    def run(self) -> None:
-        switch, seen = of.Switch("echo", 0xECC0, time.monotonic), []
-        switch.on_message = lambda message: seen.append(message[1])
-        channel = of.Channel(switch, self._socket.sendall)
-        with self._socket:
-            while True:
-                time.sleep(0.02)
-                seen.clear()
-                began = time.perf_counter()
-                try:
-                    channel.write(of.message(of.ECHO_REQUEST))
-                    while of.ECHO_REPLY not in seen:
-                        channel.feed(self._socket.recv(1 << 16) or sys.exit())
-                except OSError:
-                    return
-                self.delays.append(time.perf_counter() - began)
-
-
-def watch(rig: SocketRig, echoes: Echoes, seconds: int, each: Callable[[], None]) -> Figures:
-    echoes.delays.clear()
-    first, cpu = rig.get("status")["counters"]["rounds"], rig.controller.cpu_seconds()
-    sent, times, began = [rig.received(kind) for kind in CHANGES], {}, rig.clock()
+def watch(rig, seconds: int, each) -> dict:
+    busy, began, rounds = rig.busy, rig.now, []
+    changes = sum(rig.controller.totals[f"{kind}_changes"] for kind in ("rule", "meter"))
     for second in range(1, seconds + 1):
         each()
-        rig.run(began + second - rig.clock())
-        status = rig.get("status")
-        times[status["counters"]["rounds"]] = status["round_seconds"]
-    rounds = max(times) - first
-    return Figures(
-        statistics.median(times.values()),
-        max(times.values()),
-        (rig.controller.cpu_seconds() - cpu) / (rig.clock() - began),
-        max(echoes.delays),
-        [(rig.received(kind) - old) / rounds for kind, old in zip(CHANGES, sent)],
-    )
+        longest = 0.0
+        while rig.now < began + second or not longest:
+            count = rig.controller.totals["rounds"]
+            rig.run(0.01)
+            if rig.controller.totals["rounds"] > count:
+                longest = max(longest, rig.controller.rounds.seconds)
+        rounds.append(longest)
+    changes -= sum(rig.controller.totals[f"{kind}_changes"] for kind in ("rule", "meter"))
+    return {
+        "round": statistics.median(rounds),
+        "longest": max(rounds),
+        "core": (rig.busy - busy) / (rig.now - began),
+        "changes": -changes / seconds,
+        "flows": len(rig.controller.engine.flows),
+    }
 
 
-def settle(rig: SocketRig) -> float:
-    """Wait until no rule has changed for 6 s, or give up. Returns when the last one did."""
-    began = changed = rig.clock()
-    rules = rig.received(of.FLOW_MOD)
-    while rig.clock() < min(changed + 6, began + LONGEST_SETTLING):
-        rig.run(0.5)
-        if rules != (rules := rig.received(of.FLOW_MOD)):
-            changed = rig.clock()
-    return changed - began
+def measure(flows: int, seconds: int) -> dict:
+    from tests.emulation.workload import Traffic
+
+    # The collector would charge the controller for walking the emulated switches.
+    gc.disable()
+    rig = paced_rig()
+    traffic = Traffic(rig, random.Random(1))
+    for _ in range(100):
+        traffic.start(flows // 100)
+        rig.run(RAMP / 100 * max(1, flows / 25_000))
+    rig.run(RAMP)
+    steady = watch(rig, seconds, lambda: None)
+    # The first flows that stop take a few seconds to be taken for ended.
+    watch(rig, 4, lambda: traffic.replace(flows // 100))
+    return {"steady": steady, "churn": watch(rig, seconds, lambda: traffic.replace(flows // 100))}
 
 
-def fail_a_link(rig: SocketRig, traffic: Traffic) -> str:
-    """The controller is not served meanwhile, so only the switches can have found the way."""
-    ports = [port for _, port in rig.cables[0]]
-    hit = [s for s in traffic.streams if any(port in ports for port in rig.retrace(s).ports)]
-    rig.set_link(0, up=False)
-    arriving = sum(bool(rig.retrace(stream)) and stream.arrives for stream in hit)
-    return f"{arriving} of the {len(hit)} flows on a failed link arrive before the controller knows"
-
-
-def show(name: str, figures: Figures) -> None:
-    rules, groups, meters = figures.changes
-    print(
-        f"  {name:9}round {figures.median * 1e3:4.0f} ms, longest {figures.longest * 1e3:4.0f} ms; "
-        f"{figures.cpu:4.0%} of a core; slowest echo {figures.echo * 1e3:3.0f} ms; "
-        f"changes in a round: {rules:.1f} rules, {groups:.1f} groups, {meters:.0f} meters",
-        flush=True,
-    )
-
-
-def measure(flows: int, seconds: int) -> tuple[Figures, Figures]:
-    with SocketRig(random_network(200, 1000, hosts=400)) as rig:
-        rig.bring_up()
-        echoes, traffic = Echoes(rig.controller.address), Traffic(rig, random.Random(1))
-        echoes.start()
-        for _ in range(10 * flows // STARTS_IN_A_SECOND):
-            traffic.start(STARTS_IN_A_SECOND // 10)
-            rig.run(0.1)
-        settling = settle(rig)
-        known = rig.get("status")["flows"]
-        print(f"{known:,} flows; the last move came {settling:.0f} s after the last start")
-        steady = watch(rig, echoes, seconds, lambda: None)
-        show("steady", steady)
-        churning = watch(rig, echoes, seconds, lambda: traffic.replace(flows // 100))
-        show("churning", churning)
-        print(f"  peak memory {rig.controller.megabytes('VmHWM'):.0f} MB")
-        print(f"  {fail_a_link(rig, traffic)}", flush=True)
-        return steady, churning
+def show(name: str, figures: dict) -> float:
+    print(name)
+    for kind, each in figures.items():
+        print(
+            f"  {kind:7}{each['flows']:8,} flows: round {each['round'] * 1e3:4.0f} ms, longest "
+            f"{each['longest'] * 1e3:4.0f} ms; {each['core']:4.0%} of a core; "
+            f"{each['changes']:,.0f} changes a round",
+            flush=True,
+        )
+    return figures["churn"]["round"]
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--quick", action="store_true", help="8 rounds of each kind, not 30")
-    seconds = 8 if parser.parse_args().quick else 30
-    few, many = (measure(flows, seconds) for flows in SIZES)
-    for name, small, large in zip(("steady", "churning"), few, many):
-        print(f"Ten times the flows, {name}: {large.median / small.median:.1f} times as long")
+    parser.add_argument("--quick", action="store_true", help="a tenth of the flows")
+    parser.add_argument("--flows", type=int, help=argparse.SUPPRESS)
+    options = parser.parse_args()
+    if options.flows:
+        json.dump(measure(options.flows, seconds=9), sys.stdout)
+        return
+    few = 1_000 if options.quick else 10_000
+    with released() as release:
+        then = show(RELEASE, run_in(release, __file__, "--flows", few))
+    small = show("today", run_in(CHECKOUT, __file__, "--flows", few))
+    large = show("today, ten times the flows", run_in(CHECKOUT, __file__, "--flows", 10 * few))
+    print(f"Ten times the flows take {large / small:.1f} times as long under churn,")
+    print(f"and {large / then:.2f} times as long as the release does for the smaller number.")
 
 
 if __name__ == "__main__":

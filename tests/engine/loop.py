@@ -4,11 +4,68 @@ from __future__ import annotations
 
 import math
 import random
+from typing import NamedTuple
 
-from fairlane.engine.engine import Engine
-from fairlane.engine.flow import TCP, Connection, Flow, FlowKey, Reading, Usage
+import numpy as np
+
+from fairlane.engine.events import Engine
+from fairlane.engine.flow import TCP, Connection, FlowKey, Readings, Samples
+from fairlane.engine.round import run_round, take_glance
 from fairlane.model.network import Network
 from fairlane.model.topology import Topology
+
+
+class Flow(NamedTuple):
+    """Reads one flow's row."""
+
+    engine: Engine
+    key: FlowKey
+
+    @property
+    def row(self):
+        return self.engine.flows.rows[self.key]
+
+    paths = property(lambda self: list(self.engine.flows.routes.paths[self.row]))
+    limit = property(lambda self: self.engine.flows.limits.limit[self.row])
+    dropped = property(lambda self: self.engine.flows.bookings.dropped[self.row])
+    refusal = property(lambda self: self.engine.flows.bookings.refusal[self.row])
+    streams = property(lambda self: self.engine.flows.activity.streams[self.row])
+    measured = property(lambda self: self.engine.flows.measured[self.row])
+    connections = property(lambda self: self.engine.flows.terms.connections[self.row])
+
+    @property
+    def rates(self):
+        shares = self.engine.flows.shares
+        return shares.rates[self.row, : shares.count[self.row]].tolist()
+
+    @property
+    def held(self):
+        self.engine.take_changes()
+        return self.engine.flows.policing.limit[self.row] < math.inf
+
+    @property
+    def lanes(self):
+        """By the source port of each connection, as the switches were last told."""
+        lanes = self.engine.flows.connections.lanes.lane
+        return {each.src_port: lanes[member] for each, member in self.connections.items()}
+
+
+def flows_of(engine):
+    return [Flow(engine, key) for key in engine.flows.rows]
+
+
+def samples(readings):
+    """From each flow's columns, and as `each` the rate of each of its connections."""
+    table, members, rates = Readings(len(readings)), [], []
+    for at, (flow, reading) in enumerate(readings.items()):
+        for name, value in {"packet_size": 1514.0, **reading}.items():
+            if name == "each":
+                members += flow.connections.values()
+                rates += [value] * len(flow.connections)
+            else:
+                getattr(table, name)[at] = value
+    rows = np.array([flow.row for flow in readings], np.intp)
+    return Samples(rows, table, members, rates, [1514.0] * len(members))
 
 
 class Loop:
@@ -21,25 +78,32 @@ class Loop:
         self.offered: dict[Flow, float] = {}
         self._noise, self._random = noise, random.Random(0)
 
-    def start(self, src, dst, rate=math.inf, streams=1, traffic_class="default") -> Flow:
+    def start(self, src, dst, rate=math.inf, streams=1, traffic_class="default", protocol=TCP):
+        flow = Flow(self.engine, FlowKey(traffic_class, src, dst))
         for port in range(1, streams + 1):
-            connection = Connection(bytes(4), bytes(4), TCP, port, 5201)
-            flow = self.engine.packet(self.now, FlowKey(traffic_class, src, dst), connection)
+            self.engine.packet(
+                self.now, flow.key, Connection(bytes(4), bytes(4), protocol, port, 5201)
+            )
         self.offered[flow] = rate
         return flow
 
     def run(self, rounds: int) -> None:
-        engine = self.engine
         for _ in range(rounds):
-            self.now += engine.control.interval
-            engine.observe(self.now, {flow: self._reading(flow) for flow in engine.flows.values()})
-            engine.decide(self.now)
+            self.now += self.engine.control.interval
+            self.round({flow: self._reading(flow) for flow in flows_of(self.engine)})
 
-    def _reading(self, flow: Flow) -> Reading:
+    def round(self, readings):
+        run_round(self.engine, self.now, samples(readings))
+
+    def glance(self, readings, after=0.0):
+        take_glance(self.engine, samples(readings), self.now + after)
+        run_round(self.engine, self.now + after)
+
+    def _reading(self, flow: Flow) -> dict:
         offered = min(self.offered.get(flow, 0.0), 1.1 * flow.limit)
         offered *= 1 + self._random.uniform(-self._noise, self._noise)
-        calls = [(connection, offered / len(flow.calls), 1514.0) for connection in flow.calls]
-        return Reading(Usage(offered, min(offered, flow.limit)), 1514.0, calls)
+        each = offered / max(1, len(flow.connections))
+        return {"offered": offered, "passed": min(offered, flow.limit), "each": each}
 
     def switches(self, flow: Flow) -> list[list[str]]:
         ingress = self.topology.switch_of(flow.key.src)

@@ -3,21 +3,24 @@ from __future__ import annotations
 import math
 import random
 
+import numpy as np
 import pytest
 from pytest import approx
 
-from fairlane.engine.demand import Demand, Sender
+from fairlane.engine.columns import Demands
+from fairlane.engine.measure.demand import Sender, estimate
 
 SHARE = 100.0
 TCP, UDP, HELD_UP = Sender.YIELDING, Sender.FREE, Sender.HELD_UP
 
 
-def estimates(sent, sender=TCP):
-    """The demand of a new bulk flow after each window, with no drops."""
-    demand = Demand(math.inf)
-    for rate in sent:
-        demand.update(rate, SHARE, False, sender)
-        yield demand.rate
+def estimates(sent, sender=TCP, dropping_at=None):
+    """The demand of a new bulk flow after each window."""
+    demand = Demands(1, rate=np.array([math.inf]))
+    for window, rate in enumerate(sent):
+        given = (np.array([each]) for each in (float(rate), SHARE, window == dropping_at, sender))
+        demand = estimate(demand, *given)
+        yield demand.rate.item()
 
 
 def after(*sent, sender=TCP):
@@ -35,12 +38,8 @@ def cubic(window, round_trip):
 @pytest.mark.parametrize("sender", Sender)
 @pytest.mark.parametrize(("sent", "dropping"), [(98, False), (50, True)])
 def test_a_flow_that_fills_its_share_or_loses_packets_wants_more(sender, sent, dropping):
-    demand = Demand(math.inf)
-    for rate in (20, 20):
-        demand.update(rate, SHARE, False, sender)
-    assert demand.rate == approx(20.4)
-    demand.update(sent, SHARE, dropping, sender)
-    assert demand.rate == math.inf
+    _, satisfied, then = estimates((20, 20, sent), sender, dropping_at=2 if dropping else None)
+    assert (satisfied, then) == (approx(20.4), math.inf)
 
 
 def test_udp_is_believed_at_once_unless_a_full_queue_may_hold_it_up():

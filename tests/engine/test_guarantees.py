@@ -7,9 +7,10 @@ from collections import Counter
 import pytest
 from pytest import approx
 
-from fairlane.engine.reservations import Reservations
+from fairlane.engine.admit.reservations import Reservations
 from fairlane.model.errors import InputError
 from fairlane.model.reservation import Conflict, NotFound, Refused, Reservation
+from fairlane.views.report import reservation_record
 from tests.emulation.networks import MBIT, dumbbell, on_port, triangle
 from tests.emulation.workload import random_network
 from tests.engine.loop import Loop
@@ -52,10 +53,16 @@ def test_a_reservation_that_a_failure_displaces_is_restored():
         assert book.reserve(loop.now, Reservation(name, src, dst, 8 * MBIT))
     loop.set_link("s1", "s2", up=False)
     loop.run(2)
-    assert [book.record(name)["state"] for name in "ab"] == ["displaced", "active"]
-    assert book.record("a")["refusal"]["available"] == approx(2 * MBIT)
+    assert [reservation_record(loop.engine, book, name)["state"] for name in "ab"] == [
+        "displaced",
+        "active",
+    ]
+    assert reservation_record(loop.engine, book, "a")["refusal"]["available"] == approx(2 * MBIT)
     loop.set_link("s1", "s2", up=True)
-    assert [book.record(name)["state"] for name in "ab"] == ["active", "active"]
+    assert [reservation_record(loop.engine, book, name)["state"] for name in "ab"] == [
+        "active",
+        "active",
+    ]
 
 
 def test_a_reservation_goes_round_a_failure_and_returns():
@@ -104,8 +111,10 @@ def test_requests_releases_and_failures_never_overbook_a_link(seed):
         loop.run(1)
         booked = Counter()
         for name, held in book.held.items():
-            states.add(book.record(name)["state"])
-            if book.record(name)["state"] == "active":
-                booked.update(dict.fromkeys(book.flow_of(name).paths[0], held.rate))
+            states.add(reservation_record(loop.engine, book, name)["state"])
+            if reservation_record(loop.engine, book, name)["state"] == "active":
+                booked.update(
+                    dict.fromkeys(loop.engine.flows.routes.paths[book.row_of(name)][0], held.rate)
+                )
         assert all(topology.up[arc] and rate <= 0.99e9 for arc, rate in booked.items())
     assert states == {"active", "displaced", "refused"}

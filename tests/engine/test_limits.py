@@ -3,19 +3,17 @@ from __future__ import annotations
 import pytest
 from pytest import approx
 
-from fairlane.engine.flow import UDP, Connection, FlowKey, Reading, Usage
+from fairlane.engine.flow import UDP
 from tests.emulation.networks import MBIT, dumbbell
 from tests.engine.loop import Loop
 
-SENDING, SILENT = Reading(Usage(MBIT, MBIT), 1514.0), Reading(Usage(), silence=0.35)
+SENDING, SILENT = {"offered": MBIT}, {"silence": 0.35}
 
 
 def beside_a_flood(queued):
     loop = Loop(dumbbell())
     loop.engine.set_queued({0: 30 * MBIT} if queued else {})
-    datagrams = Connection(bytes(4), bytes(4), UDP, 1, 2)
-    flood = loop.engine.packet(0.0, FlowKey("default", "h1", "h4"), datagrams)
-    loop.offered[flood] = 60 * MBIT
+    flood = loop.start("h1", "h4", 60 * MBIT, protocol=UDP)
     loop.run(3)
     return loop, flood, loop.start("h2", "h5")
 
@@ -24,8 +22,7 @@ def beside_a_flood(queued):
 def test_a_short_transfer_lowers_a_floods_meter_only_if_no_queue_protects_it(queued, meanwhile):
     loop, flood, transfer = beside_a_flood(queued)
     for after, reading, expected in ((0.1, SENDING, meanwhile), (0.6, SILENT, 30)):
-        loop.engine.glance(loop.now + after, {transfer: reading})
-        loop.engine.decide(loop.now + after)
+        loop.glance({transfer: reading}, after)
         assert flood.held and flood.limit == approx(expected * MBIT)
 
 

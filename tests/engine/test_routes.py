@@ -8,8 +8,9 @@ from itertools import permutations
 import pytest
 from pytest import approx
 
-from fairlane.engine.flow import Reading, Usage
-from fairlane.engine.router import MANY_FLOWS, Router
+from fairlane.engine.route.agenda import is_busy
+from fairlane.engine.route.router import Router
+from fairlane.engine.tuning import MANY_FLOWS
 from fairlane.formats import load_network
 from fairlane.model.network import Control, FlowSpec
 from fairlane.model.topology import Topology
@@ -52,7 +53,7 @@ def test_a_flow_leaves_a_failed_link_before_the_next_round_and_comes_back():
     loop.engine.take_changes()
     loop.set_link("s1", "s2", up=False)
     assert [loop.switches(flow) for flow in flows] == [[ROUND], [ROUND]]
-    assert set(loop.engine.take_changes().flows) == set(flows)
+    assert loop.engine.take_changes().rerouted == [flow.row for flow in flows]
     loop.run(3)
     loop.set_link("s1", "s2", up=True)
     loop.run(2)
@@ -116,8 +117,7 @@ def test_flows_that_start_together_take_the_plans_paths_in_whatever_order_they_a
         loop.now += rng.uniform(0, 0.1)
         if rng.random() < 0.2 or spec is specs[-1]:
             rng.shuffle(unseen)
-            loop.engine.glance(loop.now, dict.fromkeys(unseen, Reading(Usage(1e9, 1e9), 1514.0)))
-            loop.engine.decide(loop.now)
+            loop.glance({flow: {"offered": 1e9} for flow in unseen})
             unseen = []
     loop.run(10)
     planned = {flow["name"]: [p["switches"] for p in flow["paths"]] for flow in plan(base).flows}
@@ -138,11 +138,11 @@ def busy_network(flows, streams=1, **control):
 def test_no_flow_changes_path_once_steady_traffic_has_settled(routing, flows):
     loop = busy_network(flows, streams=2, routing=routing)
     loop.run(15)
-    settled = [flow.routing for flow in loop.offered]
+    settled = loop.engine.flows.routes.copy()
     for _ in range(15):
         loop.run(1)
-        assert [flow.routing for flow in loop.offered] == settled
-    assert not loop.engine.routes.busy
+        assert not loop.engine.flows.routes.differs(settled).any()
+    assert not is_busy(loop.engine.flows.agenda, loop.engine.progress)
 
 
 def test_among_many_flows_a_link_that_returns_is_used_again_within_three_rounds():

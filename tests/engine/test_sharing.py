@@ -7,10 +7,11 @@ from itertools import permutations
 import pytest
 from pytest import approx
 
-from fairlane.engine.flow import Reading, Usage
+from fairlane.engine import split
+from fairlane.engine.flow import PathUsage
 from tests.emulation.networks import MBIT, dumbbell, network, on_port, triangle
 from tests.emulation.workload import random_network
-from tests.engine.loop import Loop
+from tests.engine.loop import Loop, flows_of
 
 
 def rates(*flows):
@@ -61,7 +62,7 @@ def test_the_share_of_a_flow_that_stops_is_taken_up_and_the_flow_is_forgotten():
     loop.run(1)
     assert staying.limit == approx(30 * MBIT)
     loop.run(2)
-    assert list(loop.engine.flows.values()) == [staying]
+    assert flows_of(loop.engine) == [staying]
 
 
 @pytest.mark.parametrize(("streams", "expected"), [(1, [20]), (2, [20, 10]), (6, [20, 10])])
@@ -76,21 +77,19 @@ def test_connections_are_pinned_in_proportion_to_their_paths():
     loop = Loop(triangle(direct=20, detour=10))
     flow = loop.start("h1", "h4", streams=6)
     loop.run(4)
-    assert sorted(call.lane for call in flow.calls.values()) == [1, 1, 1, 1, 2, 2]
+    loop.engine.take_changes()
+    assert sorted(flow.lanes.values()) == [1, 1, 1, 1, 2, 2]
 
 
 def test_connections_that_were_hashed_do_not_narrow_the_path_they_are_then_pinned_to():
     loop = Loop(triangle(direct=20, detour=10))
     flow = loop.start("h1", "h4", streams=2)
     loop.run(4)
-    for call in flow.calls.values():
-        call.lane = 0
-    calls = [(connection, 10 * MBIT, 1514.0) for connection in flow.calls]
-    whole, idle = Usage(20 * MBIT, 20 * MBIT), [Usage(), Usage()]
-    reading = Reading(whole, 1514.0, calls, pinned=idle, buckets=[20 * MBIT, 0.0])
-    loop.engine.observe(loop.now, {flow: reading})
-    loop.engine.decide(loop.now)
-    assert flow.path_limits == approx([20 * MBIT, 10 * MBIT])
+    split.adopt(loop.engine.flows, flow.row, (11, 5), dict.fromkeys(flow.connections.values(), 0))
+    hashed = PathUsage(hashed=20 * MBIT), PathUsage()
+    whole = {"offered": 20 * MBIT, "passed": 20 * MBIT, "each": 10 * MBIT}
+    loop.round({flow: {**whole, "by_path": hashed}})
+    assert loop.engine.flows.limits.by_path[flow.row] == approx([20 * MBIT, 10 * MBIT])
 
 
 def test_tcp_that_is_crowded_out_in_its_first_second_keeps_its_share():
@@ -98,14 +97,11 @@ def test_tcp_that_is_crowded_out_in_its_first_second_keeps_its_share():
     early, late = loop.start("h1", "h4"), loop.start("h2", "h5")
 
     def readings(*rates):
-        return {
-            flow: Reading(Usage(rate, rate), 1514.0) for flow, rate in zip((early, late), rates)
-        }
+        return {flow: {"offered": rate, "passed": rate} for flow, rate in zip((early, late), rates)}
 
-    loop.engine.glance(0.1, readings(29 * MBIT, 1 * MBIT))
-    loop.engine.decide(0.1)
-    loop.engine.observe(1.0, readings(27 * MBIT, 3 * MBIT))
-    loop.engine.decide(1.0)
+    loop.glance(readings(29 * MBIT, 1 * MBIT), after=0.1)
+    loop.now = 1.0
+    loop.round(readings(27 * MBIT, 3 * MBIT))
     assert rates(early, late) == approx([15, 15])
 
 

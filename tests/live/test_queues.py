@@ -6,8 +6,8 @@ import signal
 import pytest
 from fairlane.topologies.mininet_custom import has_netem
 
-from fairlane.openflow.compile import pipeline
 from fairlane.openflow.compile.meters import UNLIMITED
+from fairlane.openflow.protocol import pipeline
 from tests.live.harness import MBIT, wait_for_rates, wait_until
 
 NETWORK = """

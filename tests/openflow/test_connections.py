@@ -5,9 +5,10 @@ from __future__ import annotations
 import pytest
 
 from fairlane.engine.flow import SMALL, UNPINNED
-from fairlane.openflow.compile import pipeline
+from fairlane.openflow.protocol import pipeline
 from tests.emulation.networks import MBIT, dumbbell, network, triangle
 from tests.emulation.rig import Rig
+from tests.engine.loop import flows_of
 
 
 def connection_rule(rig, stream):
@@ -27,11 +28,11 @@ def test_a_quiet_connection_credited_with_anothers_first_bytes_is_still_small(ph
     rule = connection_rule(rig, quiet)
     rule.packets, rule.octets = 100, 151_400
     rig.run(2)
-    [flow] = rig.controller.engine.flows.values()
+    [flow] = flows_of(rig.controller.engine)
     assert (flow.streams, len(flow.paths)) == (streams, streams)
     assert len({rig.retrace(stream).ports[0] for stream in busy}) == streams
     rig.run(5)
-    assert [connection.src_port for connection, c in flow.calls.items() if c.lane == SMALL] == [1]
+    assert [port for port, lane in flow.lanes.items() if lane == SMALL] == [1]
 
 
 @pytest.mark.parametrize("after", [1.2, 1.7, 4.0])
@@ -46,8 +47,8 @@ def test_one_exchange_does_not_make_a_slow_flows_control_connection_large(after,
         rule = connection_rule(rig, quiet)
         rule.packets, rule.octets = rule.packets + 1, rule.octets + size
         rig.run(pause)
-    [flow] = rig.controller.engine.flows.values()
-    assert [c.lane for connection, c in flow.calls.items() if connection.src_port == 1] == [lane]
+    [flow] = flows_of(rig.controller.engine)
+    assert flow.lanes[1] == lane
 
 
 def test_a_connection_is_found_though_its_flows_meter_drops_every_packet():

@@ -11,6 +11,7 @@ from fairlane.formats import load_network
 from tests.emulation import switch as of
 from tests.emulation.networks import MBIT, dumbbell, network, on_port, triangle
 from tests.emulation.rig import Rig
+from tests.engine.loop import flows_of
 
 
 @pytest.mark.parametrize("name", ["ring:5", "mesh:4", "fat-tree:4", "parking-lot"])
@@ -69,7 +70,7 @@ def test_meters_enforce_weights_however_the_counters_are_split(part_size):
     streams = [rig.start(f"h{n}", f"h{n + 3}", 60 * MBIT, (9, n)) for n in (1, 2, 3)]
     rig.run(8)
     assert [stream.passed / MBIT for stream in streams] == approx([5, 10, 15], rel=0.02)
-    measured = [flow.measured / MBIT for flow in rig.controller.engine.flows.values()]
+    measured = [flow.measured / MBIT for flow in flows_of(rig.controller.engine)]
     assert measured == approx([5, 10, 15], rel=0.02)
     assert rig.controller.totals["repairs"] == 0
 

@@ -7,18 +7,18 @@ import random
 import pytest
 from pytest import approx
 
-from fairlane.engine.engine import MAX_HOST_CALLS
-from fairlane.engine.lanes import MAX_CALLS
-from fairlane.model.policy import Policy
-from fairlane.openflow.compile.pipeline import BY_DETOUR, LABEL
+from fairlane.engine.tuning import FLOW_CONNECTIONS, HOST_CONNECTIONS
+from fairlane.model.policy import Policy, TrafficClass
 from fairlane.openflow.inventory.hosts import MAX_HOSTS_AT_PORT
+from fairlane.openflow.protocol.pipeline import BY_DETOUR, LABEL
 from tests.emulation import switch as of
 from tests.emulation.networks import MBIT, dumbbell, network
 from tests.emulation.rig import Rig
 from tests.emulation.workload import Traffic, random_network
+from tests.engine.loop import flows_of
 
 
-@pytest.mark.parametrize(("targets", "most"), [(1, MAX_CALLS), (12, MAX_HOST_CALLS)])
+@pytest.mark.parametrize(("targets", "most"), [(1, FLOW_CONNECTIONS), (12, HOST_CONNECTIONS)])
 def test_a_host_that_opens_connections_without_end_fills_no_table(targets, most):
     rig = Rig(network("s1-s2:30", "s1 s1" + " s2" * 12)).bring_up()
     stream, flooder, sizes = rig.start("h1", "h3", 60 * MBIT), rig.hosts["h2"], []
@@ -70,16 +70,16 @@ def test_a_flow_whose_rule_is_late_is_not_taken_for_idle():
     )
     rig.start("h1", "h4")
     rig.run(0.05)
-    [flow] = rig.controller.engine.flows.values()
+    [flow] = flows_of(rig.controller.engine)
     rig.run(2)
-    assert list(rig.controller.engine.flows.values()) == [flow] and flow.measured
+    assert list(flows_of(rig.controller.engine)) == [flow] and flow.measured
 
 
 def test_a_switch_that_is_late_in_changing_a_meter_does_not_skew_the_measured_rate():
     rig = Rig(dumbbell()).bring_up()
     rig.start("h1", "h4", 5 * MBIT)
     rig.run(4)
-    [flow], channel, held = rig.controller.engine.flows.values(), rig.switches["s1"].channel, []
+    [flow], channel, held = flows_of(rig.controller.engine), rig.switches["s1"].channel, []
     feed = channel.feed
 
     def stall(data):
@@ -89,7 +89,9 @@ def test_a_switch_that_is_late_in_changing_a_meter_does_not_skew_the_measured_ra
             feed(data)
 
     channel.feed = stall
-    rig.controller.engine.set_policy(rig.now, flow, Policy(maximum=20 * MBIT))
+    rig.controller.engine.change_class(
+        rig.now, TrafficClass("default", policy=Policy(maximum=20 * MBIT))
+    )
     rig.run_until(lambda: held)
     rig.run(0.4)
     channel.feed = feed
@@ -120,5 +122,5 @@ def test_churn_and_faults_leave_nothing_behind():
     traffic.stop(30)
     rig.run(6)
     assert sizes() == idle
-    assert not controller.engine.flows and not controller.ingress.installed
-    assert not any(each.tallies or each.buckets for each in controller.counters.values())
+    assert not controller.engine.flows and not controller.ingress.compiled
+    assert not controller.engine.flows.connections and list(controller.sampler.tallies.rows) == [0]

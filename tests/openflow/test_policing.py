@@ -8,6 +8,7 @@ from pytest import approx
 from fairlane.openflow.compile.meters import UNLIMITED
 from tests.emulation.networks import MBIT, dumbbell, network, on_port, triangle
 from tests.emulation.rig import Rig
+from tests.engine.loop import flows_of
 
 
 def meter_of(rig, stream):
@@ -78,6 +79,6 @@ def test_offloaded_packets_get_their_shares_of_the_link_and_one_warning(capacity
         rig.run(0.1)
         totals = [total + stream.passed / 50 for total, stream in zip(totals, streams)]
     assert totals == approx([capacity * MBIT / 3, capacity * MBIT * 2 / 3], rel=0.015)
-    measured = [flow.measured for flow in rig.controller.engine.flows.values()]
+    measured = [flow.measured for flow in flows_of(rig.controller.engine)]
     assert measured == approx(totals, rel=0.02)
     assert caplog.text.count("ethtool -K IFACE tx off") == 1

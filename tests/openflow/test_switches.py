@@ -11,6 +11,7 @@ from tests.emulation import switch as of
 from tests.emulation.networks import MBIT, dumbbell, network, on_port, triangle
 from tests.emulation.rig import Rig
 from tests.emulation.tables import LOCAL
+from tests.engine.loop import flows_of
 
 
 def contents(rig):
@@ -125,7 +126,7 @@ def test_without_meters_flows_are_still_measured_and_routed(caplog):
     streams = [rig.bring_up().start("h1", "h4", 9 * MBIT), rig.start("h2", "h5", 9 * MBIT)]
     rig.run(10)
     assert sorted(len(rig.retrace(stream).ports) for stream in streams) == [2, 3]
-    measured = [flow.measured / MBIT for flow in rig.controller.engine.flows.values()]
+    measured = [flow.measured / MBIT for flow in flows_of(rig.controller.engine)]
     assert measured == approx([9, 9], rel=0.05)
     [said] = warnings(caplog)
     assert said.startswith("s1 has no meters") and not rig.switches["s1"].errors

@@ -9,6 +9,7 @@ from typing import Union
 
 from fairlane.engine.flow import ICMP, ICMPV6, TCP, UDP, Connection
 from fairlane.model.policy import DEFAULT_CLASS, Match, TrafficClass
+from fairlane.model.ports import has_port
 
 Prefix = Union[ipaddress.IPv4Network, ipaddress.IPv6Network]
 
@@ -96,8 +97,8 @@ def _hosts(match: Match) -> tuple[str | None, str | None]:
 def _matches(match: Match, connection: Connection, dscp: int) -> bool:
     return (
         connection.protocol in PROTOCOLS[match.protocol]
-        and match.dst_port in (None, connection.dst_port)
-        and match.src_port in (None, connection.src_port)
+        and has_port(match.dst_port, connection.dst_port)
+        and has_port(match.src_port, connection.src_port)
         and match.dscp in (None, dscp)
         and _within(connection.src_ip, match.src)
         and _within(connection.dst_ip, match.dst)

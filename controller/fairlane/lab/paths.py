@@ -11,7 +11,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 from fairlane.model.topology import Topology
-from fairlane.openflow.compile import pipeline
+from fairlane.openflow.protocol import pipeline
 from fairlane.views.records import FlowRecord, PathRecord
 
 if TYPE_CHECKING:

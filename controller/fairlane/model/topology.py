@@ -51,15 +51,17 @@ class Topology:
         self.out.setdefault(b, []).append(arc ^ 1)
         return arc
 
-    def attach(self, host: str, switch: str, capacity: float = math.inf) -> None:
-        """Put a host on a switch, or move it there."""
+    def attach(
+        self, host: str, switch: str, capacity: float = math.inf, down: float | None = None
+    ) -> None:
+        """Put a host on a switch, or move it there. `down` is its capacity inwards, if other."""
         self.add_switch(switch)
         if host not in self.uplink:
             self.uplink[host] = self._spare.pop() if self._spare else self._add_arcs("", "", 0)
         arc = self.uplink[host]
         self.tail[arc] = self.head[arc ^ 1] = host
         self.head[arc] = self.tail[arc ^ 1] = switch
-        self.capacity[arc] = self.capacity[arc ^ 1] = capacity
+        self.capacity[arc], self.capacity[arc ^ 1] = capacity, capacity if down is None else down
 
     def detach(self, host: str) -> None:
         """Forget a host. Its arcs go to the next new one, so hosts that come and go leak none."""

@@ -7,12 +7,14 @@ from collections import Counter, deque
 from collections.abc import Callable
 from functools import partial
 
-from fairlane.engine.engine import Engine
-from fairlane.engine.reservations import Reservations
+from fairlane.engine.admit.reservations import Reservations
+from fairlane.engine.events import Engine
 from fairlane.model.network import Network
 from fairlane.model.topology import Topology
 from fairlane.openflow import tuning
+from fairlane.openflow.compile.adoption import Adoption
 from fairlane.openflow.compile.compiler import Compiler
+from fairlane.openflow.compile.flood_share import FloodShare
 from fairlane.openflow.compile.splitters import Background
 from fairlane.openflow.inventory.discovery import End
 from fairlane.openflow.inventory.inventory import Inventory, Phase
@@ -21,11 +23,10 @@ from fairlane.openflow.packets import Packets
 from fairlane.openflow.protocol import replies, wire
 from fairlane.openflow.protocol.session import Port, Session
 from fairlane.openflow.reconcile import refusals
-from fairlane.openflow.reconcile.adoption import Adoption
 from fairlane.openflow.reconcile.audit import Audit, Contents
 from fairlane.openflow.reconcile.fabric import Fabric
 from fairlane.openflow.telemetry.counters import Counters
-from fairlane.openflow.telemetry.flood_share import FloodShare
+from fairlane.openflow.telemetry.readings import Sampler
 from fairlane.openflow.telemetry.rounds import Rounds
 
 log = logging.getLogger("fairlane")
@@ -51,10 +52,11 @@ class Controller:
         self.roster, self.liveness = inventory.roster, inventory.liveness
         self.fabric = fabric = Fabric(inventory, self.totals)
         self._audit = Audit(inventory.switches, self.totals, self._switch_read)
-        self._compiler = compiler = Compiler(inventory, fabric, network, background, self.counters)
+        self.sampler = sampler = Sampler(engine.flows)
+        self._compiler = compiler = Compiler(inventory, fabric, network, background, sampler)
         self.ingress, self.splitters = compiler.ingress, compiler.splitters
         self.packets = Packets(inventory, fabric, compiler, self.totals)
-        self.rounds = Rounds(engine, self.ingress, self.counters, clock, lambda: None)
+        self.rounds = Rounds(engine, sampler, self.counters, clock)
         self._flood_share = FloodShare(fabric, engine, self.wiring, self.hosts, compiler.flooding)
         self._adoption = Adoption(
             engine, self.discovery, self.wiring, self.hosts, compiler.core, compiler.edge
@@ -218,7 +220,7 @@ class Controller:
         self.ingress.thaw()
         if switch in self.counters:
             return
-        self.counters[switch] = Counters(switch, self.clock)
+        self.counters[switch] = Counters(switch, self.sampler.tallies, self.clock)
         if self.phase is not Phase.RUNNING:
             self._adoption.take(switch, contents, now)
             self.discovery.relaying.update((switch, port) for port in contents.cabled_ports())
@@ -253,4 +255,4 @@ class Controller:
         elif error == wire.NOT_MASTER:
             self.roster.stand_back(session, self.clock())
         elif switch is not None and (entry := refusals.take(switch, error, data)):
-            self._compiler.redo_users_of(self._compiler.core.refused(entry))
+            self.ingress.redo_users_of(self._compiler.core.refused(entry))

@@ -12,7 +12,7 @@ from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple
 
-from fairlane.engine.flow import UDP, Connection, Flow, FlowKey
+from fairlane.engine.flow import UDP, Connection, FlowKey
 from fairlane.openflow import tuning
 from fairlane.openflow.compile.compiler import Compiler
 from fairlane.openflow.compile.flooding import Role
@@ -51,7 +51,7 @@ class Packets:
         #: For each host whose TCP checksums nobody finishes, the warning.
         self.offloading: dict[Host, str] = {}
         self._held: deque[_Packet] = deque(maxlen=tuning.MAX_HELD_FRAMES)
-        self._fragments: dict[Connection, Flow] = {}
+        self._fragments: dict[Connection, FlowKey] = {}
 
     def queue(self, session: Session, packet_in: bytes) -> None:
         """From any one thread."""
@@ -101,7 +101,9 @@ class Packets:
             packet = self._held.popleft()
             if now - packet.arrived < tuning.FRAME_HOLD:
                 self._try(packet, now)
-        self._fragments = {c: flow for c, flow in self._fragments.items() if c in flow.calls}
+        self._fragments = {
+            c: key for c, key in self._fragments.items() if self._engine.knows(key, c)
+        }
         for host in [host for host in self.offloading if host.mac not in self._hosts.by_mac]:
             del self.offloading[host]
 
@@ -193,12 +195,12 @@ class Packets:
             return not gated
         if connection and connection.protocol == UDP:
             connection = self._as_switches_see(connection, frame.fragment, key)
-        known = key in engine.flows and connection in engine.flows[key].calls
-        flow = engine.packet(now, key, connection)
-        self._totals["connections"] += not known and connection in flow.calls
-        if connection and frame.fragment and connection in flow.calls:
-            self._fragments[connection] = flow
-        return not flow.dropped
+        known, passes = engine.knows(key, connection), engine.packet(now, key, connection)
+        if connection and engine.knows(key, connection):
+            self._totals["connections"] += not known
+            if frame.fragment:
+                self._fragments[connection] = key
+        return passes
 
     def _as_switches_see(self, connection: Connection, fragment: bool, key: FlowKey) -> Connection:
         """Switches see no ports in fragments, so those between two addresses have one class.
@@ -207,10 +209,9 @@ class Packets:
         """
         portless = connection._replace(src_port=0, dst_port=0)
         owner = self._fragments.get(portless)
-        if owner is not None and owner.key != key and portless in owner.calls:
-            flow = self._engine.flows.get(key)
-            if fragment or flow is None or connection not in flow.calls:
-                self._engine.remove_call(owner, portless)
+        taken = owner is not None and owner != key and self._engine.knows(owner, portless)
+        if owner and taken and (fragment or not self._engine.knows(key, connection)):
+            self._engine.forget(owner, portless)
         return portless if fragment else connection
 
     def _check_offload(self, host: Host, unfinished: bool) -> None:

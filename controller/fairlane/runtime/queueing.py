@@ -6,9 +6,8 @@ import logging
 from collections import defaultdict
 from collections.abc import Mapping
 
-from fairlane.engine.allocation import route_of
-from fairlane.engine.contention import queued_connections
-from fairlane.engine.engine import Engine
+from fairlane.engine.events import Engine
+from fairlane.engine.intent import queued_connections
 from fairlane.openflow.controller import Controller
 from fairlane.openflow.inventory.discovery import End
 from fairlane.shaping.ports import Ports
@@ -135,23 +134,21 @@ class Queueing:
 
 def _claims(engine: Engine, ports: Mapping[int, str]) -> dict[str, list[Claim]]:
     """By the name of the port. `ports` has the port that each arc leaves by."""
-    claims = defaultdict(list)
-    for flow in engine.flows.values() if ports else ():
-        for level, path in enumerate([] if flow.dropped else flow.paths):
-            connections = queued_connections(flow, level)
-            if not connections:
-                continue
-            claim = Claim(
-                repr(tuple(flow.key)),
-                flow.policy.weight,
-                0.0 if level else flow.reserved,
-                flow.policy.maximum,
-                flow.potential[level] if level < len(flow.potential) else flow.limit,
-                level,
-                flow.reading.packet_size,
-                connections,
-            )
-            for arc in route_of(engine.topology, flow, path):
-                if arc in ports:
-                    claims[ports[arc]].append(claim)
+    flows, claims = engine.flows, defaultdict(list)
+    for (row, level), connections in queued_connections(flows).items() if ports else ():
+        _, src, dst = flows.keys[row]
+        allocated = level < flows.shares.count[row]
+        claim = Claim(
+            repr(tuple(flows.keys[row])),
+            flows.terms.weight.item(row),
+            0.0 if level else flows.bookings.reserved.item(row),
+            flows.limits.cap.item(row),
+            flows.shares.potential.item(row, level) if allocated else flows.limits.limit.item(row),
+            level,
+            flows.readings.packet_size.item(row),
+            connections,
+        )
+        for arc in engine.topology.route(src, dst, flows.routes.paths[row][level]):
+            if arc in ports:
+                claims[ports[arc]].append(claim)
     return claims

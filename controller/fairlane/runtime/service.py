@@ -9,8 +9,8 @@ from contextlib import AbstractContextManager
 from dataclasses import replace
 from typing import Protocol
 
-from fairlane.engine.flow import Flow, FlowKey
-from fairlane.engine.takeover import Takeover
+from fairlane.engine.admit.takeover import Takeover
+from fairlane.engine.flow import FlowKey
 from fairlane.model.errors import FairlaneError, InputError
 from fairlane.model.reservation import NotFound, Reservation, Unconfirmed
 from fairlane.model.units import format_rate
@@ -95,10 +95,11 @@ class LiveService:
         reservations = self._reservations
         old, self._states = self._states, {}
         for name in reservations.held:
-            flow = reservations.flow_of(name)
-            state = self._states[name] = "active" if flow and flow.reserved else "displaced"
+            row = reservations.row_of(name)
+            active = row is not None and reservations.path_of(row)
+            state = self._states[name] = "active" if active else "displaced"
             if state != old.get(name, "active"):
-                refusal = reservations.record(name)["refusal"]
+                refusal = self._record(name)["refusal"]
                 news = f"displaced: {refusal['message']}" if refusal else "restored"
                 log.warning("reservation %r is %s", name, news)
 
@@ -129,7 +130,7 @@ class LiveService:
     def select(self, query: Query) -> tuple[list[FlowRecord], int]:
         with self._turn():
             rows, total = select(self._listing(), query)
-            flows = list(self._engine.flows.values())
+            flows = list(self._engine.flows.rows.values())
             return report.flow_records(self._engine, [flows[row] for row in rows]), total
 
     def flow(self, name: str) -> FlowRecord:
@@ -145,11 +146,11 @@ class LiveService:
 
     def history(self, flow: str) -> list[tuple[float, float, float | None]]:
         with self._turn():
-            values, offset = self._flow(flow).history, time.time() - self._controller.clock()
-            return [
-                (when + offset, measured, report.unless_infinite(rate))
-                for when, measured, rate in zip(values[::3], values[1::3], values[2::3])
-            ]
+            points, offset = (
+                report.history(self._engine, self._flow(flow)),
+                time.time() - self._controller.clock(),
+            )
+            return [(when + offset, measured, rate) for when, measured, rate in points]
 
     def explain(self, flow: str) -> ExplanationRecord:
         with self._turn():
@@ -185,8 +186,6 @@ class LiveService:
                     else f"reserved is above the max of {name!r}, {format_rate(policy.maximum)}"
                 )
             engine.change_class(self._controller.clock(), replace(old, policy=policy))
-            # The switches hold back new flows of a class only while it needs admission.
-            engine.changes.classes = True
             return next(record for record in report.class_records(engine) if record["name"] == name)
 
     def reservations(self) -> list[ReservationRecord]:
@@ -211,15 +210,19 @@ class LiveService:
                     reservation, keep, lambda name: self._runs(FlowKey(name, src, dst))
                 )
             if not self._reservations.reserve(controller.clock(), reservation):
-                return self._reservations.record(name), False
+                return self._record(name), False
             self._pending.add(name)
             controller.fabric.when_confirmed(lambda: confirmed.append(True))
         self._wait_until(lambda: bool(confirmed), _PATIENCE)
         with self._turn():
             self._pending.discard(name)
-            flow = self._reservations.flow_of(name)
+            flow = self._reservations.row_of(name)
             try:
-                doubt = survey.doubt(controller, flow) if confirmed and flow else "no answer came"
+                doubt = (
+                    "no answer came"
+                    if flow is None or not confirmed
+                    else survey.doubt(controller, flow)
+                )
                 if doubt:
                     raise Unconfirmed(f"the switches did not confirm the reservation: {doubt}")
                 self._store.save(self._reservations.held[name])
@@ -227,7 +230,7 @@ class LiveService:
                 if name in self._reservations.held:
                     self._reservations.release(name)
                 raise
-            return self._reservations.record(name), True
+            return self._record(name), True
 
     def release(self, reservation_id: str) -> None:
         with self._turn():
@@ -242,7 +245,7 @@ class LiveService:
     def _listing(self) -> Listing:
         tenants = self._controller.network.tenants
         tenant_of = {host: tenant.name for tenant in tenants for host in tenant.hosts}
-        return of_records(report.flow_records(self._engine, self._engine.flows.values()), tenant_of)
+        return of_records(report.flow_records(self._engine), tenant_of)
 
     def _add_queues(self, links: list[LinkRecord]) -> list[LinkRecord]:
         shapers = self._queueing.shapers if self._queueing else {}
@@ -254,7 +257,7 @@ class LiveService:
         return links
 
     def _record(self, name: str) -> ReservationRecord:
-        record = self._reservations.record(name)
+        record = report.reservation_record(self._engine, self._reservations, name)
         if not self._is_running() and record["refusal"]:
             record["refusal"]["message"] = _NO_SWITCHES
         return record
@@ -265,16 +268,16 @@ class LiveService:
         return [*(seen.ips if seen else ()), *([listed.ip] if listed else ())]
 
     def _runs(self, key: FlowKey) -> bool:
-        flow = self._engine.flows.get(key)
+        flow = self._engine.flows.rows.get(key)
         if flow is None:
             return False
         record = report.flow_record(self._engine, flow)
         return record["kind"] != "small"
 
-    def _flow(self, name: str) -> Flow:
+    def _flow(self, name: str) -> int:
         """The flow, or once it is idle, the reservation's that took its traffic over."""
         heir = self._takeover.heir(name)
-        taker = self._reservations.flow_of(heir.id) if heir else None
+        taker = self._reservations.row_of(heir.id) if heir else None
         try:
             flow = self._named(name)
         except NotFound:
@@ -284,12 +287,12 @@ class LiveService:
         idle = not report.flow_record(self._engine, flow)["offered"]
         return taker if taker is not None and idle else flow
 
-    def _named(self, name: str) -> Flow:
+    def _named(self, name: str) -> int:
         """A reservation's id, a class's name or `src->dst` will do where it is unambiguous."""
-        flow = self._exactly(name) or self._exactly(f"reservation:{name}")
-        if flow is not None:
-            return flow
-        listing, flows = self._listing(), list(self._engine.flows.values())
+        for flow in map(self._exactly, (name, f"reservation:{name}")):
+            if flow is not None:
+                return flow
+        listing, flows = self._listing(), list(self._engine.flows.rows.values())
         rows = rows_meant_by(listing, name)
         if len(rows) == 1:
             return flows[rows[0]]
@@ -298,7 +301,7 @@ class LiveService:
             name, [report.flow_name(self._engine, flows[row]) for row in dict.fromkeys(near)]
         )
 
-    def _exactly(self, name: str) -> Flow | None:
+    def _exactly(self, name: str) -> int | None:
         engine = self._engine
         alone = engine.classes.by_name.get(name)
         keys = [FlowKey(name, alone.match.src or "", alone.match.dst or "")] if alone else []
@@ -307,7 +310,7 @@ class LiveService:
         keys += [
             FlowKey(start[:at], start[at + 1 :], dst) for at, c in enumerate(start) if c == ":"
         ]
-        flows = filter(None, map(engine.flows.get, keys))
+        flows = (engine.flows.rows[key] for key in keys if key in engine.flows.rows)
         return next((flow for flow in flows if report.flow_name(engine, flow) == name), None)
 
 

@@ -6,7 +6,6 @@ import math
 from collections.abc import Sequence
 
 from fairlane import __version__
-from fairlane.engine.flow import Flow
 from fairlane.openflow.controller import Controller
 from fairlane.openflow.inventory.hosts import ip_text
 from fairlane.openflow.inventory.inventory import Phase
@@ -41,6 +40,7 @@ def status(controller: Controller) -> StatusRecord:
     warnings += [*controller.roster.warnings, *controller.inventory.capacities.disputes.values()]
     warnings += [*controller.liveness.warnings, *controller.network.warnings]
     warnings += list(controller.packets.offloading.values())[:1]
+    warnings += [f"{error}; the default rule is used instead" for error in engine.failures]
     if absent:
         warnings.append(f"not connected: {', '.join(absent[:20])}")
     if controller.refused_reload:
@@ -125,19 +125,18 @@ def links(controller: Controller, arcs: Sequence[int] | None = None) -> list[Lin
     return records
 
 
-def doubt(controller: Controller, flow: Flow) -> str | None:
+def doubt(controller: Controller, row: int) -> str | None:
     """Why the switches cannot be trusted to carry a reservation, if they cannot."""
-    graph, switches = controller.engine.topology, controller.fabric.switches
-    if not flow.reserved:
+    flows, switches = controller.engine.flows, controller.fabric.switches
+    if not flows.bookings.reserved[row]:
         return "its path failed meanwhile"
-    for name in graph.switches_on(graph.switch_of(flow.key.src), flow.paths[0]):
+    for name in controller.reservations.path_of(row):
         if name not in switches or not switches[name].answers:
             return f"{name} does not answer"
-    state = controller.ingress.installed.get(flow)
-    placed = list(controller.fabric.owned(("class", flow.key.traffic_class)))
-    placed += controller.fabric.owned(flow.paths[0])
+    state = controller.ingress.compiled.get(row)
+    placed = list(controller.fabric.owned(("class", flows.keys[row].traffic_class)))
+    placed += controller.fabric.owned(flows.routes.paths[row][0])
     if state is not None:
-        own = [*state.rules, *(entry for entry, _ in state.meters.values())]
-        placed += [(state.counters.switch, entry) for entry in own]
+        placed += [(state.switch, entry) for entry in (*state.rules, *state.meters.values())]
     refusing = [switch for switch, entry in placed if entry.key in switch.rejected]
     return f"{refusing[0]} has no room for its rules" if refusing else None

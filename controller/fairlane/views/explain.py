@@ -6,9 +6,8 @@ import difflib
 import math
 from collections.abc import Callable
 
-from fairlane.engine.allocation import route_of
-from fairlane.engine.engine import Engine
-from fairlane.engine.flow import Flow
+from fairlane.engine.events import Engine
+from fairlane.engine.route.draft import Draft
 from fairlane.model.reservation import NotFound
 from fairlane.model.topology import Path
 from fairlane.model.units import format_rate as rate_text
@@ -32,23 +31,21 @@ def not_found(name: str, known: list[str]) -> NotFound:
 
 
 def explain(
-    engine: Engine, flow: Flow, link_record: Callable[[int], LinkRecord] | None = None
+    engine: Engine, row: int, link_record: Callable[[int], LinkRecord] | None = None
 ) -> ExplanationRecord:
-    record = report.flow_record(engine, flow)
-    held_by_link = record["bottleneck"] not in (None, "max", "demand")
-    arc = report.bottleneck_arc(engine, flow) if held_by_link else None
-    if flow.dropped and flow.refusal:
-        arc = flow.refusal.arc
-    link = None
-    if arc is not None:
-        link = link_record(arc) if link_record else report.link_records(engine, [arc])[0]
-    sharers = [] if arc is None else _sharers(engine, arc, reserved_only=flow.dropped)
-    if arc is None:
-        steps = _without_link(flow, record)
-    elif flow.dropped:
-        steps = _lacking_room(engine, flow, arc)
+    flows, summary = engine.flows, report.summarise(engine)
+    [record] = report.flow_records(engine, [row], summary)
+    dropped, decision = flows.bookings.dropped[row], flows.bookings.decision[row]
+    arc = flows.bookings.refusal[row].arc if dropped else summary.bottleneck.item(row)
+    link, sharers = None, []
+    if arc is None or arc < 0:
+        steps = _without_link(engine, row, record)
     else:
-        steps = _arithmetic(engine, flow, arc, sharers)
+        link = link_record(arc) if link_record else report.link_records(engine, [arc])[0]
+        sharers = _sharers(engine, arc, reserved_only=dropped)
+        steps = (
+            _lacking_room(engine, row, arc) if dropped else _arithmetic(engine, row, arc, sharers)
+        )
     if len(record["paths"]) > 1:
         parts = " + ".join(rate_text(path["rate"]) for path in record["paths"])
         steps.append(
@@ -60,8 +57,9 @@ def explain(
         "link": link,
         "sharers": sharers,
         "sum": steps,
-        "routing": _routing(engine, flow),
-        "candidates": (_by_room if _placed_by_admission(flow) else _by_cost)(engine, flow),
+        "routing": _routing(engine, row),
+        "candidates": (_by_room if _placed_by_admission(engine, row) else _by_cost)(engine, row),
+        "decision": decision and decision.record(engine.topology),
     }
 
 
@@ -86,22 +84,22 @@ def _summary(record: FlowRecord, sharers: int) -> str:
 
 
 def _sharers(engine: Engine, arc: int, reserved_only: bool) -> list[SharerRecord]:
-    allocation = engine.allocation
-    first = allocation.levels[0][1]
-    crossing = first.flow[first.link == arc].tolist()
+    allocation, flows = engine.allocation, engine.flows
+    first, booked = allocation.levels[0][1], flows.bookings.reserved[allocation.rows]
+    crossing = [i for i in first.flow[first.link == arc].tolist() if flows.live[allocation.rows[i]]]
     rates, reserved, weight = allocation.rates[0], allocation.reserved, allocation.weight
     level = {i: (rates[i] - reserved[i]) / weight[i] for i in crossing}
     top = max(level.values(), default=0.0) * (1 - 1e-6)
     return [
         {
-            "name": report.flow_name(engine, allocation.flows[i]),
+            "name": report.flow_name(engine, allocation.rows[i]),
             "weight": float(weight[i]),
-            "reserved": allocation.flows[i].reserved if reserved_only else float(reserved[i]),
+            "reserved": float(booked[i] if reserved_only else reserved[i]),
             "rate": float(rates[i]),
             "limited_here": bool(level[i] >= top and rates[i] < allocation.want[i]),
         }
         for i in crossing
-        if (allocation.flows[i].reserved if reserved_only else allocation.want[i])
+        if (booked[i] if reserved_only else allocation.want[i])
     ]
 
 
@@ -113,7 +111,7 @@ def _usable(engine: Engine, arc: int) -> str:
     )
 
 
-def _arithmetic(engine: Engine, flow: Flow, arc: int, sharers: list[SharerRecord]) -> list[str]:
+def _arithmetic(engine: Engine, row: int, arc: int, sharers: list[SharerRecord]) -> list[str]:
     steps = [_usable(engine, arc)]
     left = float(engine.router.usable[arc])
     here = [sharer for sharer in sharers if sharer["limited_here"]]
@@ -128,80 +126,88 @@ def _arithmetic(engine: Engine, flow: Flow, arc: int, sharers: list[SharerRecord
         if amount >= 1:
             left = max(0.0, left - amount)
             steps.append(f"Less {rate_text(amount)} {reason}: {rate_text(left)}")
-    total = sum(sharer["weight"] for sharer in here) or flow.policy.weight
+    position = engine.allocation.places(engine.flows.routes)[row]
+    weight = float(engine.allocation.weight[position])
+    total = sum(sharer["weight"] for sharer in here) or weight
     weights = " + ".join(f"{sharer['weight']:g}" for sharer in here)
     shown = f"weights {weights} = {total:g}" if 1 < len(here) <= 8 else f"a weight of {total:g}"
     steps.append(f"Shared by {shown}: {rate_text(left / total)} for each unit of weight")
-    position = engine.allocation.position[flow]
     reserved = float(engine.allocation.reserved[position])
     own = f"{rate_text(reserved)} reserved + " if reserved else ""
     rate = float(engine.allocation.rates[0][position])
-    steps.append(
-        f"This flow: {own}{flow.policy.weight:g} × {rate_text(left / total)} = {rate_text(rate)}"
-    )
+    steps.append(f"This flow: {own}{weight:g} × {rate_text(left / total)} = {rate_text(rate)}")
     return steps
 
 
-def _lacking_room(engine: Engine, flow: Flow, arc: int) -> list[str]:
+def _lacking_room(engine: Engine, row: int, arc: int) -> list[str]:
     reserved = engine.guarantees.admission.reserved_on(arc)
     room = max(0.0, float(engine.router.usable[arc]) - reserved)
     steps = [_usable(engine, arc), f"Less {rate_text(reserved)} reserved: {rate_text(room)}"]
-    if engine.control.trunk_reservation and flow.refusal and flow.refusal.available < room - 1:
-        kept = rate_text(room - flow.refusal.available)
-        steps.append(f"Less {kept} kept for direct routes: {rate_text(flow.refusal.available)}")
+    policy, available = engine.flows.terms.policy[row], engine.flows.bookings.refusal[row].available
+    if engine.control.trunk_reservation and available < room - 1:
+        kept = rate_text(room - available)
+        steps.append(f"Less {kept} kept for direct routes: {rate_text(available)}")
     elsewhere = (
         "no other path that it may take has more room"
-        if flow.policy.path is None
+        if policy.path is None
         else "is pinned to this path"
     )
-    return [*steps, f"This flow asks for {rate_text(flow.policy.reserved)}, and {elsewhere}"]
+    return [*steps, f"This flow asks for {rate_text(policy.reserved)}, and {elsewhere}"]
 
 
-def _without_link(flow: Flow, record: FlowRecord) -> list[str]:
+def _without_link(engine: Engine, row: int, record: FlowRecord) -> list[str]:
     if record["bottleneck"] not in ("max", "demand"):
         return []
     reason = "Its maximum is" if record["bottleneck"] == "max" else "It sends"
     steps = [f"{reason} {rate_text(record['rate'])}"]
-    if flow.reserved:
-        steps.append(f"It is guaranteed {rate_text(flow.reserved)}")
-    if flow.potential:
-        steps.append(f"The links would give it up to {rate_text(sum(flow.potential))}")
+    if reserved := engine.flows.bookings.reserved.item(row):
+        steps.append(f"It is guaranteed {rate_text(reserved)}")
+    if engine.flows.shares.count[row]:
+        potential = float(engine.flows.shares.potential[row].sum())
+        steps.append(f"The links would give it up to {rate_text(potential)}")
     return steps
 
 
-def _routing(engine: Engine, flow: Flow) -> str:
-    control = engine.control
-    if flow.policy.path is not None:
+def _routing(engine: Engine, row: int) -> str:
+    control, rule = engine.control, engine.router.rule
+    if engine.flows.terms.pinned[row]:
         return "the network file"
-    if _placed_by_admission(flow):
+    if _placed_by_admission(engine, row):
         return f"admission ({control.admission})"
-    if not flow.bulk:
+    if not engine.flows.activity.bulk[row]:
         return "widest-shortest (small traffic)"
-    if control.routing == "shortest-dist":
-        return f"shortest-dist (exponent {control.exponent:g})"
-    return control.routing
+    return f"{rule} (exponent {control.exponent:g})" if rule == "shortest-dist" else rule
 
 
-def _placed_by_admission(flow: Flow) -> bool:
-    return bool(flow.reserved or flow.dropped)
+def _placed_by_admission(engine: Engine, row: int) -> bool:
+    return bool(engine.flows.bookings.reserved[row] or engine.flows.bookings.dropped[row])
 
 
-def _by_room(engine: Engine, flow: Flow) -> list[CandidateRecord]:
-    """Its path and the shortest others, with the rate that it could reserve on each."""
-    router, topology = engine.router, engine.topology
-    src, dst = router.ends(flow)
-    chosen = [] if flow.dropped else flow.paths[:1]
-    own = {arc for path in chosen for arc in route_of(topology, flow, path)}
+def _by_room(engine: Engine, row: int) -> list[CandidateRecord]:
+    """Its path and others, with the room on each when it was admitted, or else now."""
+    router, topology, flows = engine.router, engine.topology, engine.flows
+    (src, dst), draft = router.ends(flows.keys[row]), Draft(router, flows)
+    chosen = () if flows.bookings.dropped[row] else flows.routes.paths[row][:1]
+    own = {arc for path in chosen for arc in draft.arcs(row, path)}
+    decision, then = flows.bookings.decision[row], {}
+    if chosen and decision and decision.chosen is not None:
+        then = (
+            dict(zip(decision.paths, decision.rooms))
+            if decision.paths[decision.chosen] in chosen
+            else {}
+        )
 
     def room(path: Path) -> float:
         reserved_on = engine.guarantees.admission.reserved_on
+        if then:
+            return float(then[path])
         return min(
             max(0.0, float(router.usable[arc]) - reserved_on(arc))
-            + (flow.policy.reserved if arc in own else 0.0)
-            for arc in route_of(topology, flow, path)
+            + (flows.terms.policy[row].reserved if arc in own else 0.0)
+            for arc in draft.arcs(row, path)
         )
 
-    rest = {*short_paths(topology, src, dst, 32)} - {*chosen}
+    rest = {*(then or short_paths(topology, src, dst, 32))} - {*chosen}
     runners_up = sorted(rest, key=lambda path: (len(path), -room(path), path))[:_RUNNERS_UP]
     return [
         {
@@ -215,15 +221,15 @@ def _by_room(engine: Engine, flow: Flow) -> list[CandidateRecord]:
     ]
 
 
-def _by_cost(engine: Engine, flow: Flow) -> list[CandidateRecord]:
+def _by_cost(engine: Engine, row: int) -> list[CandidateRecord]:
     """Its paths and the best others, as the rule would see them if the flow were new."""
-    router, topology = engine.router, engine.topology
-    others = [f for f in engine.flows.values() if f.bulk and f.paths and not f.dropped]
-    shares = router.allocate([other for other in others if other is not flow]).shares()
-    rates = shares.new_flow_rate(flow.policy.weight).tolist()
-    src, dst = router.ends(flow)
-    chosen = flow.paths
-    best = router.search(flow, rates)
+    router, topology, flows = engine.router, engine.topology, engine.flows
+    draft, others = Draft(router, flows), flows.carried & flows.activity.bulk
+    others[row] = False
+    shares = draft.allocate(others.nonzero()[0]).shares()
+    rates = shares.new_flow_rate(draft.claims.weight[row]).tolist()
+    (src, dst), chosen = router.ends(flows.keys[row]), flows.routes.paths[row]
+    best = draft.search(row, rates)
     rest = {*short_paths(topology, src, dst, 32), *([] if best is None else [best])} - {*chosen}
     runners_up = sorted(rest, key=lambda path: (router.cost(path, rates), path))[:_RUNNERS_UP]
     records: list[CandidateRecord] = []
@@ -232,7 +238,7 @@ def _by_cost(engine: Engine, flow: Flow) -> list[CandidateRecord]:
         if cost < 0:
             # A rule that ranks by width first is shown by the inverse, so that lower is better.
             cost = -1 / cost
-        width = min(rates[arc] for arc in route_of(topology, flow, path))
+        width = min(rates[arc] for arc in draft.arcs(row, path))
         records.append(
             {
                 "switches": topology.switches_on(src, path),

@@ -2,34 +2,26 @@
 
 from __future__ import annotations
 
-import math
-from collections import Counter, defaultdict
-from collections.abc import Iterator
+from collections import Counter
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
 import numpy as np
 
-from fairlane.engine.allocation import Allocation, Floats
-from fairlane.engine.engine import Engine
-from fairlane.engine.flow import Flow, FlowKey
+from fairlane.engine.events import Engine
+from fairlane.engine.playback import Playback
+from fairlane.engine.table import Floats, rows_of
 from fairlane.model.errors import InputError
 from fairlane.model.network import FlowSpec, Network
-from fairlane.model.topology import Topology
+from fairlane.views import report
 from fairlane.views.explain import explain, not_found
 from fairlane.views.records import ExplanationRecord, FlowRecord, LinkRecord
-from fairlane.views.report import flow_records, link_records
-
-#: Routing effort for each round, and the most rounds spent on improving one phase.
-_EFFORT, _ROUNDS = 400_000, 8
-#: TCP answers two full frames with one of 66 bytes.
-ACK_LOAD = 66 / (2 * 1514)
 
 
 @dataclass(frozen=True)
 class Phase:
-    """A time in which the same flows run. `end` is None if they run on."""
+    """A time in which the same flows run, and no event comes. `end` is None if they run on."""
 
     start: float
     end: float | None
@@ -48,22 +40,20 @@ class Plan:
 
 
 def plan(network: Network) -> Plan:
-    phases = []
-    specs = {spec.name: spec for spec in network.flows}
-    for start, end, engine, running in _phases(network):
-        records = flow_records(engine, running.values())
-        for name, record in zip(running, records):
-            _as_written(record, specs[name])
-        arcs = np.flatnonzero(engine.allocation.load()).tolist()
-        used = [link for link in _links(engine, arcs) if link["allocated"] and link["capacity"]]
-        phases.append(Phase(start, end, records, used))
+    playback, phases = Playback(network), []
+    flows, links = _Flows(playback), _Links(playback.engine)
+    for start, end in playback.phases():
+        phases.append(Phase(start, end, flows.records(), links.records()))
     busiest: dict[str, FlowRecord] = {}
     for phase in sorted(phases, key=lambda phase: -len(phase.flows)):
         for record in phase.flows:
             busiest.setdefault(record["name"], record)
-    asking = [spec for spec in network.flows if spec.policy.reserved]
-    requests = Counter(spec.traffic_class for spec in asking)
-    refused = Counter(spec.traffic_class for spec in asking if not busiest[spec.name]["admitted"])
+    asking = [flow for flow in busiest.values() if flow["reserved"]]
+    asking.sort(key=lambda flow: playback.position[flow["name"]])
+    verdicts = [(flow["traffic_class"], flow["admitted"]) for flow in asking]
+    verdicts += [("reservation", admitted) for admitted in playback.verdicts]
+    requests = Counter(name for name, _ in verdicts)
+    refused = Counter(name for name, admitted in verdicts if not admitted)
     blocking = [
         {"class": name, "requests": n, "refused": refused[name], "blocking": refused[name] / n}
         for name, n in requests.items()
@@ -76,91 +66,83 @@ def explain_plan(network: Network, name: str) -> ExplanationRecord:
     specs = {spec.name: spec for spec in network.flows}
     if name not in specs:
         raise InputError(str(not_found(name, list(specs))))
-    best, most = None, 0
-    for _, _, engine, running in _phases(network):
-        if name in running and len(running) > most:
-            best, most = explain(engine, running[name], partial(_link, engine)), len(running)
+    playback, best, most = Playback(network), None, 0
+    engine = playback.engine
+    for _ in playback.phases():
+        if name in playback.running and len(playback.running) > most:
+            row, most = playback.running[name], len(playback.running)
+            best = explain(engine, row, partial(_link, engine))
+            best["flow"] = _as_written(best["flow"], specs[name], playback.parts().get(name, 1.0))
     assert best is not None
-    _as_written(best["flow"], specs[name])
     return best
 
 
-def _links(engine: Engine, arcs: list[int]) -> list[LinkRecord]:
-    """What is allocated includes ACKs, so a bottleneck is seen to be full."""
-    links, left = link_records(engine, arcs), engine.allocation.capacity
-    for arc, link in zip(arcs, links):
-        if link["capacity"]:
-            link["allocated"] += max(0.0, float(engine.router.usable[arc] - left[arc]))
-    return links
+class _Flows:
+    """Makes a flow's record anew only in a phase in which it has changed."""
+
+    def __init__(self, playback: Playback) -> None:
+        self._playback, self._summary, self._epoch = playback, report.Summary(), 0
+        self._records: dict[str, FlowRecord] = {}
+
+    def records(self) -> list[FlowRecord]:
+        playback, old = self._playback, self._summary
+        engine, running, parts = playback.engine, playback.running, playback.parts()
+        summary = self._summary = report.summarise(engine)
+        old.fit(engine.flows.size)
+        changed = summary.differs(old) | engine.flows.bookings.refusal.astype(bool)
+        changed = (changed | (self._epoch != playback.events)).tolist()
+        names = [
+            n for n, row in running.items() if changed[row] or n in parts or n not in self._records
+        ]
+        made = report.flow_records(engine, map(running.__getitem__, names), summary)
+        for name, record in zip(names, made):
+            self._records[name] = _as_written(record, playback.specs[name], parts.get(name, 1.0))
+        self._epoch = playback.events
+        return [self._records[name] for name in sorted(running, key=playback.position.__getitem__)]
+
+
+class _Links:
+    """Likewise for the links that carry something."""
+
+    def __init__(self, engine: Engine) -> None:
+        self._engine = engine
+        self._state = np.zeros((3, len(engine.topology.tail)))
+        self._records: dict[int, LinkRecord] = {}
+
+    def records(self) -> list[LinkRecord]:
+        engine, old = self._engine, self._state
+        allocated, usable = _allocated(engine), engine.router.usable
+        used = (engine.allocation.load() > 0) & (allocated > 0) & (usable < np.inf)
+        first, booked = engine.allocation.levels[0][1], engine.flows.bookings.reserved
+        reserved = first.load(booked[engine.allocation.rows], len(usable))
+        self._state = np.where(used, [allocated, usable, reserved], 0.0)
+        arcs = rows_of(used & (self._state != old).any(axis=0))
+        for arc, record in zip(arcs, report.link_records(engine, arcs)):
+            record["allocated"], self._records[arc] = allocated.item(arc), record
+        return [self._records[arc] for arc in rows_of(used)]
+
+
+def _allocated(engine: Engine) -> Floats:
+    """With ACKs, so that a bottleneck is seen to be full."""
+    usable, left = engine.router.usable, engine.allocation.capacity
+    acks = np.subtract(usable, left, out=np.zeros(len(left)), where=left < usable)
+    return report.allocated_on(engine) + np.where(usable < np.inf, acks, 0.0)
 
 
 def _link(engine: Engine, arc: int) -> LinkRecord:
-    return _links(engine, [arc])[0]
+    [record] = report.link_records(engine, [arc])
+    record["allocated"] = _allocated(engine).item(arc)
+    return record
 
 
-def _as_written(record: FlowRecord, spec: FlowSpec) -> None:
-    """The engine knows each flow as a class of its own, and has seen none of its connections."""
+def _as_written(record: FlowRecord, spec: FlowSpec, part: float) -> FlowRecord:
+    """The engine knows each flow as a class of its own, and has seen none of its connections.
+
+    `part` is its share of the rate of a reservation that has taken over several flows.
+    """
     record["name"], record["traffic_class"] = spec.name, spec.traffic_class
     record["connections"] = spec.streams
-
-
-def _end(spec: FlowSpec) -> float:
-    return math.inf if spec.duration is None else round(spec.start + spec.duration, 9)
-
-
-def _phases(network: Network) -> Iterator[tuple[float, float | None, Engine, dict[str, Flow]]]:
-    classes = network.with_flows_as_classes().classes
-    engine = Engine(Topology.of(network), network.control, classes)
-    if network.control.enforcement in ("auto", "queues"):
-        # As in the lab, where every switch's port has them.
-        topology = engine.topology
-        arcs = (arc for arc, tail in enumerate(topology.tail) if tail in topology.out)
-        engine.queued = {arc: topology.capacity[arc] for arc in arcs}
-    starting, ending = defaultdict(list), defaultdict(list)
-    for spec in network.flows:
-        starting[round(spec.start, 9)].append(spec)
-        ending[_end(spec)].append(spec)
-    times = sorted({*starting, *ending})
-    position = {spec.name: number for number, spec in enumerate(network.flows)}
-    tcp = {spec.name for spec in network.flows if spec.protocol == "tcp"}
-    running: dict[str, Flow] = {}
-    for now, following in zip(times, times[1:]):
-        for spec in ending[now]:
-            if spec.name in running:
-                engine.remove_flow(running.pop(spec.name))
-        running.update((spec.name, _start(engine, spec, now)) for spec in starting[now])
-        _settle(engine, now, tcp)
-        if running:
-            ordered = {name: running[name] for name in sorted(running, key=position.__getitem__)}
-            yield now, None if following == math.inf else following, engine, ordered
-
-
-def _start(engine: Engine, spec: FlowSpec, now: float) -> Flow:
-    flow = engine.packet(now, FlowKey(spec.name, spec.src, spec.dst), None)
-    flow.streams = spec.streams
-    if flow.bulk:
-        flow.demand.rate = spec.rate
-    elif not flow.dropped:
-        engine.make_bulk(now, flow, spec.rate)
-    return flow
-
-
-def _acks(allocation: Allocation, tcp: set[str]) -> Floats:
-    """The load of ACKs on each arc, if they go back the way that their data came."""
-    answered = np.array([flow.key.traffic_class in tcp for flow in allocation.flows], dtype=bool)
-    load = allocation.load(of=answered & np.isfinite(allocation.rates).all(axis=0))
-    return ACK_LOAD * load[np.arange(len(load)) ^ 1]
-
-
-def _settle(engine: Engine, now: float, tcp: set[str]) -> None:
-    engine.decide(now, effort=_EFFORT)
-    rounds = 0
-    # One more round than is due, which drops the further paths that have lost their worth.
-    for _ in range(_ROUNDS + len(engine.flows)):
-        busy = engine.routes.busy
-        rounds += not engine.routes.owes_paths
-        engine.background = _acks(engine.allocation, tcp)
-        engine.decide(now, effort=_EFFORT)
-        if not busy or rounds == _ROUNDS:
-            break
-    engine.take_changes()
+    rated: list[Any] = [record, *record["paths"]]
+    for each in rated if part < 1 else ():
+        each["rate"] = each["rate"] and each["rate"] * part
+    return record

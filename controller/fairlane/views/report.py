@@ -5,18 +5,71 @@ from __future__ import annotations
 import math
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import asdict
+from dataclasses import asdict, replace
+from functools import cache
 from typing import Any, Literal
 
-from fairlane.engine.allocation import route_of
+import numpy as np
+
+from fairlane.engine.admit.reservations import Reservations
 from fairlane.engine.classes import prefix_of
-from fairlane.engine.engine import Engine
-from fairlane.engine.flow import Flow
+from fairlane.engine.events import Engine
+from fairlane.engine.table import Columns, Floats, Ints, Objects, column, rows_of
 from fairlane.fairness import jain_index
+from fairlane.model.network import MAX_PATHS
 from fairlane.model.policy import Match
-from fairlane.model.topology import Topology
-from fairlane.model.units import format_rate
-from fairlane.views.records import ClassRecord, FlowRecord, LinkRecord, RefusalRecord
+from fairlane.model.topology import Path
+from fairlane.views.records import (
+    ClassRecord,
+    FlowRecord,
+    LinkRecord,
+    RefusalRecord,
+    ReservationRecord,
+)
+
+KINDS: tuple[Any, ...] = "dropped", "unreachable", "bulk", "small"
+#: Bottlenecks that are no arc.
+NOTHING, MAXIMUM, DEMAND = -1, -2, -3
+
+
+class Summary(Columns):
+    """For each row of the flow table, what its record says, for choosing among many at once."""
+
+    #: Its place in `KINDS`.
+    kind: Ints = column(0)
+    paths: Objects = column(())
+    rates: Floats = column(0.0, MAX_PATHS)
+    rate: Floats = column(0.0)
+    bottleneck: Ints = column(NOTHING)
+    demand: Floats = column(0.0)
+    measured: Floats = column(0.0)
+    offered: Floats = column(0.0)
+
+
+def summarise(engine: Engine) -> Summary:
+    flows, allocation = engine.flows, engine.allocation
+    activity, carried, passed = flows.activity, flows.carried, flows.readings.passed
+    rates = flows.shares.rates.copy()
+    rates[np.arange(MAX_PATHS) >= (flows.routes.count * carried)[:, None]] = 0.0
+    acks = carried & activity.acks & ~activity.bulk
+    rates[acks, 0] = passed[acks]
+    rate, places = rates.sum(axis=1), allocation.places(flows.routes)
+    arc = np.append(allocation.bottleneck, NOTHING)[places]
+    reached = [rate >= each * (1 - 1e-9) for each in (flows.terms.maximum, flows.want)]
+    return Summary(
+        kind=np.select([flows.bookings.dropped, ~carried, activity.bulk], [0, 1, 2], 3),
+        paths=flows.routes.paths.copy(),
+        rates=rates,
+        rate=rate,
+        bottleneck=np.select(
+            [~carried | (rate == math.inf), reached[0], reached[1] | (arc < 0)],
+            [NOTHING, MAXIMUM, DEMAND],
+            arc,
+        ),
+        demand=np.where(activity.sending, flows.demands.rate, passed),
+        measured=flows.measured,
+        offered=flows.readings.all_offered(),
+    )
 
 
 def unless_infinite(value: float) -> float | None:
@@ -27,91 +80,97 @@ def match_record(match: Match) -> dict[str, Any]:
     return {name: value for name, value in asdict(match).items() if value is not None}
 
 
-def flow_name(engine: Engine, flow: Flow) -> str:
+def flow_name(engine: Engine, row: int) -> str:
     """A class that can hold only this flow gives it its name."""
-    name, src, dst = flow.key
+    name, src, dst = engine.flows.keys[row]
     traffic_class = engine.classes.by_name.get(name)
     match = traffic_class.match if traffic_class else Match()
     alone = (match.src, match.dst) == (src, dst) and not prefix_of(src) and not prefix_of(dst)
     return name if alone else f"{name}:{src}->{dst}"
 
 
-def refusal_record(topology: Topology, flow: Flow) -> RefusalRecord | None:
-    refusal = flow.refusal
-    if refusal is None:
-        return None
-    if refusal.arc is None:
-        message = f"no path leads from {flow.key.src} to {flow.key.dst}"
-        return {"link": None, "available": 0.0, "message": message}
-    link = topology.arc_name(refusal.arc)
-    # Rounded down, so that asking for the rate that is named succeeds.
-    step = 10 ** max(0, math.floor(math.log10(max(refusal.available, 1))) - 2)
-    fits = format_rate(math.floor(refusal.available / step + 1e-9) * step)
-    message = (
-        f"link {link} lacks room for {format_rate(flow.policy.reserved)}; at most {fits} would fit"
-    )
-    return {"link": link, "available": refusal.available, "message": message}
+def refusal_record(engine: Engine, row: int) -> RefusalRecord | None:
+    why_not = engine.guarantees.why_not(row)
+    return why_not and {"link": why_not[1], "available": why_not[2], "message": why_not[0]}
 
 
-def bottleneck_arc(engine: Engine, flow: Flow) -> int | None:
-    position = engine.allocation.position.get(flow)
-    arc = -1 if position is None or flow.dropped else engine.allocation.bottleneck[position]
-    return arc if arc >= 0 else None
+def flow_records(
+    engine: Engine, rows: Iterable[int] | None = None, summary: Summary | None = None
+) -> list[FlowRecord]:
+    """Of these rows, or of all flows, the oldest first."""
+    flows, topology = engine.flows, engine.topology
+    chosen = list(flows.rows.values() if rows is None else rows)
+    shown, arc_name = (summary or summarise(engine))[chosen], cache(topology.arc_name)
+    reasons = {NOTHING: None, MAXIMUM: "max", DEMAND: "demand"}
+
+    def record(
+        row: int, kind: int, paths: tuple[Path, ...], rates: list[float], *figures: Any
+    ) -> FlowRecord:
+        (name, src, dst), policy = flows.keys[row], flows.terms.policy[row]
+        rate, bottleneck, demand, measured, offered = figures
+        refusal, fell_back = refusal_record(engine, row), policy.split == "packet"
+        return {
+            "name": flow_name(engine, row),
+            "traffic_class": name,
+            "src": src,
+            "dst": dst,
+            "kind": KINDS[kind],
+            "admitted": refusal is None,
+            "refusal": refusal,
+            "weight": policy.weight,
+            "reserved": policy.reserved,
+            "max": unless_infinite(policy.maximum),
+            "split": "connection" if fell_back and not flows.terms.by_packet[row] else policy.split,
+            "connections": len(flows.terms.connections[row]),
+            "demand": unless_infinite(demand),
+            "rate": unless_infinite(rate),
+            "measured": measured,
+            "offered": offered,
+            "bottleneck": reasons[bottleneck] if bottleneck < 0 else arc_name(bottleneck),
+            "paths": [
+                {
+                    "switches": topology.switches_on(topology.switch_of(src), path),
+                    "links": list(map(arc_name, path)),
+                    "rate": unless_infinite(part),
+                }
+                for path, part in zip(paths if kind else (), rates)
+            ],
+        }
+
+    return list(map(record, chosen, *(each.tolist() for each in vars(shown).values())))
 
 
-def flow_record(
-    engine: Engine, flow: Flow, arc_name: Callable[[int], str] | None = None
-) -> FlowRecord:
-    topology, policy = engine.topology, flow.policy
-    arc_name = arc_name or topology.arc_name
-    paths = [] if flow.dropped else flow.paths
-    rates = (flow.rates + [0.0] * len(paths))[: len(paths)]
-    if paths and flow.acks and not flow.bulk:
-        rates[0] = flow.reading.main.passed
-    total, arc = sum(rates), bottleneck_arc(engine, flow)
-    if not paths or total == math.inf:
-        bottleneck = None
-    elif total >= policy.maximum * (1 - 1e-9):
-        bottleneck = "max"
-    elif total >= flow.want * (1 - 1e-9) or arc is None:
-        bottleneck = "demand"
-    else:
-        bottleneck = arc_name(arc)
-    ingress = topology.switch_of(flow.key.src)
+def flow_record(engine: Engine, row: int) -> FlowRecord:
+    return flow_records(engine, [row])[0]
+
+
+def history(engine: Engine, row: int) -> list[tuple[float, float, float | None]]:
+    """Each recent window's time, and the flow's measured and allocated rate."""
+    born = engine.flows.terms.born[row]
+    points = ((when, *rates[:, row].tolist()) for when, rates in engine.history if when > born)
+    return [(when, got, unless_infinite(due)) for when, got, due in points if not math.isnan(got)]
+
+
+def reservation_record(engine: Engine, reservations: Reservations, name: str) -> ReservationRecord:
+    held, row = reservations.held[name], reservations.row_of(name)
+    path = () if row is None else reservations.path_of(row)
     return {
-        "name": flow_name(engine, flow),
-        "traffic_class": flow.key.traffic_class,
-        "src": flow.key.src,
-        "dst": flow.key.dst,
-        "kind": "dropped"
-        if flow.dropped
-        else ("unreachable" if not paths else "bulk" if flow.bulk else "small"),
-        "admitted": flow.refusal is None,
-        "refusal": refusal_record(topology, flow),
-        "weight": policy.weight,
-        "reserved": policy.reserved,
-        "max": unless_infinite(policy.maximum),
-        "split": flow.split,
-        "connections": len(flow.calls),
-        "demand": unless_infinite(flow.demand.rate if flow.sending else flow.reading.main.passed),
-        "rate": unless_infinite(total),
-        "measured": flow.measured,
-        "offered": flow.offered,
-        "bottleneck": bottleneck,
-        "paths": [
-            {
-                "switches": topology.switches_on(ingress, path),
-                "links": [arc_name(arc) for arc in path],
-                "rate": unless_infinite(rate),
-            }
-            for path, rate in zip(paths, rates)
-        ],
+        "id": name,
+        "src": held.src,
+        "dst": held.dst,
+        "rate": held.rate,
+        "match": match_record(replace(held.match, src=None, dst=None)),
+        "weight": held.weight,
+        "max": unless_infinite(held.maximum),
+        "created": held.created,
+        "expires": held.expires,
+        "state": "active" if path else "displaced",
+        "path": list(path),
+        "refusal": {"link": None, "available": 0.0, "message": "one of its hosts is not known"}
+        if row is None
+        else refusal_record(engine, row),
+        "measured": 0.0 if row is None else engine.flows.measured.item(row),
     }
-
-
-def flow_records(engine: Engine, flows: Iterable[Flow]) -> list[FlowRecord]:
-    names = [engine.topology.arc_name(arc) for arc in range(len(engine.topology.tail))]
-    return [flow_record(engine, flow, names.__getitem__) for flow in flows]
 
 
 def enforcement_on(engine: Engine, arc: int) -> Literal["queues", "meters", "none"]:
@@ -128,6 +187,14 @@ def enforcement(engine: Engine) -> Literal["queues", "meters", "mixed", "none"]:
     return "mixed" if len(kinds) > 1 else kinds.pop() if kinds else enforcement_on(engine, -1)
 
 
+def allocated_on(engine: Engine) -> Floats:
+    """The rate allocated on each arc, but to flows that nothing limits."""
+    allocation, load = engine.allocation, np.zeros(len(engine.topology.tail))
+    counted = engine.flows.live[allocation.rows] & np.isfinite(allocation.rates).all(axis=0)
+    load[: len(allocation.capacity)] = allocation.load(of=counted)
+    return load
+
+
 def link_records(
     engine: Engine,
     arcs: Iterable[int],
@@ -135,12 +202,7 @@ def link_records(
     source: Callable[[int], str] = lambda arc: "file",
 ) -> list[LinkRecord]:
     topology = engine.topology
-    allocated: defaultdict[int, float] = defaultdict(float)
-    for flow in engine.flows.values():
-        if not flow.dropped:
-            for path, rate in zip(flow.paths, flow.rates):
-                for arc in route_of(topology, flow, path) if rate < math.inf else ():
-                    allocated[arc] += rate
+    allocated = allocated_on(engine).tolist()
     return [
         {
             "name": topology.arc_name(arc),
@@ -160,9 +222,11 @@ def link_records(
 
 def class_records(engine: Engine) -> list[ClassRecord]:
     """The file's classes and the default one. Reservations have records of their own."""
-    members: defaultdict[str, list[Flow]] = defaultdict(list)
-    for flow in engine.flows.values():
-        members[flow.key.traffic_class].append(flow)
+    flows, members = engine.flows, defaultdict(list)
+    for key, row in flows.rows.items():
+        members[key.traffic_class].append(row)
+    standing = {flows.keys[row].traffic_class for row in rows_of(flows.terms.standing)}
+    measured = flows.measured
     return [
         {
             "name": each.name,
@@ -172,20 +236,17 @@ def class_records(engine: Engine) -> list[ClassRecord]:
             "max": unless_infinite(each.policy.maximum),
             "split": each.policy.split,
             "flows": len(members[each.name]),
-            "measured": sum(flow.measured for flow in members[each.name]),
+            "measured": float(measured[members[each.name]].sum()),
             "admissions": engine.guarantees.admissions[each.name],
             "refusals": engine.guarantees.refusals[each.name],
         }
         for each in engine.classes.ordered()
-        if not any(flow.standing for flow in members[each.name])
+        if each.name not in standing
     ]
 
 
 def fairness(engine: Engine) -> float | None:
     """Jain's index of what bulk flows get, each relative to its allocation."""
-    shares = [
-        flow.measured / rate
-        for flow in engine.flows.values()
-        if flow.sending and not flow.dropped and 0 < (rate := sum(flow.rates)) < math.inf
-    ]
-    return jain_index(shares) if shares else None
+    flows, rate = engine.flows, engine.flows.shares.rates.sum(axis=1)
+    counted = flows.activity.sending & flows.carried & (rate > 0) & (rate < math.inf)
+    return jain_index(flows.measured[counted] / rate[counted]) if counted.any() else None

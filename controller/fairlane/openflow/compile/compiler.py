@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
+from fairlane.engine.table import rows_of
 from fairlane.model.network import Network
-from fairlane.model.topology import Path
 from fairlane.openflow.compile.core import Core
 from fairlane.openflow.compile.detours import Detours
 from fairlane.openflow.compile.edge import Edge
@@ -12,9 +12,8 @@ from fairlane.openflow.compile.ingress import Ingress
 from fairlane.openflow.compile.search import Search
 from fairlane.openflow.compile.splitters import Background, Splitters
 from fairlane.openflow.inventory.inventory import Inventory
-from fairlane.openflow.inventory.switch import Switch
 from fairlane.openflow.reconcile.fabric import Fabric
-from fairlane.openflow.telemetry.counters import Counters
+from fairlane.openflow.telemetry.readings import Sampler
 
 
 class Compiler:
@@ -24,7 +23,7 @@ class Compiler:
         fabric: Fabric,
         network: Network,
         background: Background,
-        counters: dict[Switch, Counters],
+        sampler: Sampler,
     ) -> None:
         engine, hosts, wiring = inventory.engine, inventory.hosts, inventory.wiring
         self._inventory, self._engine = inventory, engine
@@ -34,7 +33,7 @@ class Compiler:
         self.flooding = flooding = Flooding(fabric, inventory, detours, splitters.is_service)
         self.edge = Edge(fabric, inventory, core, flooding)
         self.search = Search(fabric, inventory, flooding)
-        self.ingress = Ingress(engine, hosts, wiring, core, self.edge, splitters, counters)
+        self.ingress = Ingress(engine, hosts, wiring, core, self.edge, splitters, sampler)
         hosts.admits = flooding.admits
 
     def compile_network(self, now: float) -> bool:
@@ -66,27 +65,18 @@ class Compiler:
     def compile_flows(self, now: float) -> None:
         changes = self._engine.take_changes()
         self.edge.update_classes(changes.classes)
-        self.ingress.apply(changes, now, lambda: None)
+        self.ingress.apply(changes, now)
         self.splitters.configure()
 
     def upkeep(self, now: float) -> None:
         self.core.drop_unused(now)
-        self.redo_users_of(self.core.mended())
+        self.ingress.redo_users_of(self.core.mended())
         self.splitters.tick(now)
         self.splitters.prepare(now)
 
-    def redo_users_of(self, paths: set[Path]) -> None:
-        installed = self.ingress.installed if paths else {}
-        self.ingress.redo([flow for flow in installed if paths.intersection(installed[flow].paths)])
-
     def _redo_flows_of(self, hosts: set[str]) -> None:
         """Also reservations, and all flows if an arc has come to stand for another port."""
-        wiring = self._inventory.wiring
-        self.ingress.redo(
-            [
-                flow
-                for key, flow in self._engine.flows.items()
-                if wiring.rewired or flow.standing or not hosts.isdisjoint(key[1:])
-            ]
-        )
+        wiring, flows = self._inventory.wiring, self._engine.flows
+        self.ingress.redo(rows_of(flows.live if wiring.rewired else flows.terms.standing))
+        self.ingress.redo(row for host in hosts for row in self._engine.rows_of_host(host))
         wiring.rewired = False

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Collection, Hashable
 from functools import lru_cache
 
-from fairlane.engine.router import Router
+from fairlane.engine.route.router import Router
 from fairlane.model.topology import Path
 from fairlane.openflow import tuning
 from fairlane.openflow.compile.detours import Detours

@@ -2,47 +2,47 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Collection, Mapping
-from dataclasses import dataclass, field
+from collections.abc import Collection, Iterable
 
-from fairlane.engine.engine import Changes, Engine
-from fairlane.engine.flow import SMALL, TCP, UNPINNED, Connection, Flow, Reading
+from fairlane.engine.events import Engine
+from fairlane.engine.flow import SMALL, TCP, UNPINNED, FlowKey
+from fairlane.engine.intent import Changes
 from fairlane.model.topology import Path
-from fairlane.openflow.compile import pipeline
 from fairlane.openflow.compile.core import Core
 from fairlane.openflow.compile.edge import Edge
-from fairlane.openflow.compile.meters import DATAGRAMS, WHOLE, bands, framing, rate_meter
+from fairlane.openflow.compile.meters import DATAGRAMS, WHOLE, flow_meters
 from fairlane.openflow.compile.splitters import Splitters
 from fairlane.openflow.inventory.hosts import Host, Hosts
 from fairlane.openflow.inventory.switch import Switch
 from fairlane.openflow.inventory.wiring import Wiring
-from fairlane.openflow.protocol.entries import Entry, meter_key
-from fairlane.openflow.telemetry.counters import Counters, Tally
+from fairlane.openflow.protocol import entries, pipeline
+from fairlane.openflow.protocol.entries import Entry
+from fairlane.openflow.telemetry.counters import bucket_key
+from fairlane.openflow.telemetry.readings import Sampler
+from fairlane.openflow.telemetry.tallies import Taps
 
 
-@dataclass(eq=False)
-class Installed:
+class Compiled:
     """What one flow has in its ingress switch."""
 
-    counters: Counters
-    #: The number of its class, the index of its source and the address of its destination.
-    identity: tuple[int, int, bytes]
-    shape: object = None
-    rules: list[Entry] = field(default_factory=list)
-    paths: list[Path] = field(default_factory=list)
-    meters: dict[int, tuple[Entry, Tally]] = field(default_factory=dict)
-    calls: dict[Connection, tuple[Entry, Tally]] = field(default_factory=dict)
-    group: int = 0
-    #: Its main rule's counters, for when it has no meter.
-    by_rule: Tally = field(default_factory=Tally)
-    #: The bytes on a link for each byte that is counted. Above 1 with offloads.
-    framing: float = 1.0
+    __slots__ = ("connections", "identity", "key", "meters", "paths", "rules", "switch")
 
-    def meter(self, lane: int) -> int:
-        return self.meters[lane][0].number if lane in self.meters else 0
+    def __init__(self, key: FlowKey, switch: Switch, identity: tuple[int, int, bytes]) -> None:
+        #: `identity` is the number of its class, that of its source, and its destination's address.
+        self.key, self.switch, self.identity = key, switch, identity
+        self.rules: list[Entry] = []
+        self.paths: list[Path] = []
+        self.meters: dict[int, Entry] = {}
+        #: By their rows in the connection table.
+        self.connections: dict[int, Entry] = {}
+
+    def meter(self, which: int) -> int:
+        return self.meters[which].number if which in self.meters else 0
 
 
 class Ingress:
+    """Flows and connections go by their rows in the engine's tables."""
+
     def __init__(
         self,
         engine: Engine,
@@ -51,190 +51,199 @@ class Ingress:
         core: Core,
         edge: Edge,
         splitters: Splitters,
-        counters: dict[Switch, Counters],
+        sampler: Sampler,
     ) -> None:
-        self._engine, self._hosts, self._wiring = engine, hosts, wiring
-        self._core, self._edge, self._splitters, self._counters = core, edge, splitters, counters
-        self.installed: dict[Flow, Installed] = {}
-        #: Flows whose switch is out of reach. It goes on using their old paths, so those stay.
-        self._frozen: dict[Flow, None] = {}
+        self._flows, self._hosts, self._wiring = engine.flows, hosts, wiring
+        self._core, self._edge, self._splitters, self._sampler = core, edge, splitters, sampler
+        self.compiled: dict[int, Compiled] = {}
+        self._owner: dict[int, Compiled] = {}
+        #: Flows to compile anew, and those whose switch is out of reach. Such a switch goes on
+        #: using their old paths, so those stay.
+        self._stale: set[int] = set()
+        self._frozen: set[int] = set()
+        self._unwatched: list[int] = []
         self._has_warned_of_offloads = False
 
-    def redo(self, flows: Collection[Flow]) -> None:
-        for flow in flows:
-            self._engine.changes.flows[flow] = None
-            if flow in self.installed:
-                self.installed[flow].shape = None
+    def redo(self, rows: Iterable[int]) -> None:
+        self._stale.update(rows)
 
-    def follow_offloads(self, readings: Mapping[Flow, Reading]) -> None:
-        """Fit the meters of flows whose packets are longer than a frame."""
-        for flow, reading in readings.items():
-            ratio = framing(reading.packet_size)
-            if not reading.packet_size or abs(ratio - self.installed[flow].framing) < 0.005:
-                continue
-            state = self.installed[flow]
-            state.framing = ratio
-            self._engine.changes.flows[flow] = None
-            if ratio > 1 and not self._has_warned_of_offloads:
-                self._has_warned_of_offloads = True
-                state.counters.switch.complain(
-                    f"gets packets longer than a frame from {flow.key.src}, which make shares "
-                    "coarse; on each host, run: ethtool -K IFACE tx off"
-                )
+    def redo_users_of(self, paths: set[Path]) -> None:
+        self.redo(
+            row for row, own in self.compiled.items() if paths and paths.intersection(own.paths)
+        )
 
     def thaw(self) -> None:
-        frozen, self._frozen = self._frozen, {}
-        self.redo(frozen)
+        self._stale, self._frozen = self._stale | self._frozen, set()
 
-    def apply(self, changes: Changes, now: float, breathe: Callable[[], None]) -> None:
-        current = self._engine.flows
+    def apply(self, changes: Changes, now: float) -> None:
+        flows = self._flows
+        self._sampler.fit()
         # Removals first: a flow that has ended and begun again has the same rules.
-        for flow in changes.flows:
-            if current.get(flow.key) is not flow:
-                self._remove(flow, now)
-        for count, flow in enumerate(changes.flows):
-            if current.get(flow.key) is flow:
-                self._update(flow, now)
-            if count % 64 == 63:
-                breathe()
-        calls = sorted(changes.calls, key=lambda call: call[1] in call[0].calls)
-        for count, (flow, connection) in enumerate(calls):
-            if flow in self.installed:
-                self._update_call(flow, self.installed[flow], connection)
-            if count % 64 == 63:
-                breathe()
+        for member in changes.ended_connections:
+            self._remove_connection(member)
+        self._remove(changes.ended, now)
+        stale, self._stale = {*self._stale, *self._splitters.take_stale(), *changes.rerouted}, set()
+        for row in sorted(stale):
+            if flows.forwarding.paths[row] is not None:
+                self._update(row, now)
+        for row in changes.repoliced:
+            own = None if row in stale else self.compiled.get(row)
+            # Rules name meters, so they change when one comes or goes, but not with its rate.
+            if own and (own.switch.session is None or self._set_meters(row, own)):
+                self._update(row, now, relink=True)
+        for member in changes.connections:
+            if own := self.compiled.get(flows.connections.terms.flow.item(member)):
+                self._set_connection(member, own)
 
-    def _update(self, flow: Flow, now: float) -> None:
-        src, dst = self._hosts.by_name.get(flow.key.src), self._hosts.by_name.get(flow.key.dst)
+    def _update(self, row: int, now: float, relink: bool = False) -> None:
+        key, own = self._flows.keys[row], self.compiled.get(row)
+        src, dst = self._hosts.by_name.get(key.src), self._hosts.by_name.get(key.dst)
         if src is None or dst is None:
-            self._remove(flow, now)
+            self._remove([row], now)
             return
-        switch = src.end[0]
-        identity = self._edge.class_id(flow.key.traffic_class), src.index, dst.mac
-        state = self.installed.get(flow)
-        if state and (state.counters.switch is not switch or state.identity != identity):
-            self._remove(flow, now)
-            state = None
-        if state and switch.session is None:
-            self._frozen[flow] = None
+        switch, identity = src.end[0], (self._edge.class_id(key.traffic_class), src.index, dst.mac)
+        if own and (own.switch is not switch or own.identity != identity):
+            self._remove([row], now)
+        elif own and switch.session is None:
+            self._frozen.add(row)
             return
-        fresh = state is None
-        state = state or self.installed.setdefault(
-            flow, Installed(self._counters[switch], identity)
-        )
-        lanes = list(state.meters)
-        by_splitter = self._splitters.wanted_by(flow)
-        self._set_meters(flow, state, by_splitter and self._splitters.marks(flow))
-        shape = (flow.routing, flow.buckets, bool(flow.small_limit), tuple(state.meters), dst.index)
-        if shape != state.shape or by_splitter:
-            state.shape = shape
-            self._set_rules(flow, state, src, dst, now)
-        if fresh or lanes != list(state.meters):
-            for connection in flow.calls:
-                self._update_call(flow, state, connection)
+        if row not in self.compiled:
+            self.compiled[row], relink = Compiled(key, switch, identity), True
+            self._sampler.taps.switch[row] = switch.number
+        own = self.compiled[row]
+        relink |= self._set_meters(row, own)
+        self._set_rules(row, own, src, dst, now)
+        for member in self._flows.terms.connections[row].values() if relink else ():
+            self._set_connection(member, own)
 
-    def _set_meters(self, flow: Flow, state: Installed, marked: bool) -> None:
-        switch = state.counters.switch
-        enforced = self._engine.control.enforcement != "none" and not flow.dropped
-        wanted = bands(flow, marked) if enforced else {}
-        for lane in [lane for lane in state.meters if lane not in wanted]:
-            self._drop_meter(flow, state, lane)
-        for lane, band in wanted.items():
-            number = state.meter(lane) or switch.meter_ids.take((flow.key, lane))
+    def _set_meters(self, row: int, own: Compiled) -> bool:
+        """Returns whether any came or went."""
+        switch, policing, meters = own.switch, self._flows.policing, own.meters
+        marked = self._flows.forwarding.marked[row] and self._splitters.marks(row)
+        wanted = flow_meters(policing, row, marked)
+        other = wanted.keys() != meters.keys()
+        if other:
+            self._drop_meters(own, meters.keys() - wanted.keys())
+            self._flush()
+        for which, body in wanted.items():
+            number = own.meter(which) or switch.meter_ids.take((own.key, which))
             if number:
-                entry = rate_meter(number, band, 1.0 if lane == SMALL else state.framing)
-                state.meters[lane] = entry, state.counters.tally(meter_key(number))
-                switch.want(entry)
+                meters[which] = entries.meter(number, body)
+                switch.want(meters[which])
             elif switch.has_meters:
                 switch.complain("has no room for more meters; Fairlane does without them")
-        state.counters.needs_rules |= WHOLE not in state.meters
+        if other:
+            taps, watch = self._sampler.taps, self._sampler.tallies.watch
+            found = {which: watch(switch, meters[which].key) for which in sorted(meters)}
+            taps.meter[row], taps.small[row] = found.pop(WHOLE, 0), found.pop(SMALL, 0)
+            taps.datagrams[row] = found.pop(DATAGRAMS, 0)
+            taps.paths[row] = tuple(found.values())
+        if not self._has_warned_of_offloads and policing.framing[row] > 1:
+            self._has_warned_of_offloads = True
+            switch.complain(
+                f"gets packets longer than a frame from {own.key.src}, which make shares "
+                "coarse; on each host, run: ethtool -K IFACE tx off"
+            )
+        return other
 
-    def _drop_meter(self, flow: Flow, state: Installed, lane: int) -> None:
-        entry, _ = state.meters.pop(lane)
-        state.counters.switch.unwant(entry)
-        state.counters.switch.meter_ids.free((flow.key, lane))
-        del state.counters.tallies[entry.key]
+    def _drop_meters(self, own: Compiled, numbers: Collection[int]) -> None:
+        for which in numbers:
+            self._unwant(own.switch, own.meters.pop(which))
+            own.switch.meter_ids.free((own.key, which))
 
-    def _set_rules(self, flow: Flow, state: Installed, src: Host, dst: Host, now: float) -> None:
-        counters, old_rules, old_paths = state.counters, state.rules, state.paths
-        switch, make = counters.switch, pipeline.FlowMatch(*state.identity)
-        state.paths, rules, group = [], [], 0
-        tree = self._core.tree_label(dst.end[0].name)
+    def _set_rules(self, row: int, own: Compiled, src: Host, dst: Host, now: float) -> None:
+        switch, forwarding, make = (
+            own.switch,
+            self._flows.forwarding,
+            pipeline.FlowMatch(*own.identity),
+        )
+        old_rules, old_paths, tree = own.rules, own.paths, self._core.tree_label(dst.end[0].name)
+        own.rules, own.paths, group = (rules := []), [], 0
 
-        def label_of(path: Path, own: bool) -> int:
-            if not own or not path:
+        def label_of(path: Path | None) -> int:
+            if not path:
                 return tree
-            state.paths.append(path)
+            own.paths.append(path)
             return self._core.take(path) or tree
 
-        paths = [] if flow.dropped else flow.paths
-        labels = [label_of(path, flow.placed or n > 0) for n, path in enumerate(paths)]
-        addresses = [pipeline.label(label, dst.index) for label in labels]
-        meter = state.meter(WHOLE)
-        service = self._splitters.carry(flow, src, dst, labels)
-        if not paths:
-            rules.append(
-                make.dropped()
-                if flow.dropped
-                else make.along(pipeline.label(tree, dst.index), meter)
-            )
-        elif service:
+        paths = () if forwarding.dropped[row] else forwarding.paths[row]
+        labels = [
+            label_of(path if n or forwarding.placed[row] else None) for n, path in enumerate(paths)
+        ]
+        addresses = [pipeline.label(label, dst.index) for label in labels or [tree]]
+        meter, weights = own.meter(WHOLE), forwarding.buckets[row]
+        if service := self._splitters.carry(row, src, dst, labels):
             rules.append(make.to_splitter(*service, meter))
-        elif len(paths) == len(flow.buckets) and flow.split == "connection":
-            group = switch.group_ids.take(flow.key)
+        elif forwarding.dropped[row]:
+            rules.append(make.dropped())
+        elif len(paths) == len(weights) > 1:
+            group = switch.group_ids.take(own.key)
             ports = [self._wiring.end_of[path[0]][1] for path in paths]
             rules.append(make.spread(group, addresses[0], meter))
-            rules.append(pipeline.select(group, list(zip(flow.buckets, addresses, ports))))
+            rules.append(pipeline.select(group, list(zip(weights, addresses, ports))))
             rules.extend(make.along(address, meter, n) for n, address in enumerate(addresses, 1))
         else:
             rules.append(make.along(addresses[0], meter))
-        if paths and flow.small_limit:
-            address = pipeline.label(label_of(flow.small_path, flow.small_placed), dst.index)
-            rules.append(make.along(address, state.meter(SMALL), SMALL))
+        if paths and forwarding.has_small[row]:
+            address = pipeline.label(label_of(forwarding.small_path[row]), dst.index)
+            rules.append(make.along(address, own.meter(SMALL), SMALL))
 
-        state.rules = rules
         for entry in rules:
             switch.want(entry)
         for entry in old_rules:
             switch.unwant(entry)
         for path in old_paths:
             self._core.give_back(path, now)
-        counters.tallies[rules[0].key] = state.by_rule
-        self._set_group(flow, state, group)
+        taps, tallies = self._sampler.taps, self._sampler.tallies
+        taps.rule[row] = tallies.watch(switch, rules[0].key)
+        buckets = len(weights) if group else 0
+        if buckets != len(taps.buckets[row]):
+            tallies.unwatch(list(taps.buckets[row]))
+            taps.buckets[row] = tuple(
+                tallies.watch(switch, bucket_key(group, n)) for n in range(buckets)
+            )
+        if not group:
+            switch.group_ids.free(own.key)
 
-    def _set_group(self, flow: Flow, state: Installed, group: int) -> None:
-        buckets = state.counters.buckets
-        if state.group and not group:
-            del buckets[state.group]
-            state.counters.switch.group_ids.free(flow.key)
-        elif group and len(buckets.get(group, ())) != len(flow.buckets):
-            buckets[group] = [Tally() for _ in flow.buckets]
-        state.group = group
+    def _set_connection(self, member: int, own: Compiled) -> None:
+        table = self._flows.connections
+        connection, lane = table.keys[member][1], table.lanes.lane.item(member)
+        which = DATAGRAMS if lane == UNPINNED and connection.protocol != TCP else lane
+        meter = 0 if which in (UNPINNED, SMALL) else own.meter(which)
+        entry = pipeline.connection_rule(*own.identity, connection, lane, meter)
+        own.connections[member], self._owner[member] = entry, own
+        own.switch.want(entry)
+        self._sampler.connections.rule[member] = self._sampler.tallies.watch(own.switch, entry.key)
 
-    def _update_call(self, flow: Flow, state: Installed, connection: Connection) -> None:
-        counters, call = state.counters, flow.calls.get(connection)
-        old = state.calls.pop(connection, None)
-        if call is not None:
-            lane = DATAGRAMS if call.lane == UNPINNED and connection.protocol != TCP else call.lane
-            meter = 0 if lane in (UNPINNED, SMALL) else state.meter(lane)
-            entry = pipeline.connection_rule(*state.identity, connection, call.lane, meter)
-            state.calls[connection] = entry, counters.tally(entry.key)
-            counters.switch.want(entry)
-        elif old is not None:
-            counters.switch.unwant(old[0])
-            counters.tallies.pop(old[0].key, None)
+    def _remove_connection(self, member: int) -> None:
+        if own := self._owner.pop(member, None):
+            self._unwant(own.switch, own.connections.pop(member))
+            self._sampler.connections.rule[member] = 0
 
-    def _remove(self, flow: Flow, now: float) -> None:
-        self._frozen.pop(flow, None)
-        self._splitters.forget(flow)
-        state = self.installed.pop(flow, None)
-        if state is None:
-            return
-        for entry in (*state.rules, *(entry for entry, _ in state.calls.values())):
-            state.counters.switch.unwant(entry)
-            state.counters.tallies.pop(entry.key, None)
-        for lane in list(state.meters):
-            self._drop_meter(flow, state, lane)
-        for path in state.paths:
-            self._core.give_back(path, now)
-        self._set_group(flow, state, 0)
+    def _remove(self, rows: list[int], now: float) -> None:
+        taps = self._sampler.taps
+        self._frozen.difference_update(rows)
+        for row, own in [(row, self.compiled.pop(row)) for row in rows if row in self.compiled]:
+            self._splitters.forget(row)
+            for member in list(own.connections):
+                self._remove_connection(member)
+            for entry in own.rules:
+                self._unwant(own.switch, entry)
+            self._drop_meters(own, list(own.meters))
+            for path in own.paths:
+                self._core.give_back(path, now)
+            own.switch.group_ids.free(own.key)
+            self._unwatched += taps.buckets[row]
+        if rows:
+            taps[rows] = Taps
+        self._flush()
+
+    def _unwant(self, switch: Switch, entry: Entry) -> None:
+        switch.unwant(entry)
+        self._unwatched.append(self._sampler.tallies.find(switch, entry.key))
+
+    def _flush(self) -> None:
+        """Tallies are dropped in batches, which is much quicker."""
+        if self._unwatched:
+            self._sampler.tallies.unwatch(self._unwatched)
+            self._unwatched = []

@@ -9,16 +9,16 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import partial
 
-from fairlane.engine.engine import Engine
-from fairlane.engine.flow import Flow
-from fairlane.engine.pinning import weights_of
+from fairlane.engine.events import Engine
+from fairlane.engine.split import weights_of
+from fairlane.engine.table import rows_of
 from fairlane.model.errors import FairlaneError
 from fairlane.model.network import Network
-from fairlane.openflow.compile import pipeline
-from fairlane.openflow.compile.ids import Pool
 from fairlane.openflow.inventory.discovery import End
 from fairlane.openflow.inventory.hosts import Host, Hosts
+from fairlane.openflow.inventory.ids import Pool
 from fairlane.openflow.inventory.switch import Switch
+from fairlane.openflow.protocol import pipeline
 from fairlane.openflow.reconcile.fabric import Fabric
 from fairlane.splitter import attach, protocol
 
@@ -35,13 +35,13 @@ class _Splitter:
     switch: Switch
     port: int | None = None
     heard: float = -math.inf
-    entries: dict[Flow, protocol.Entry] = field(default_factory=dict)
+    entries: dict[int, protocol.Entry] = field(default_factory=dict)
     #: The configuration that was sent last, when, and the flows that it and the confirmed one have.
     generation: int = 0
     sent_at: float = -math.inf
     frames: list[bytes] = field(default_factory=list)
-    sent: set[Flow] = field(default_factory=set)
-    confirmed: set[Flow] = field(default_factory=set)
+    sent: set[int] = field(default_factory=set)
+    confirmed: set[int] = field(default_factory=set)
     stale: bool = True
     attach_at: float = 0.0
     failure: str = ""
@@ -51,18 +51,15 @@ class Splitters:
     def __init__(
         self, fabric: Fabric, engine: Engine, hosts: Hosts, network: Network, background: Background
     ) -> None:
-        self._fabric, self._engine, self._hosts, self._background = (
-            fabric,
-            engine,
-            hosts,
-            background,
-        )
+        self._fabric, self._engine, self._hosts = fabric, engine, hosts
+        self._flows, self._background = engine.flows, background
         self._splitters: dict[Switch, _Splitter] = {}
         self._tags: Pool[object] = Pool(1, (1 << protocol.TAG_BITS) - 1)
-        self._carried: dict[Flow, None] = {}
+        self._carried: dict[int, object] = {}
         self._withdrawn: set[Switch] = set()
         self._now = 0.0
-        engine.can_split = self.can_split
+        self._stale = False
+        self._tell()
         self.set_network(network)
 
     def set_network(self, network: Network) -> None:
@@ -74,66 +71,67 @@ class Splitters:
         ours = port is not None and port.name.startswith(attach.PORT_PREFIX)
         return ours or self._named.get(switch.name) == number
 
-    def wanted_by(self, flow: Flow) -> bool:
-        return flow.policy.mark or flow.policy.split == "packet" or flow in self._carried
+    def take_stale(self) -> list[int]:
+        """The flows that have or want a splitter, if it is time to compile them anew."""
+        stale, self._stale, forwarding = self._stale, False, self._flows.forwarding
+        return [*self._carried, *rows_of(forwarding.marked | forwarding.by_packet)] if stale else []
 
-    def can_split(self, flow: Flow) -> bool:
-        src = self._hosts.by_name.get(flow.key.src)
-        return src is not None and self._working(src.end[0]) is not None
-
-    def marks(self, flow: Flow) -> bool:
+    def marks(self, row: int) -> bool:
         """Whether colours replace the meter. They may not where that could break a guarantee."""
-        if not flow.policy.mark or not flow.paths or not self.can_split(flow):
+        (_, src, dst), paths = self._flows.keys[row], self._flows.forwarding.paths[row]
+        if not paths or not self._working(self._hosts.by_name[src].end[0]):
             return False
         topology, reserved_on = self._engine.topology, self._engine.guarantees.admission.reserved_on
-        routes = [topology.route(flow.key.src, flow.key.dst, path) for path in flow.paths]
-        own = dict.fromkeys(routes[0], flow.reserved)
+        routes = [topology.route(src, dst, path) for path in paths]
+        own = dict.fromkeys(routes[0], self._flows.bookings.reserved[row])
         return all(reserved_on(arc) <= own.get(arc, 0.0) for route in routes for arc in route)
 
     def carry(
-        self, flow: Flow, src: Host, dst: Host, labels: Sequence[int]
+        self, row: int, src: Host, dst: Host, labels: Sequence[int]
     ) -> tuple[int, bytes] | None:
         """The service port and the address to hand the flow to, once the splitter is ready."""
-        policy = flow.policy
-        splitting = flow.split == "packet" and len(labels) > 1
+        flows, policy, control = self._flows, self._flows.terms.policy[row], self._engine.control
+        splitting = len(labels) > 1 and flows.forwarding.by_packet[row]
         ingress = self._working(src.end[0]) if labels and (splitting or policy.mark) else None
         if ingress is None:
-            self.forget(flow)
+            self.forget(row)
             return None
-        tag, index = self._tags.take(flow.key), dst.index
+        self._carried[row] = flows.keys[row]
+        tag, index = self._tags.take(flows.keys[row]), dst.index
         egress = self._working(dst.end[0]) if splitting and policy.resequence else None
         for other in self._splitters.values():
             if other is not ingress and other is not egress:
-                self._set(other, flow, None)
+                self._set(other, row, None)
         if egress:
-            self._set(egress, flow, protocol.Egress(tag, src.mac, pipeline.label(0, dst.index)))
-        resequence = egress is not None and flow in egress.confirmed
+            self._set(egress, row, protocol.Egress(tag, src.mac, pipeline.label(0, dst.index)))
+        resequence = egress is not None and row in egress.confirmed
         if resequence:
             index = self._hosts.indices.take(dst.end[0].name)
-        used = labels if splitting else labels[:1]
-        weights = weights_of(flow) if len(flow.potential) == len(used) else [1.0] * len(used)
+        used, weights = labels if splitting else labels[:1], weights_of(flows, row)
         address = b"\x06\0\0" + tag.to_bytes(3, "big")
         entry = protocol.Ingress(
             address,
             tuple(pipeline.label(label, index) for label in used),
-            tuple(weights),
+            tuple(weights) if len(weights) == len(used) else (1.0,) * len(used),
             tag,
             resequence,
             policy.mark,
-            flow.reserved,
-            flow.limit,
+            flows.bookings.reserved.item(row),
+            flows.limits.limit.item(row),
+            control.splitting,
+            control.seed,
         )
-        self._set(ingress, flow, entry)
-        self._carried[flow] = None
+        self._set(ingress, row, entry)
         assert ingress.port is not None
-        return (ingress.port, address) if flow in ingress.confirmed else None
+        return (ingress.port, address) if row in ingress.confirmed else None
 
-    def forget(self, flow: Flow) -> None:
-        if flow in self._carried:
-            del self._carried[flow]
-            self._tags.free(flow.key)
+    def forget(self, row: int) -> None:
+        if row in self._carried:
+            self._tags.free(self._carried.pop(row))
             for splitter in self._splitters.values():
-                self._set(splitter, flow, None)
+                self._set(splitter, row, None)
+                splitter.sent.discard(row)
+                splitter.confirmed.discard(row)
 
     def take_heartbeat(self, end: End, frame: bytes, now: float) -> None:
         heartbeat = protocol.read_heartbeat(frame)
@@ -147,13 +145,13 @@ class Splitters:
             index = self._hosts.indices.take(switch.name)
             self._fabric.put(splitter, [(switch, pipeline.delivery(index, port, None))])
             log.info("%s has a splitter on port %d", switch, port)
-            self._engine.splitters_changed()
+            self._tell()
         known = splitter.sent if heartbeat.generation == splitter.generation else None
         if known is None and not heartbeat.generation:
             known = set()
         if known is not None and known != splitter.confirmed:
             splitter.confirmed = set(known)
-            self._engine.splitters_changed()
+            self._tell()
         if heartbeat.generation != splitter.generation and now - splitter.sent_at > _RESEND:
             self._send(splitter)
 
@@ -169,27 +167,26 @@ class Splitters:
             # Silence counts only while the switch itself is heard.
             if splitter.port is not None and session and session.heard - splitter.heard > _SILENCE:
                 self._lose(splitter, "it stopped answering")
-        for flow in self._carried:
-            # Weights follow the paths' rates, which can change while their sum does not.
-            self._engine.changes.flows[flow] = None
+        # Weights follow the paths' rates, which can change while their sum does not.
+        self._stale |= bool(self._carried)
 
     def prepare(self, now: float) -> None:
         """Attach splitters where a class or a flow will need one."""
         engine, hosts = self._engine, self._hosts.by_name
-        wanting = [
-            (c.match.src, c.match.dst, c.policy)
-            for c in engine.classes.by_name.values()
-            if c.policy.mark or c.policy.split == "packet"
-        ]
-        if wanting:
-            wanting += [
-                (*key[1:], f.policy) for key, f in engine.flows.items() if self.wanted_by(f)
-            ]
-        for src, dst, policy in wanting:
+        classes = {
+            name: each
+            for name, each in engine.classes.by_name.items()
+            if each.policy.mark or each.policy.split == "packet"
+        }
+        named = [(name, each.match.src, each.match.dst) for name, each in classes.items()]
+        for name, src, dst in (*named, *self._flows.rows) if classes else ():
+            if name not in classes:
+                continue
+            policy = classes[name].policy
             both = policy.split == "packet" and policy.resequence
-            for name in (src, dst) if both else (src,):
-                if name in hosts:
-                    self._attach(hosts[name].end[0], now)
+            for host in (src, dst) if both else (src,):
+                if host in hosts:
+                    self._attach(hosts[host].end[0], now)
 
     def configure(self) -> None:
         """Send what has changed, once the paths that it names are in the switches."""
@@ -205,23 +202,27 @@ class Splitters:
             for switch, splitter in self._splitters.items()
             if splitter.port is not None and self._named.get(switch.name) != splitter.port
         }
-        self._engine.splitters_changed()
+        self._tell()
         return [switch.bridge for switch in self._withdrawn]
+
+    def _tell(self) -> None:
+        self._stale = True
+        self._engine.set_splitters({each.name for each in self._splitters if self._working(each)})
 
     def _working(self, switch: Switch) -> _Splitter | None:
         splitter = self._splitters.get(switch)
         usable = splitter and splitter.port is not None and switch not in self._withdrawn
         return splitter if usable else None
 
-    def _set(self, splitter: _Splitter, flow: Flow, entry: protocol.Entry | None) -> None:
-        if splitter.entries.get(flow) != entry:
+    def _set(self, splitter: _Splitter, row: int, entry: protocol.Entry | None) -> None:
+        if splitter.entries.get(row) != entry:
             splitter.stale = True
             if entry is None:
-                del splitter.entries[flow]
+                del splitter.entries[row]
             else:
-                splitter.entries[flow] = entry
+                splitter.entries[row] = entry
 
-    def _renew(self, splitter: _Splitter, entries: dict[Flow, protocol.Entry]) -> None:
+    def _renew(self, splitter: _Splitter, entries: dict[int, protocol.Entry]) -> None:
         splitter.generation = random.getrandbits(62) + 1
         splitter.frames = protocol.config_frames(splitter.generation, list(entries.values()))
         splitter.sent = set(entries)
@@ -243,7 +244,7 @@ class Splitters:
         splitter.port, splitter.confirmed = None, set()
         splitter.attach_at = max(splitter.attach_at, self._now + _RETRY)
         self._fabric.put(splitter, ())
-        self._engine.splitters_changed()
+        self._tell()
 
     def _attach(self, switch: Switch, now: float) -> None:
         splitter = self._splitters.setdefault(switch, _Splitter(switch))

@@ -8,7 +8,7 @@ from collections import defaultdict
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
-from fairlane.engine.engine import Engine
+from fairlane.engine.events import Engine
 from fairlane.model import network as model
 from fairlane.openflow import tuning
 from fairlane.openflow.inventory.capacities import Capacities
@@ -243,7 +243,7 @@ class Hosts:
         del self.by_ip[ip]
 
     def _make_room(self, end: End, now: float) -> bool:
-        busy = {name for key in self._engine.flows for name in key[1:]}
+        busy = {name for key in self._engine.flows.rows for name in key[1:]}
         idle = [h for h in self.at[end] if h.name not in busy and h.name not in self.listed]
         oldest = min(idle, key=lambda host: host.heard, default=None)
         if oldest is None or now - oldest.heard < tuning.FORGET:
@@ -277,9 +277,7 @@ class Hosts:
         if host.name not in self.listed:
             self._engine.detach(host.name)
             return
-        for key, flow in list(self._engine.flows.items()):
-            if host.name in key[1:] and not flow.standing:
-                self._engine.remove_flow(flow)
+        self._engine.host_left(host.name)
 
 
 def ip_bytes(text: str) -> bytes:

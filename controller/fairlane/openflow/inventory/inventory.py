@@ -6,7 +6,7 @@ import logging
 from collections.abc import Callable
 from enum import Enum, auto
 
-from fairlane.engine.engine import Engine
+from fairlane.engine.events import Engine
 from fairlane.model.network import Network
 from fairlane.openflow.inventory.capacities import Capacities, Shapers
 from fairlane.openflow.inventory.discovery import Cable, Discovery, End

@@ -1,105 +1,111 @@
-"""From the tallies of a flow's meters and rules to the engine's readings of it."""
+"""From the tallies of flows' meters and rules to the engine's samples."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Iterable
+from itertools import zip_longest
 
-from fairlane.engine.flow import SMALL, Flow, Reading, Usage
-from fairlane.openflow.compile.ingress import Installed
-from fairlane.openflow.compile.meters import DATAGRAMS, WHOLE
-from fairlane.openflow.telemetry.counters import Counters, Tally
+import numpy as np
 
-#: A window is full at this share of the interval.
-_FULL = 0.75
-#: A flow's rule may go in this long after its meter.
+from fairlane.engine import tuning
+from fairlane.engine.columns import FlowTable
+from fairlane.engine.flow import PathUsage, Readings, Samples
+from fairlane.engine.table import Flags, Floats, Ints, rows_of
+from fairlane.openflow.inventory.switch import Switch
+from fairlane.openflow.protocol.entries import meter_key
+from fairlane.openflow.telemetry.tallies import ConnectionTaps, Tallies, Taps
+
+#: A flow's rule goes in after its meter. Later than this, the meter's first window is too long.
 _SOON = 0.05
-#: Open vSwitch advances rule counters about this often, so a shorter silence says nothing.
-_STEP = 0.55
-#: In fewer bits than this, a glance cannot tell bulk traffic from a request and its answer.
-_TELLING = 8 * 3000
-_NOTHING = Usage()
 
 
-def windows(
-    installed: Mapping[Flow, Installed],
-    counters: Iterable[Counters],
-    interval: float,
-    breathe: Callable[[], None],
-) -> dict[Flow, Reading]:
-    """A reading for every flow whose window is full, which begins a new one."""
-    readings = {}
-    for each in counters:
-        each.needs_rules = False
-    for count, (flow, state) in enumerate(installed.items()):
-        main = _main(state)
-        state.counters.needs_rules |= main is state.by_rule
-        if main.seconds >= _FULL * interval:
-            if main.bits or not _began_early(state, main):
-                readings[flow] = _read(flow, state, main)
-            main.clear()
-        if count % 512 == 511:
-            breathe()
-    return readings
+class Sampler:
+    """Whoever makes a flow's entries writes their tallies in `taps` and `connections`."""
 
+    def __init__(self, flows: FlowTable) -> None:
+        self._flows = flows
+        self.tallies, self.taps, self.connections = Tallies(), Taps(), ConnectionTaps()
+        self._refused: Flags = np.zeros(0, bool)
 
-def glances(installed: Mapping[Flow, Installed], flows: Iterable[Flow]) -> dict[Flow, Reading]:
-    """For those that may have begun or ceased to send, what they did since the last look."""
-    readings = {}
-    for flow in flows:
-        state = installed.get(flow)
-        if state is None:
-            continue
-        main = _main(state)
-        packets, bits, seconds = main.latest
-        if not bits if flow.sending else bits >= _TELLING:
-            rate, size = (bits / seconds, bits / 8 / max(1, packets)) if bits else (0.0, 0.0)
-            readings[flow] = Reading(Usage(rate, rate), size, silence=_silence(state, main))
-    return readings
+    def fit(self) -> None:
+        self.taps.fit(self._flows.size)
+        self.connections.fit(self._flows.connections.size)
 
+    def note_refusals(self, switches: Iterable[Switch]) -> None:
+        """Which of the watched entries their switches do not hold."""
+        self.fit()
+        self._refused = np.arange(self.tallies.size) == 0
+        for switch in switches:
+            lost = () if switch.has_meters else map(meter_key, switch.meter_ids.keys)
+            for key in (*switch.rejected, *lost):
+                self._refused[self.tallies.find(switch, key)] = True
 
-def _main(state: Installed) -> Tally:
-    """The counters of the flow's meter, or of its rule if the switch holds no meter for it."""
-    meter, switch = state.meters.get(WHOLE), state.counters.switch
-    # A flow's meter is always wanted, so it is held unless it was refused.
-    if meter and switch.has_meters and (not switch.rejected or switch.holds_meter(meter[0].number)):
-        return meter[1]
-    return state.by_rule
+    def switches(self) -> tuple[set[int], set[int]]:
+        """The numbers of those that have flows, and of those with a flow that has no meter."""
+        switch = self.taps.switch
+        some, unmetered = (np.bincount(each) for each in (switch, switch[self._unmetered()]))
+        return set(rows_of(some > 0)), set(rows_of(unmetered > 0))
 
+    def windows(self, interval: float) -> Samples:
+        """A reading for every flow whose window is full, which begins a new one."""
+        tallies, taps, unmetered = self.tallies, self.taps, self._unmetered()
+        main = np.where(unmetered, taps.rule, taps.meter)
+        rows = (tallies.window.seconds[main] >= tuning.FULL_WINDOW * interval).nonzero()[0]
+        whole, rule = tallies.read(main[rows]), taps.rule[rows]
+        # Silence says nothing in a window that began before the flow had its rule.
+        began, sent = tallies.latest.at[main[rows]] - whole.seconds, tallies.restarts.sent[rule]
+        telling = (whole.bits > 0) | self._refused[rule] | ((sent >= 0) & (sent <= began + _SOON))
+        rows, whole = rows[telling], whole[telling]
 
-def _silence(state: Installed, main: Tally) -> float:
-    if main.at == main.moved or state.rules[0].key not in state.counters.switch.installed:
-        return 0.0
-    return main.at - main.moved - (_STEP if main is state.by_rule else 0.0)
-
-
-def _began_early(state: Installed, main: Tally) -> bool:
-    """Whether the window is older than the flow's rule, so that its silence says nothing."""
-    switch, key = state.counters.switch, state.rules[0].key
-    if key in switch.installed:
-        return state.by_rule.changed > main.at - main.seconds + _SOON
-    return key not in switch.rejected
-
-
-def _read(flow: Flow, state: Installed, main: Tally) -> Reading:
-    scale, silence = state.framing, _silence(state, main)
-    usage = main.usage(scale)
-    if main is state.by_rule and usage.offered and flow.reading.main.offered:
+        small, datagrams = tallies.read(taps.small[rows]), tallies.read(taps.datagrams[rows])
+        readings = Readings(
+            len(rows),
+            offered=whole.rate(whole.bits) + datagrams.rate(datagrams.dropped),
+            passed=whole.passed,
+            packet_size=whole.packet_size,
+            small_offered=small.rate(small.bits),
+            small_passed=small.passed,
+            silence=self._silence(rows),
+        )
         # Rule counters advance in steps; the mean of two windows evens them out.
-        rate = (usage.offered + flow.reading.main.offered) / 2
-        usage = Usage(rate, rate)
-    calls = []
-    for connection, (_, tally) in state.calls.items():
-        if tally.bits or tally.seconds > _STEP:
-            calls.append((connection, tally.bits / tally.seconds, tally.packet_size))
-            tally.clear()
-    if len(state.meters) <= 1 and not state.group:
-        return Reading(usage, main.packet_size, calls, _NOTHING, (), (), silence)
-    others = {lane: tally for lane, (_, tally) in sorted(state.meters.items()) if lane != WHOLE}
-    buckets = state.counters.buckets.get(state.group, [])
-    lanes = {lane: tally.usage(scale) for lane, tally in others.items()}
-    small, datagrams = lanes.pop(SMALL, _NOTHING), lanes.pop(DATAGRAMS, _NOTHING)
-    usage = Usage(usage.offered + (datagrams.offered - datagrams.passed), usage.passed)
-    hashed = [tally.usage(scale).passed for tally in buckets]
-    for tally in (*others.values(), *buckets):
-        tally.clear()
-    return Reading(usage, main.packet_size, calls, small, [*lanes.values()], hashed, silence)
+        before = self._flows.readings.offered[rows]
+        even = unmetered[rows] & (readings.offered > 0) & (before > 0)
+        readings.offered[even] = readings.passed[even] = (readings.offered + before)[even] / 2
+        for at in rows_of(taps.paths[rows].astype(bool) | taps.buckets[rows].astype(bool)):
+            paths, buckets = (
+                np.array(each[rows[at]], np.intp) for each in (taps.paths, taps.buckets)
+            )
+            pinned, hashed = tallies.read(paths), tallies.read(buckets)
+            rates = (
+                each.tolist() for each in (pinned.rate(pinned.bits), pinned.passed, hashed.passed)
+            )
+            readings.by_path[at] = tuple(map(PathUsage._make, zip_longest(*rates, fillvalue=0.0)))
+
+        sampled, counted = np.zeros(self._flows.size, bool), self.connections.rule
+        sampled[rows] = True
+        window = tallies.window
+        known = (window.bits[counted] > 0) | (window.seconds[counted] > tuning.COUNTER_STEP)
+        members = (known & sampled[self._flows.connections.terms.flow]).nonzero()[0]
+        gain = tallies.read(counted[members])
+        return Samples(rows, readings, members, gain.rate(gain.bits), gain.packet_size)
+
+    def glances(self, rows: Ints) -> Samples:
+        """What these flows did since their counters were last read."""
+        step = self.tallies.step[self._main(rows)]
+        rate = step.rate(step.bits) * (step.bits >= tuning.TELLING_BITS)
+        sizes, silence = step.packet_size, self._silence(rows)
+        return Samples(rows, Readings(len(rows), offered=rate, packet_size=sizes, silence=silence))
+
+    def _unmetered(self) -> Flags:
+        return self._refused[self.taps.meter]
+
+    def _main(self, rows: Ints) -> Ints:
+        """The tally of each flow's meter, or of its rule if the switch holds no meter for it."""
+        meter = self.taps.meter[rows]
+        return np.where(self._refused[meter], self.taps.rule[rows], meter)
+
+    def _silence(self, rows: Ints) -> Floats:
+        main, rule, latest = self._main(rows), self.taps.rule[rows], self.tallies.latest
+        silence = latest.at[main] - latest.moved[main] - tuning.COUNTER_STEP * (main == rule)
+        installed = (self.tallies.restarts.sent[rule] >= 0) & ~self._refused[rule]
+        return np.maximum(silence, 0.0) * installed

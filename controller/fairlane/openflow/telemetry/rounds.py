@@ -8,29 +8,23 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Mapping
 
-from fairlane.engine.engine import Engine
-from fairlane.openflow.compile.ingress import Ingress
+from fairlane.engine import tuning
+from fairlane.engine.events import Engine
+from fairlane.engine.round import run_round, take_glance
 from fairlane.openflow.inventory.switch import Switch
-from fairlane.openflow.telemetry import readings
 from fairlane.openflow.telemetry.counters import Counters
-
-#: The time between glances.
-_GLANCE = 0.1
-#: Rounds between the regular ones may take up about this share of the time.
-_SPARE = 0.1
+from fairlane.openflow.telemetry.readings import Sampler
 
 
 class Rounds:
     def __init__(
         self,
         engine: Engine,
-        ingress: Ingress,
+        sampler: Sampler,
         counters: Mapping[Switch, Counters],
         clock: Callable[[], float],
-        breathe: Callable[[], None],
     ) -> None:
-        self._engine, self._ingress, self._counters = engine, ingress, counters
-        self._clock, self._breathe = clock, breathe
+        self._engine, self._sampler, self._counters, self._clock = engine, sampler, counters, clock
         #: From the counter replies to the last message, less the wait for the switches.
         self.seconds = 0.0
         #: The same with that wait, which is what paces the rounds between the regular ones.
@@ -55,18 +49,18 @@ class Rounds:
         if self._asked is not None:
             # A slow switch's counters join a later round.
             return self._began + 0.4 * engine.control.interval
-        earliest = self._ended + self._length / _SPARE
+        earliest = self._ended + self._length / tuning.SPARE_TIME
         if self.measuring_first:
             return self._regular
         if engine.hurry:
             return min(self._regular, earliest)
-        if engine.watched:
-            return min(self._regular, max(earliest, self._began + _GLANCE))
+        if len(engine.watched):
+            return min(self._regular, max(earliest, self._began + tuning.GLANCE))
         return self._regular
 
     def step(self) -> bool:
         """Returns whether the engine has decided."""
-        now, engine = self._clock(), self._engine
+        now, engine, sampler = self._clock(), self._engine, self._sampler
         interval = engine.control.interval
         if self._asked is None:
             if now < self.due:
@@ -76,23 +70,26 @@ class Rounds:
                 self._regular = max(self._regular + interval, now + interval / 2)
             self._began = now
             self._asked = [each for each in self._counters.values() if not each.due]
+            sampler.note_refusals(self._counters)
+            busy, unmetered = sampler.switches()
             for each in self._asked:
-                each.ask(everything=self._is_regular)
+                number = each.switch.number
+                each.ask(self._is_regular, number in busy, number in unmetered)
         while self._asked and not self._asked[-1].due:
             self._asked.pop()
         if self._asked and now < self.due:
             return False
         self._asked, self._answered = None, now
-        installed, counters = self._ingress.installed, self._counters.values()
-        if self._is_regular:
-            found = readings.windows(installed, counters, interval, self._breathe)
-            self._ingress.follow_offloads(found)
-            engine.observe(now, found, self._breathe)
-        engine.glance(now, readings.glances(installed, engine.watched))
-        if self.measuring_first or not (self._is_regular or engine.hurry):
+        sampler.note_refusals(self._counters)
+        glances = sampler.glances(engine.watched)
+        if self._is_regular and not self.measuring_first:
+            run_round(engine, now, sampler.windows(interval), glances)
+            return True
+        take_glance(engine, glances, now)
+        if self.measuring_first or not engine.hurry:
             self._end()
             return False
-        engine.decide(now, self._breathe)
+        run_round(engine, now)
         return True
 
     def sent(self) -> None:

@@ -7,13 +7,13 @@ what they already hold, so traffic does not notice the restart.
 from __future__ import annotations
 
 import logging
+import math
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from fairlane.engine.engine import Engine
-from fairlane.engine.flow import SMALL, Connection, Flow, FlowKey
+from fairlane.engine.events import Adopted, Engine
+from fairlane.engine.flow import SMALL, Connection, FlowKey
 from fairlane.model.topology import Path
-from fairlane.openflow.compile import pipeline
 from fairlane.openflow.compile.core import Core
 from fairlane.openflow.compile.edge import Edge
 from fairlane.openflow.compile.meters import DATAGRAMS, UNLIMITED, WHOLE
@@ -21,7 +21,7 @@ from fairlane.openflow.inventory.discovery import Discovery
 from fairlane.openflow.inventory.hosts import Host, Hosts
 from fairlane.openflow.inventory.switch import Switch
 from fairlane.openflow.inventory.wiring import Wiring
-from fairlane.openflow.protocol import replies, wire
+from fairlane.openflow.protocol import pipeline, replies, wire
 from fairlane.openflow.protocol.entries import is_ours
 from fairlane.openflow.protocol.replies import Effects
 from fairlane.openflow.reconcile.audit import Contents
@@ -120,17 +120,16 @@ class Adoption:
                     self._core.labels.claim(host.end[0].name, label[0])
         before = len(engine.flows)
         for switch, (contents, rules) in self._found.items():
-            owned = list(self._by_flow(rules, names))
+            owned, flows = list(self._by_flow(rules, names)), {}
             for rule, key in owned:
-                if (rule.table, rule.priority) == (pipeline.FLOW, pipeline.WHOLE_FLOW):
-                    self._adopt_flow(switch, contents, rule, key, now)
+                whole = (rule.table, rule.priority) == (pipeline.FLOW, pipeline.WHOLE_FLOW)
+                if whole and (rule.effects.destination or rule.effects.group):
+                    flows[key] = self._read_flow(switch, contents, rule, key)
             for rule, key in owned:
-                if key in engine.flows and rule.priority != pipeline.WHOLE_FLOW:
-                    self._adopt_lane(switch, contents, rule, engine.flows[key], now)
-        for flow in engine.flows.values():
-            if len(flow.path_limits) != len(flow.paths) or not all(flow.path_limits):
-                flow.path_limits = []
-            engine.announce(flow)
+                if key in flows and rule.priority != pipeline.WHOLE_FLOW:
+                    self._read_lane(switch, contents, rule, key, flows[key])
+            for key, found in flows.items():
+                engine.adopt(now, key, found)
         log.info("adopted %d flows from %d switches", len(engine.flows) - before, len(self._found))
         self._found, self._links, self._hops = {}, set(), {}
 
@@ -148,72 +147,50 @@ class Adoption:
             if src and dst and name:
                 yield rule, FlowKey(name, src.name, dst.name)
 
-    def _adopt_flow(
-        self, switch: Switch, contents: Contents, rule: _Rule, key: FlowKey, now: float
-    ) -> None:
-        engine, effects, dst = self._engine, rule.effects, self._hosts.by_name[key.dst]
-        if not (effects.destination or effects.group):
-            return
-        flow = engine.flows.get(key) or engine.add_flow(now, key)
+    def _read_flow(self, switch: Switch, contents: Contents, rule: _Rule, key: FlowKey) -> Adopted:
+        effects, dst = rule.effects, self._hosts.by_name[key.dst]
         buckets = replies.buckets(contents.groups.get(effects.group, b"\0"))
         addresses = [bucket.destination for _, bucket in buckets] or [effects.destination]
         paths = [self._follow(switch, dst, address) for address in addresses]
-        sound = [path for path in paths if path is not None]
-        if flow.policy.reserved and not flow.standing:
-            default = flow.paths[0] if flow.paths and switch is dst.end[0] else None
-            engine.guarantees.restore(flow, sound[0] if sound else default)
-        elif sound and not flow.fixed:
-            flow.move_to(sound[0])
-        if len(sound) == len(buckets) > 1 and sound[0] == flow.paths[0]:
-            flow.paths, flow.streams = sound, len(sound)
-            flow.buckets = tuple(weight for weight, _ in buckets)
-            flow.path_limits = [0.0] * len(sound)
+        found = Adopted([path for path in paths if path is not None])
+        if len(found.paths) == len(buckets) > 1:
+            found.buckets = tuple(weight for weight, _ in buckets)
             switch.group_ids.claim(key, effects.group)
         rate = self._rate(switch, contents, key, WHOLE, effects.meter)
-        if 0 < rate < UNLIMITED:
-            flow.limit, flow.policed = rate, rate < flow.policy.maximum
-        # It counts as bulk until its counters say otherwise, so that it is not routed anew.
-        if flow.placed:
-            flow.bulk = flow.sending = True
-            flow.demand.take_off()
-            flow.reviewed = flow.want
+        found.limit = rate if 0 < rate < UNLIMITED else math.inf
+        return found
 
-    def _adopt_lane(
-        self, switch: Switch, contents: Contents, rule: _Rule, flow: Flow, now: float
+    def _read_lane(
+        self, switch: Switch, contents: Contents, rule: _Rule, key: FlowKey, found: Adopted
     ) -> None:
         lane = ((rule.number(wire.METADATA) | rule.effects.metadata) & pipeline.LANE_BITS) >> 32
-        datagrams = rule.table == pipeline.CONNECTION and not lane and rule.effects.meter
-        rate = self._rate(
-            switch, contents, flow.key, DATAGRAMS if datagrams else lane, rule.effects.meter
+        if rule.table != pipeline.CONNECTION:
+            if lane == SMALL:
+                found.limits[lane] = self._rate(switch, contents, key, lane, rule.effects.meter)
+                dst = self._hosts.by_name[key.dst]
+                found.small_path = self._follow(switch, dst, rule.effects.destination)
+            return
+        rate = self._rate(switch, contents, key, lane or DATAGRAMS, rule.effects.meter)
+        if rate and lane:
+            found.limits[lane] = rate
+        elif rate:
+            found.limit, found.flood = rate, True
+        connection = Connection(
+            rule.fields.get(wire.IPV4_SRC) or rule.fields.get(wire.IPV6_SRC, b""),
+            rule.fields.get(wire.IPV4_DST) or rule.fields.get(wire.IPV6_DST, b""),
+            rule.number(wire.IP_PROTO),
+            rule.number(wire.TCP_SRC) or rule.number(wire.UDP_SRC),
+            rule.number(wire.TCP_DST) or rule.number(wire.UDP_DST),
         )
-        if datagrams and rate:
-            flow.limit, flow.flood, flow.yields = rate, True, False
-        if rule.table == pipeline.CONNECTION:
-            fields = rule.fields
-            connection = Connection(
-                fields.get(wire.IPV4_SRC) or fields.get(wire.IPV6_SRC, b""),
-                fields.get(wire.IPV4_DST) or fields.get(wire.IPV6_DST, b""),
-                rule.number(wire.IP_PROTO),
-                rule.number(wire.TCP_SRC) or rule.number(wire.UDP_SRC),
-                rule.number(wire.TCP_DST) or rule.number(wire.UDP_DST),
-            )
-            pinned = 0 < lane <= len(flow.path_limits)
-            if pinned:
-                flow.path_limits[lane - 1] = rate
-            if connection.src_ip and len(connection.src_ip) == len(connection.dst_ip):
-                self._engine.add_call(now, flow, connection, lane if pinned or lane == SMALL else 0)
-        elif lane == SMALL:
-            flow.small_limit = rate or flow.small_limit
-            path = self._follow(switch, self._hosts.by_name[flow.key.dst], rule.effects.destination)
-            if path is not None:
-                flow.small_path, flow.small_placed = path, True
+        if connection.src_ip and len(connection.src_ip) == len(connection.dst_ip):
+            found.lanes[connection] = lane
 
     def _rate(
-        self, switch: Switch, contents: Contents, key: FlowKey, lane: int, meter: int
+        self, switch: Switch, contents: Contents, key: FlowKey, which: int, meter: int
     ) -> float:
         if meter not in contents.meters:
             return 0.0
-        switch.meter_ids.claim((key, lane), meter)
+        switch.meter_ids.claim((key, which), meter)
         return 1000.0 * wire.meter_rate(contents.meters[meter])
 
     def _follow(self, switch: Switch, dst: Host, address: bytes) -> Path | None:

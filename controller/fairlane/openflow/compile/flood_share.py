@@ -8,14 +8,15 @@ from functools import partial
 
 import numpy as np
 
-from fairlane.engine.allocation import Allocation
-from fairlane.engine.engine import Engine
-from fairlane.openflow.compile import pipeline
+from fairlane.engine import tuning
+from fairlane.engine.allocate import allocate
+from fairlane.engine.events import Engine
 from fairlane.openflow.compile.flooding import Flooding
 from fairlane.openflow.inventory.hosts import Hosts
 from fairlane.openflow.inventory.switch import Switch
 from fairlane.openflow.inventory.wiring import Wiring
-from fairlane.openflow.protocol import replies, wire
+from fairlane.openflow.protocol import pipeline, wire
+from fairlane.openflow.protocol.statistics import rule_counts
 from fairlane.openflow.reconcile.fabric import Fabric
 
 #: The most of an idle link that floods get, so that a new flow can still get through.
@@ -24,8 +25,6 @@ _MOST = 0.95
 _NEIGHBOURLY, _LEAST = 0.02, 256e3
 #: A change refills the meter's bucket, so a limit that is this near is left alone.
 _NEAR = (0.97, 1.1)
-#: The seconds of its rate that the bucket holds: on idle links, and where a burst would hurt.
-_DEEP, _SHALLOW = 0.25, 0.03
 #: Seconds between readings, and the rate below which floods are not worth taking off the links.
 _EVERY, _NOISE = 1.0, 32e3
 
@@ -61,9 +60,9 @@ class FloodShare:
         """Tell the engine what floods take of each arc."""
         engine = self._engine
         if not self._offered:
-            engine.background = 0.0
+            engine.router.background = 0.0
             return
-        engine.background = load = np.zeros(len(engine.topology.capacity))
+        engine.router.background = load = np.zeros(len(engine.topology.capacity))
         links, downlinks = self._exits()
         for switch, rates in self._offered.items():
             # A rule also counts what the meter before it has dropped.
@@ -77,9 +76,8 @@ class FloodShare:
         engine, allocation = self._engine, self._engine.allocation
         if self._offered:
             # The engine's own allocation is of what the floods leave.
-            flows = [flow for flow in engine.flows.values() if flow.paths and not flow.dropped]
-            paths = engine.control.paths
-            allocation = Allocation(engine.topology, engine.router.usable, flows, paths)
+            flows, usable = engine.flows, engine.router.usable
+            allocation = allocate(flows, flows.routes, usable, 0.0, engine.control.paths)
         capacity, room = engine.topology.capacity, allocation.shares().new_flow_rate().tolist()
         exits, downlinks = self._exits()
         for switch in self._fabric.switches.values():
@@ -92,9 +90,9 @@ class FloodShare:
             old = self._limits.get(switch, 0.0)
             if not _NEAR[0] * old <= limit <= _NEAR[1] * old:
                 self._limits[switch] = limit
-                data, other = (switch.meter_ids.take(("flood", lane)) for lane in (0, 1))
+                data, other = (switch.meter_ids.take(("flood", kind)) for kind in (0, 1))
                 rules = pipeline.flood_limits(
-                    (data, limit, _SHALLOW if busy else _DEEP),
+                    (data, limit, tuning.SHALLOW if busy else tuning.DEEP),
                     (other, max(_LEAST, _NEIGHBOURLY * idle), 1.0),
                 )
                 self._fabric.put(("flood limit", switch), [(switch, rule) for rule in rules])
@@ -112,7 +110,8 @@ class FloodShare:
 
     def _take(self, switch: Switch, body: bytes | None, now: float) -> None:
         """Rule counters advance in steps, which two intervals even out."""
-        octets = {cookie: size for cookie, _, size in replies.rule_counters(body or b"")}
+        counts = rule_counts(body or b"")
+        octets = dict(zip(counts.key.tolist(), counts.octets.tolist()))
         readings = self._readings[switch] = [*self._readings.get(switch, ())[-2:], (now, octets)]
         then, old = readings[0]
         rates = {

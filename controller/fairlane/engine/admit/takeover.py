@@ -7,7 +7,7 @@ from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from dataclasses import replace
 
 from fairlane.engine.classes import PROTOCOLS, prefix_of
-from fairlane.engine.engine import Engine
+from fairlane.engine.events import Engine
 from fairlane.model.network import Network
 from fairlane.model.policy import DEFAULT_CLASS, Match, TrafficClass
 from fairlane.model.ports import port_ranges

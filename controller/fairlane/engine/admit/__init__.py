@@ -1,0 +1,1 @@
+"""Reserved rates: of classes, and of explicit reservations."""

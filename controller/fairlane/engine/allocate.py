@@ -1,0 +1,165 @@
+"""Prioritised weighted max-min rates for flows on their paths."""
+
+from __future__ import annotations
+
+from array import array
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from fairlane.engine.columns import FlowTable, Routes, Shares
+from fairlane.engine.table import Flags, Floats, Ints, Objects
+from fairlane.fairness import Incidence, LinkShares, bottlenecks, level_rates
+
+
+class Claims(NamedTuple):
+    """What each row of the flow table asks of the links."""
+
+    weight: Floats
+    reserved: Floats
+    want: Floats
+
+    @classmethod
+    def of(cls, flows: FlowTable) -> Claims:
+        want = flows.want
+        # What a flow reserved and does not use is lent to the others.
+        return cls(flows.terms.weight, np.minimum(flows.bookings.reserved, want), want)
+
+
+def pack(arcs: Sequence[int]) -> bytes:
+    return array("q", arcs).tobytes()
+
+
+def crossings(arcs: Objects) -> Incidence:
+    """Which of these packed routes crosses which arc."""
+    packed = arcs.tolist()
+    hops = np.fromiter(map(len, packed), np.intp, len(packed)) // 8
+    link = np.frombuffer(b"".join(packed), np.int64).astype(np.intp, copy=False)
+    return Incidence(np.arange(len(packed)).repeat(hops), link, len(packed))
+
+
+class Allocation:
+    """The rates of some rows of the flow table. Its arrays are in the order of `rows`."""
+
+    def __init__(
+        self,
+        capacity: Floats,
+        rows: Ints,
+        claims: Claims,
+        arcs: Objects,
+        further: Sequence[tuple[Ints, Incidence]] = (),
+    ) -> None:
+        self.rows, self.arcs, (self.weight, self.reserved, self.want) = rows, arcs, claims
+        first = crossings(arcs)
+        #: For each level, the places of the flows that have such a path, and its arcs.
+        self.levels = [(np.arange(len(rows)), first), *further]
+        self.capacity = np.maximum(capacity, first.load(self.reserved, len(capacity)))
+        self._shares: dict[int, LinkShares] = {}
+
+    @classmethod
+    def of(
+        cls, capacity: Floats, claims: Claims, routes: Routes, rows: Ints, levels: int = 1
+    ) -> Allocation:
+        """On the first `levels` paths of each row."""
+        arcs, count, further = routes.arcs[rows], routes.count[rows], []
+        for level in range(1, min(levels, count.max(initial=0))):
+            members = (count > level).nonzero()[0]
+            # A further path has the host links of the first.
+            packed = [
+                first[:8] + pack(paths[level]) + first[-8:]
+                for first, paths in zip(arcs[members], routes.paths[rows[members]])
+            ]
+            further.append((members, crossings(np.array(packed, object))))
+        return cls(capacity, rows, Claims(*(each[rows] for each in claims)), arcs, further)
+
+    def moved(self, routes: Mapping[int, Sequence[int]]) -> Allocation:
+        """First paths alone, with the flows at some places on other arcs."""
+        arcs = self.arcs.copy()
+        for place, route in routes.items():
+            arcs[place] = pack(route)
+        return Allocation(
+            self.capacity, self.rows, Claims(self.weight, self.reserved, self.want), arcs
+        )
+
+    @cached_property
+    def rates(self) -> Floats:
+        """A row for each level."""
+        return level_rates(self.capacity, self.levels, self.weight, self.reserved, self.want)
+
+    def same_problem(self, other: Allocation) -> bool:
+        mine, theirs = (
+            [each.rows, each.capacity, each.weight, each.reserved, each.want]
+            + [part for members, paths in each.levels for part in (members, paths.flow, paths.link)]
+            for each in (self, other)
+        )
+        return len(mine) == len(theirs) and all(map(np.array_equal, mine, theirs))
+
+    def load(self, levels: int | None = None, of: Flags | bool = True) -> Floats:
+        """The rate allocated on each arc, at the first `levels` levels, to some flows or all."""
+        total = np.zeros(len(self.capacity))
+        for rates, (members, incidence) in zip(np.where(of, self.rates, 0.0), self.levels[:levels]):
+            total += incidence.load(rates[members], len(total))
+        return total
+
+    def left_for(self, level: int) -> Floats:
+        """The capacity that higher levels leave."""
+        if level == 0:
+            return self.capacity
+        used = np.where(np.isinf(self.capacity), 0.0, self.load(level))
+        return np.maximum(self.capacity - used, 0.0)
+
+    def shares(self, level: int = 0) -> LinkShares:
+        """How each link is shared at one level."""
+        if level not in self._shares:
+            members, incidence, rates = np.zeros(0, np.intp), Incidence.of([]), np.zeros(0)
+            if level < len(self.levels):
+                members, incidence = self.levels[level]
+                rates = self.rates[level][members]
+            claims = self.weight[members], self.reserved[members] * (level == 0)
+            self._shares[level] = LinkShares(self.left_for(level), incidence, rates, *claims)
+        return self._shares[level]
+
+    @cached_property
+    def potential(self) -> Floats:
+        """What each flow would get on each of its paths if it wanted more."""
+        potential = self.rates.copy()
+        for level, (members, _) in enumerate(self.levels):
+            more = self.shares(level).wanting_more()
+            potential[level, members] = np.maximum(more, potential[level, members])
+        return potential
+
+    @cached_property
+    def bottleneck(self) -> Ints:
+        """For each flow's first path, the arc that limits it; negative if none does."""
+        first, rates = self.levels[0][1], self.rates[0]
+        return bottlenecks(self.capacity, first, rates, self.weight, self.reserved, self.want)
+
+    def places(self, routes: Routes) -> Ints:
+        """Each row's place in `rows`. -1 if it has none, or has since ended or moved."""
+        places = np.full(len(routes.arcs), -1)
+        current = (routes.arcs[self.rows] == self.arcs).nonzero()[0]
+        places[self.rows[current]] = current
+        return places
+
+
+def allocate(
+    flows: FlowTable, routes: Routes, usable: Floats, background: Floats | float, levels: int
+) -> Allocation:
+    """Share what small traffic, and the `background` that is no flow's, leave of the links."""
+    carried = (routes.count > 0) & ~flows.bookings.dropped
+    exempt = flows.exempt * carried
+    rows = exempt.nonzero()[0]
+    apart = flows.activity.bulk[rows] & routes.small_arcs[rows].astype(bool)
+    small = crossings(np.where(apart, routes.small_arcs[rows], routes.arcs[rows]))
+    capacity = np.maximum(usable - small.load(exempt[rows], len(usable)) - background, usable / 2)
+    return Allocation.of(capacity, Claims.of(flows), routes, carried.nonzero()[0], levels)
+
+
+def shares_of(flows: FlowTable, allocation: Allocation) -> Shares:
+    shares, rows, levels = Shares(flows.size), allocation.rows, len(allocation.levels)
+    shares.rates[rows, :levels] = allocation.rates.T
+    shares.potential[rows, :levels] = allocation.potential.T
+    shares.count[rows] = np.minimum(flows.routes.count[rows], levels)
+    return shares

@@ -1,0 +1,404 @@
+"""The control loop's state, and the events that change it between rounds."""
+
+from __future__ import annotations
+
+import itertools
+from collections import Counter, deque
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, field
+from math import inf
+
+import numpy as np
+
+from fairlane.engine import intent, police, split, tuning
+from fairlane.engine.admit.guarantees import Guarantees
+from fairlane.engine.allocate import allocate
+from fairlane.engine.classes import Classes
+from fairlane.engine.columns import FlowTable
+from fairlane.engine.flow import ICMP, ICMPV6, SMALL, TCP, UDP, UNPINNED, Connection, FlowKey
+from fairlane.engine.measure import activity
+from fairlane.engine.route import agenda, placement
+from fairlane.engine.route.draft import Draft, Offers
+from fairlane.engine.route.router import Router
+from fairlane.engine.table import Ints, rows_of
+from fairlane.model.errors import FairlaneError
+from fairlane.model.network import Control
+from fairlane.model.policy import Policy, TrafficClass
+from fairlane.model.topology import Path, Topology
+
+
+@dataclass
+class Adopted:
+    """A flow as an earlier controller left it in its switch."""
+
+    paths: list[Path]
+    #: The select group's weights, if it has one and all its paths are sound.
+    buckets: tuple[int, ...] = ()
+    limit: float = inf
+    flood: bool = False
+    #: The limit of each lane that has one, and the lane of each connection.
+    limits: dict[int, float] = field(default_factory=dict)
+    lanes: dict[Connection, int] = field(default_factory=dict)
+    small_path: Path | None = None
+
+
+class Engine:
+    """`plan` and the live controller both drive it, by these events and by `round.run_round`."""
+
+    def __init__(
+        self, topology: Topology, control: Control, classes: Sequence[TrafficClass] = ()
+    ) -> None:
+        self.topology, self.control = topology, control
+        self.classes, self.flows = Classes(classes), FlowTable()
+        self.router = Router(topology, control)
+        self.guarantees = Guarantees(self.router, self.flows)
+        self.allocation = allocate(self.flows, self.flows.routes, self.router.usable, 0.0, 1)
+        self.progress = agenda.Progress()
+        #: For each recent round, its time and each row's measured and allocated rate.
+        self.history: deque[tuple[float, np.ndarray]] = deque(maxlen=tuning.HISTORY)
+        #: Something has happened that should not wait for the next round.
+        self.hurry = False
+        #: The arcs whose ports have weighted queues, with the rates of their shapers.
+        self.queued: Mapping[int, float] = {}
+        self.moves = 0
+        #: The rows whose intent may have changed. None: all may have.
+        self._touched: set[int] | None = set()
+        self._classes_changed = True
+        self._splitters: Collection[str] | None = None
+        self._host_connections: Counter[str] = Counter()
+        self._numbers = itertools.count()
+        self.look_again()
+
+    @property
+    def watched(self) -> Ints:
+        """The flows that are worth a glance between rounds. Among many, one end changes little."""
+        flows = self.flows
+        few = len(flows) <= tuning.MANY_FLOWS
+        return (flows.live & ~flows.terms.dormant if few else flows.activity.opening).nonzero()[0]
+
+    @property
+    def failures(self) -> list[FairlaneError]:
+        """Of users' own rules, which have given way to the default ones."""
+        return [error for error in (self.router.failure, self.guarantees.failure) if error]
+
+    def take_changes(self) -> intent.Changes:
+        """Bring the intent up to date, and say where it has changed since the last call."""
+        flows, table, touched = self.flows, self.flows.connections, self._touched
+        rerouted = repoliced = relaned = list[int]()
+        if touched is None or touched:
+            rows = flows.live.nonzero()[0] if touched is None else np.array(sorted(touched))
+            rows = rows[flows.live[rows] & ~flows.terms.dormant[rows]]
+            own = (member for each in flows.terms.connections[rows] for member in each.values())
+            members = table.live.nonzero()[0] if touched is None else np.fromiter(own, np.intp)
+            enforced = self.control.enforcement != "none"
+            rerouted, repoliced, relaned, moves = intent.publish(flows, rows, members, enforced)
+            self.moves += moves
+        classes, self._classes_changed, self._touched = self._classes_changed, False, set()
+        return intent.Changes(
+            flows.recycle(), table.recycle(), rerouted, repoliced, relaned, classes
+        )
+
+    def touch(self, row: int | None = None) -> None:
+        """Note that a flow's intent may have changed, or every flow's."""
+        if row is None:
+            self._touched = None
+        elif self._touched is not None:
+            self._touched.add(row)
+
+    def unsettle(self) -> None:
+        self.progress = self.progress._replace(unsettled=True)
+
+    def look_again(self) -> None:
+        """Forget what was estimated for new flows since the counters were last read."""
+        self._offers: Offers | None = None
+        self._early_routes = tuning.EARLY_ROUTES
+
+    # Traffic
+
+    def knows(self, key: FlowKey, connection: Connection | None) -> bool:
+        return (self.flows.rows.get(key), connection) in self.flows.connections.rows
+
+    def packet(self, now: float, key: FlowKey, connection: Connection | None) -> bool:
+        """A packet that no connection's rule matches. Returns whether its flow is let through."""
+        flows, row = self.flows, self.flows.rows.get(key)
+        if row is None or flows.terms.dormant[row]:
+            self.end([] if row is None else [row])
+            row = self._add_flow(now, key)
+            if flows.terms.policy[row].reserved:
+                self._judge(row, now)
+        elif flows.bookings.refusal[row] and not self.knows(key, connection):
+            self._judge(row, now, unless_within=tuning.REJUDGE)
+        if connection is not None:
+            if connection not in flows.terms.connections[row]:
+                self._open(now, row, connection)
+            activity.note_packet(flows, row, flows.terms.connections[row].get(connection), now)
+        return not flows.bookings.dropped[row]
+
+    def start(self, now: float, key: FlowKey, demand: float = inf, streams: int = 0) -> None:
+        """A flow that is known to send in bulk, with no need to measure it."""
+        if self.packet(now, key, None):
+            activity.note_bulk(self.flows, self.flows.rows[key], demand, streams)
+
+    def adopt(self, now: float, key: FlowKey, found: Adopted) -> None:
+        flows, row = self.flows, self.flows.rows.get(key)
+        row = self._add_flow(now, key) if row is None else row
+        draft, paths = Draft(self.router, flows), found.paths
+        if flows.terms.policy[row].reserved and not flows.terms.standing[row]:
+            self.guarantees.restore(row, paths[0] if paths else None)
+        elif paths and paths[0] and not (flows.bookings.reserved[row] or flows.terms.pinned[row]):
+            draft.move(row, paths[0])
+        spread = len(found.buckets) if tuple(paths[:1]) == flows.routes.paths[row][:1] else 0
+        if spread:
+            draft.set_paths(row, tuple(paths))
+        draft.set_small_path(row, found.small_path)
+        # It counts as bulk until its counters say otherwise, so that it is not routed anew.
+        activity.note_protocol(flows, row, UDP if found.flood else TCP)
+        if flows.routes.placed[row]:
+            activity.note_bulk(flows, row, streams=spread)
+            agenda.note_routed(flows, row)
+        if found.limit < inf:
+            held = found.limit < flows.terms.maximum[row]
+            police.set_limit(flows, row, found.limit - flows.bookings.reserved[row], held)
+        by_path = tuple(found.limits.get(lane, 0.0) for lane in range(1, spread + 1))
+        police.set_lane_limits(flows, row, by_path * all(by_path), found.limits.get(SMALL, 0.0))
+        for connection, lane in found.lanes.items():
+            self._add_connection(now, row, connection, lane * (lane <= spread or lane == SMALL))
+        members = flows.terms.connections[row]
+        pins = {members[c]: n for c, n in found.lanes.items() if c in members and n <= spread}
+        split.adopt(flows, row, found.buckets[:spread], pins)
+
+    def end(self, rows: list[int]) -> None:
+        flows = self.flows
+        self.end_connections(
+            [each for row in rows for each in flows.terms.connections[row].values()]
+        )
+        for row in rows:
+            if flows.terms.standing[row]:
+                self.classes.remove(flows.keys[row].traffic_class)
+                self._classes_changed = True
+            self.guarantees.admission.release(row)
+            if flows.activity.bulk[row]:
+                self.unsettle()
+        flows.remove(rows)
+
+    def retire(self, now: float, rows: list[int]) -> None:
+        """End idle flows. One that was refused stays listed for a while, with the reason."""
+        flows = self.flows
+        refused = [(flows.keys[r], flows.bookings[[r]]) for r in rows if flows.bookings.dropped[r]]
+        self.end(rows + rows_of(flows.terms.dormant & (now - flows.terms.born > tuning.LISTED)))
+        for key, verdict in refused:
+            row = self._add_flow(now, key)
+            flows.terms.dormant[row] = True
+            self.guarantees.release(row, verdict)
+
+    def end_connections(self, members: list[int]) -> None:
+        flows, table = self.flows, self.flows.connections
+        for row, connection in map(table.keys.__getitem__, members):
+            del flows.terms.connections[row][connection]
+            self._host_connections[flows.keys[row].src] -= 1
+        table.remove(members)
+
+    def forget(self, key: FlowKey, connection: Connection) -> None:
+        self.end_connections([self.flows.connections.rows[self.flows.rows[key], connection]])
+
+    def admitted(self, row: int) -> None:
+        # Its guarantee holds from the first packet, not from the first measurement.
+        activity.note_bulk(self.flows, row)
+        self.set_first_limit(row)
+        self.hurry = True
+
+    def set_first_limit(self, row: int) -> None:
+        rates, paths = self._new_flow_offers().rates(1.0), self.flows.routes.paths[row]
+        _, src, dst = self.flows.keys[row]
+        arcs = self.topology.route(src, dst, paths[0] if paths else ())
+        police.set_limit(self.flows, row, min(map(rates.__getitem__, arcs)))
+        self.touch(row)
+
+    def _add_flow(self, now: float, key: FlowKey) -> int:
+        flows, uplink, (name, src, dst) = self.flows, self.topology.uplink, key
+        row, policy = flows.add(key), self.classes.by_name[name].policy
+        terms = flows.terms
+        terms.src[row], terms.dst[row], terms.connections[row] = uplink[src], uplink[dst], {}
+        terms.rank[row] = -self.classes.priority[name], src, dst
+        terms.born[row], terms.number[row] = now, next(self._numbers)
+        self._set_terms(row, policy)
+        activity.note_packet(flows, row, None, now)
+        draft = Draft(self.router, flows)
+        draft.use_default_path(row)
+        path = self.guarantees.along(row, policy.path) if policy.path else None
+        if path is not None and not policy.reserved:
+            draft.move(row, path)
+        self.set_first_limit(row)
+        return row
+
+    def _set_terms(self, row: int, policy: Policy) -> None:
+        terms, splitters = self.flows.terms, self._splitters
+        terms.policy[row], terms.weight[row] = policy, policy.weight
+        terms.maximum[row], terms.marked[row] = policy.maximum, policy.mark
+        terms.pinned[row] = policy.path is not None
+        terms.unsplit[row] = policy.path is not None or policy.split == "none"
+        terms.by_packet[row] = policy.split == "packet" and (
+            splitters is None or self.topology.head[terms.src[row]] in splitters
+        )
+
+    def _open(self, now: float, row: int, connection: Connection) -> None:
+        flows, (_, src, dst) = self.flows, self.flows.keys[row]
+        small = flows.activity.bulk[row] and connection.protocol in (ICMP, ICMPV6)
+        self._add_connection(now, row, connection, SMALL if small else UNPINNED)
+        activity.note_protocol(flows, row, connection.protocol)
+        self.touch(row)
+        if (
+            flows.activity.sending[row]
+            or flows.activity.opening[row]
+            or flows.bookings.dropped[row]
+        ):
+            return
+        # It may be about to send, and most transfers end before the next round.
+        activity.note_opening(flows, row, now)
+        police.lift(flows, row)
+        fixed = flows.bookings.reserved[row] or flows.terms.pinned[row]
+        if connection.protocol == TCP and self._early_routes and not fixed:
+            asked = connection.reversed()
+            if not self.knows(FlowKey(self.classes.classify(dst, src, asked), dst, src), asked):
+                draft = Draft(self.router, flows)
+                self._early_routes -= placement.place_early(draft, row, self._new_flow_offers())
+
+    def _add_connection(self, now: float, row: int, connection: Connection, lane: int) -> None:
+        flows, table, src = self.flows, self.flows.connections, self.flows.keys[row].src
+        own, of_host = flows.terms.connections[row], self._host_connections[src]
+        if len(own) < tuning.FLOW_CONNECTIONS and of_host < tuning.HOST_CONNECTIONS:
+            member = own[connection] = table.add((row, connection))
+            table.terms.flow[member], table.terms.born[member] = row, now
+            table.terms.protocol[member] = connection.protocol
+            self._host_connections[src] += 1
+            activity.note_connection(flows, row, member, lane, now)
+
+    def _judge(self, row: int, now: float, unless_within: float = 0.0) -> None:
+        self.touch(row)
+        due = now - self.flows.bookings.judged[row] >= unless_within
+        if due and self.guarantees.request(row, now):
+            self.admitted(row)
+
+    def _new_flow_offers(self) -> Offers:
+        self._offers = self._offers or Offers(self.allocation, self.router.usable)
+        return self._offers
+
+    # The network
+
+    def attach(self, host: str, switch: str, capacity: float, down: float | None = None) -> None:
+        """`down` is the capacity towards the host, where that differs."""
+        topology = self.topology
+        arc, both = topology.uplink.get(host), (capacity, capacity if down is None else down)
+        known = arc is not None and (topology.capacity[arc], topology.capacity[arc ^ 1]) == both
+        if known and topology.switch_of(host) == switch:
+            return
+        topology.attach(host, switch, *both)
+        if arc is None:
+            self.router.capacity_changed()
+            self.look_again()
+        else:
+            self.topology_changed()
+
+    def rows_of_host(self, host: str) -> list[int]:
+        terms, arc = self.flows.terms, self.topology.uplink.get(host)
+        return rows_of(self.flows.live & ((terms.src == arc) | (terms.dst == arc)))
+
+    def host_left(self, host: str) -> None:
+        """It is still in the topology, and keeps its reservations."""
+        self.end([row for row in self.rows_of_host(host) if not self.flows.terms.standing[row]])
+
+    def detach(self, host: str) -> None:
+        self.end(self.rows_of_host(host))
+        self._host_connections.pop(host, None)
+        self.topology.detach(host)
+
+    def topology_changed(self) -> None:
+        """Links or hosts have changed. Flows that lost a path take the default one at once."""
+        flows, spread = self.flows, self.flows.routes.count > 1
+        self.router.topology_changed()
+        agenda.wait(flows, Draft(self.router, flows).mend())
+        self.guarantees.topology_changed()
+        for row in rows_of(spread & (flows.routes.count != flows.shares.count)):
+            Draft(self.router, flows).set_paths(
+                row, flows.routes.paths[row][:1], flows.routes.placed[row]
+            )
+            split.unpin(flows, row)
+            police.set_lane_limits(flows, row, (), flows.limits.small[row])
+        self.set_splitters(self._splitters)
+        self.look_again()
+        self.unsettle()
+        self.touch()
+        self.hurry = bool(flows)
+
+    def set_queued(self, queued: Mapping[int, float]) -> None:
+        self.hurry |= queued != self.queued and bool(self.flows)
+        self.queued = queued
+
+    def set_splitters(self, switches: Collection[str] | None) -> None:
+        """The switches that have a working splitter. None: all have."""
+        self._splitters, terms = switches, self.flows.terms
+        names = {
+            name for name, each in self.classes.by_name.items() if each.policy.split == "packet"
+        }
+        for key, row in self.flows.rows.items() if names else ():
+            if key.traffic_class in names:
+                before = terms.by_packet[row]
+                self._set_terms(row, terms.policy[row])
+                if terms.by_packet[row] != before:
+                    self._changed(row)
+
+    # Policy
+
+    def set_control(self, control: Control) -> None:
+        if control == self.control and not self.failures:
+            return
+        rule, self.control = (self.router.rule, self.control.exponent), control
+        self.router.set_control(control)
+        self.guarantees.control_changed()
+        self.topology_changed()
+        if rule != (self.router.rule, control.exponent):
+            agenda.wait(self.flows, self.flows.live)
+
+    def set_classes(self, now: float, classes: Collection[TrafficClass]) -> None:
+        """Replace the classes, but for reservations. Flows that still match keep going."""
+        flows, old, self.classes = self.flows, self.classes.by_name, Classes(classes)
+        standing = {flows.keys[row].traffic_class for row in rows_of(flows.terms.standing)}
+        for name in (name for name in old if name in standing):
+            self.classes.add_reservation(old[name])
+        new = self.classes.by_name
+        gone = {name for name in old if name not in new or new[name].match != old[name].match}
+        self.end([row for key, row in flows.rows.items() if key.traffic_class in gone])
+        self._follow_classes(now, {name for name in old.keys() - gone if new[name] != old[name]})
+
+    def change_class(self, now: float, changed: TrafficClass) -> None:
+        """Give a class another policy, with the same match."""
+        self.classes.by_name[changed.name] = changed
+        self._follow_classes(now, {changed.name})
+
+    def add_reservation(self, now: float, reserved: TrafficClass) -> int:
+        """A class with one flow, which stands until it is ended. Returns the flow's row."""
+        self.classes.add_reservation(reserved)
+        row = self._add_flow(
+            now, FlowKey(reserved.name, reserved.match.src or "", reserved.match.dst or "")
+        )
+        self.flows.terms.standing[row] = self._classes_changed = True
+        return row
+
+    def _follow_classes(self, now: float, names: Collection[str]) -> None:
+        flows, self._classes_changed = self.flows, True
+        for key, row in list(flows.rows.items()) if names else ():
+            if key.traffic_class not in names or flows.terms.dormant[row]:
+                continue
+            old, new = flows.terms.policy[row], self.classes.by_name[key.traffic_class].policy
+            self._set_terms(row, new)
+            if (old.reserved, old.path) != (new.reserved, new.path):
+                self.guarantees.release(row)
+                agenda.wait(flows, row)
+                if new.reserved:
+                    self._judge(row, now)
+            self._changed(row)
+
+    def _changed(self, row: int) -> None:
+        self.unsettle()
+        self.touch(row)
+        self.hurry = True

@@ -1,0 +1,1 @@
+"""From counters to what each flow and connection is, and wants."""

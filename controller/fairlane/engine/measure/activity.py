@@ -1,0 +1,214 @@
+"""Tells bulk flows from small ones, and those that send from those that have paused or ended."""
+
+from __future__ import annotations
+
+from math import inf
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from fairlane.engine import tuning
+from fairlane.engine.columns import Activity, Demands, FlowTable, Sizes
+from fairlane.engine.flow import SMALL, TCP, UDP, UNPINNED, PathUsage, Readings, Samples
+from fairlane.engine.measure import connections
+from fairlane.engine.measure.connections import Members
+from fairlane.engine.measure.demand import Sender, estimate, want_more
+from fairlane.engine.table import Flags, Floats, Ints, rows_of
+from fairlane.model.network import Control
+
+_FRAME, _HEADERS = 1514, 66
+
+
+class Measured(NamedTuple):
+    """New values for some rows of the flow table, and for those of their connections."""
+
+    rows: Ints
+    readings: Readings
+    activity: Activity
+    demands: Demands
+    members: Ints
+    sizes: Sizes
+
+    def store(self, flows: FlowTable) -> None:
+        flows.readings[self.rows], flows.activity[self.rows] = self.readings, self.activity
+        flows.demands[self.rows], flows.connections.sizes[self.members] = self.demands, self.sizes
+
+
+def measure(flows: FlowTable, samples: Samples, control: Control, now: float) -> Measured:
+    """Take in a full window. A flow without a reading keeps its estimates."""
+    rows = samples.rows
+    readings = _on_the_wire(samples.readings, flows.readings.framing[rows])
+    member_rows, members = _members(flows, rows)
+    activity, sizes, limit = flows.activity[rows], members.sizes, flows.limits.limit[rows]
+    least, paused = _threshold(limit), _has_paused(readings, limit)
+
+    activity.active[(readings.offered > 0) | (readings.small_offered > 0)] = now
+    activity.reverse, unanswered = _opposite(flows, rows, readings)
+    answering = unanswered | (readings.passed <= least + tuning.ACK_SHARE * activity.reverse)
+    activity.acks = _looks_like_acks(readings, members) & answering
+    heavy = ~activity.acks & (readings.offered > least) & ~flows.bookings.dropped[rows]
+    activity.quiet = np.where(heavy, 0, activity.quiet + 1)
+    still_bulk = activity.bulk & ~activity.acks & (activity.quiet < tuning.QUIET_WINDOWS)
+    still_bulk &= ~flows.bookings.dropped[rows]
+
+    udp = np.where(flows.limits.rivals[rows] > 1, Sender.HELD_UP, Sender.FREE)
+    sender = np.where(activity.yields, Sender.YIELDING, udp)
+    hungry = _is_held_back(flows, rows, readings) | ~(heavy & still_bulk)
+    demands = estimate(flows.demands[rows], readings.passed, limit, hungry, sender)
+
+    counts = np.full((2, flows.connections.size), np.nan)
+    counts[:, np.asarray(samples.connections, np.intp)] = samples.rate, samples.packet_size
+    (rate, size), large_above = counts[:, member_rows], np.where(paused, inf, least)
+    unsure = connections.weigh(members, rate, size, large_above, activity.reverse, now)
+    acks = members.some(members.are_acks(activity.reverse)) * tuning.ACK_SHARE * activity.reverse
+    room = activity.allowance = np.maximum(tuning.SMALL_LANE, least) + acks
+    # A pressed small meter hides what its connections want, so the largest one has to leave.
+    pressed = readings.small_offered > readings.small_passed
+    room = np.where(pressed, np.minimum(room, 0.9 * members.total(sizes.rate * sizes.small)), room)
+    # A connection whose rule the switch refused is never counted, which does not make it small.
+    aged = now - members.terms.born > 0.9 * max(control.interval, tuning.COUNTED)
+    known = (sizes.small | (aged & (sizes.low > 0))) & ~unsure
+    connections.sort(members, still_bulk[members.flow] & known & ~sizes.large & ~sizes.barred, room)
+    activity.has_small = members.some(sizes.small)
+
+    # Beyond the connections that have rules there may be any number.
+    beyond = np.bincount(members.flow, minlength=len(rows)) >= tuning.FLOW_CONNECTIONS
+    activity.streams[:] = np.where(beyond, tuning.FLOW_CONNECTIONS, members.total(sizes.large))
+    activity.yields, activity.flood = connections.behaviour(members, activity, readings)
+    sending = heavy & ~paused
+    activity.bulk = still_bulk | sending
+    _set_sending(activity, members, sending)
+    counted = now - activity.opened > 2 * tuning.COUNTED
+    activity.evading = beyond | connections.evades_queue(members, counted, readings.offered)
+    return Measured(rows, readings, activity, demands, member_rows, sizes)
+
+
+def glance(flows: FlowTable, samples: Samples, control: Control, now: float) -> Measured:
+    """Take in a moment's counters. They tell who is sending, but not how much it wants."""
+    rows, moment = samples.rows, samples.readings
+    member_rows, members = _members(flows, rows)
+    readings, activity, demands = flows.readings[rows], flows.activity[rows], flows.demands[rows]
+    limit = flows.limits.limit[rows]
+    heavy = (moment.offered > _threshold(limit)) & ~_looks_like_acks(moment, members)
+    starting = heavy & ~activity.sending & ~flows.bookings.dropped[rows]
+    new = starting & ~activity.bulk
+    readings.offered[new] = readings.passed[new] = moment.offered[new]
+    readings.packet_size[new], activity.acks[new] = moment.packet_size[new], False
+    want_more(demands, new)
+    activity.bulk[starting], activity.quiet[starting] = True, 0
+    _set_sending(activity, members, starting | (activity.sending & ~_has_paused(moment, limit)))
+    activity.opening &= ~activity.sending & (activity.opened > now - control.interval / 2)
+    return Measured(rows, readings, activity, demands, member_rows, members.sizes)
+
+
+def ended(flows: FlowTable, measured: Measured, control: Control, now: float) -> Flags:
+    """Which of the flows that were just measured have been silent for too long."""
+    silent = now - measured.activity.active > control.idle - 0.2 * control.interval
+    return silent & (measured.activity.active < now) & ~flows.terms.standing[measured.rows]
+
+
+def ended_connections(measured: Measured, control: Control, now: float) -> Flags:
+    longest = np.where(measured.sizes.small, tuning.KEEP_SMALL, control.idle + control.interval)
+    return now - measured.sizes.active > longest
+
+
+# What a packet, a restart or a plan says of one flow, between the rounds.
+
+
+def note_packet(flows: FlowTable, row: int, member: int | None, now: float) -> None:
+    flows.activity.active[row] = now
+    if member is not None:
+        flows.connections.sizes.active[member] = now
+
+
+def note_connection(flows: FlowTable, row: int, member: int, lane: int, now: float) -> None:
+    activity, sizes = flows.activity, flows.connections.sizes
+    sizes.active[member] = now
+    if lane == SMALL:
+        sizes.small[member] = activity.has_small[row] = True
+    elif lane != UNPINNED:
+        sizes.large[member] = sizes.barred[member] = True
+
+
+def note_protocol(flows: FlowTable, row: int, protocol: int) -> None:
+    """UDP is a flood until measured: a flood's first burst would cost others their handshakes."""
+    if protocol == UDP and not flows.activity.streams[row]:
+        flows.activity.flood[row], flows.activity.yields[row] = True, False
+
+
+def note_opening(flows: FlowTable, row: int, now: float) -> None:
+    flows.activity.opening[row], flows.activity.opened[row] = True, now
+    want_more(flows.demands, row)
+
+
+def note_bulk(flows: FlowTable, row: int, demand: float = inf, streams: int = 0) -> None:
+    activity = flows.activity
+    activity.bulk[row] = activity.sending[row] = True
+    activity.quiet[row], flows.demands.rate[row] = 0, demand
+    activity.streams[row] = streams or activity.streams[row]
+
+
+def _members(flows: FlowTable, rows: Ints) -> tuple[Ints, Members]:
+    table, place = flows.connections, np.full(flows.size, -1)
+    place[rows] = np.arange(len(rows))
+    flow = place[table.terms.flow]
+    found = (table.live & (flow >= 0)).nonzero()[0]
+    return found, Members(flow[found], len(rows), table.terms[found], table.sizes[found])
+
+
+def _on_the_wire(counted: Readings, framing: Floats) -> Readings:
+    """The kernel datapath counts an offloaded packet's headers once; a link carries many."""
+    readings, size = counted.copy(), np.maximum(counted.packet_size, _FRAME)
+    ratio = np.where(size > 1.1 * _FRAME, (1 - _HEADERS / size) / (1 - _HEADERS / _FRAME), 1.0)
+    changed = (counted.packet_size > 0) & (abs(ratio - framing) >= 0.005)
+    framing = readings.framing = np.where(changed, ratio, framing)
+    for rates in (readings.offered, readings.passed):
+        rates *= framing
+    for at in rows_of(framing > 1):
+        by_path: Any = readings.by_path[at]
+        readings.by_path[at] = tuple(u._make(rate * framing[at] for rate in u) for u in by_path)
+    return readings
+
+
+def _threshold(limit: Floats) -> Floats:
+    return np.minimum(tuning.SMALL_SHARE * limit, tuning.SMALL_RATE)
+
+
+def _has_paused(readings: Readings, limit: Floats) -> Flags:
+    return readings.silence >= np.maximum(tuning.PAUSE, tuning.PAUSE_BITS / limit)
+
+
+def _looks_like_acks(readings: Readings, members: Members) -> Flags:
+    short = (readings.packet_size > 0) & (readings.packet_size <= tuning.ACK_BYTES)
+    return short & members.some(members.terms.protocol == TCP)
+
+
+def _opposite(flows: FlowTable, rows: Ints, readings: Readings) -> tuple[Floats, Flags]:
+    """The rate that goes the other way, and whether some of that has yet to be measured."""
+    passed, src, dst = flows.readings.passed.copy(), flows.terms.src, flows.terms.dst
+    passed[rows] = readings.passed
+    table = flows.connections
+    unmeasured = np.zeros(flows.size)
+    unmeasured[table.terms.flow[table.live]] = 1.0
+    pairs = np.minimum(src, dst).astype(np.int64) << 32 | np.maximum(src, dst)
+    way = 2 * np.unique(pairs, return_inverse=True)[1] + (src < dst)
+    reverse, waiting = (
+        np.bincount(way, each, 2 * flows.size)[way[rows] ^ 1]
+        for each in (passed, unmeasured * (passed == 0))
+    )
+    return reverse, waiting > 0
+
+
+def _is_held_back(flows: FlowTable, rows: Ints, readings: Readings) -> Flags:
+    """By its meter, or by one of its paths."""
+    full = readings.offered > readings.passed
+    for at in rows_of(readings.by_path.astype(bool)):
+        potential = flows.shares.potential[rows[at], : flows.shares.count[rows[at]]]
+        full[at] |= any(map(PathUsage.is_full, readings.by_path[at], potential))
+    return full
+
+
+def _set_sending(activity: Activity, members: Members, sending: Flags) -> None:
+    pausing = activity.sending & ~sending
+    activity.sending, activity.streams[pausing] = sending, 0
+    members.sizes.large &= ~pausing[members.flow]

@@ -1,0 +1,191 @@
+"""Plays a network file's flows and events to the engine, with no switches and no traffic."""
+
+from __future__ import annotations
+
+import ipaddress
+from collections import defaultdict
+from collections.abc import Iterator
+from dataclasses import replace
+from math import inf
+
+import numpy as np
+
+from fairlane.engine import tuning
+from fairlane.engine.admit.reservations import Reservations
+from fairlane.engine.admit.takeover import Takeover
+from fairlane.engine.events import Engine
+from fairlane.engine.flow import TCP, UDP, Connection, FlowKey
+from fairlane.engine.measure.activity import note_bulk
+from fairlane.engine.round import share_out
+from fairlane.engine.route import agenda
+from fairlane.engine.table import rows_of
+from fairlane.fairness import Incidence, water_fill
+from fairlane.model.events import Event, LinkEvent, PolicyEvent, ReserveEvent
+from fairlane.model.network import FlowSpec, Network
+from fairlane.model.reservation import Refused
+from fairlane.model.topology import Topology
+
+#: TCP answers two full frames with one of 66 bytes.
+ACK_LOAD = 66 / (2 * 1514)
+
+
+class Playback:
+    def __init__(self, network: Network) -> None:
+        self._network = network = network.with_flows_as_classes()
+        self.engine = engine = Engine(Topology.of(network), network.control, network.classes)
+        self.specs = {spec.name: spec for spec in network.flows}
+        self.position = {name: number for number, name in enumerate(self.specs)}
+        #: The row that carries each flow that runs: its own, or a reservation's.
+        self.running: dict[str, int] = {}
+        #: How many events have come, and whether each reservation among them was admitted.
+        self.events, self.verdicts = 0, list[bool]()
+        self._ips = {host.name: host.ip for host in network.hosts}
+        self._book = Reservations(engine)
+        self._takeover = Takeover(
+            engine, self._book.held, lambda: network, lambda host: [self._ips[host]]
+        )
+        self._book.class_of = self._takeover.class_of
+        self._tcp: set[int] = set()
+        self._follow_capacities()
+
+    def phases(self) -> Iterator[tuple[float, float | None]]:
+        """The start and the end of each, with the engine settled as it is then."""
+        starting, ending, events = defaultdict(list), defaultdict(list), defaultdict(list)
+        for spec in self.specs.values():
+            starting[round(spec.start, 9)].append(spec)
+            ending[inf if spec.duration is None else round(spec.start + spec.duration, 9)].append(
+                spec
+            )
+        for event in self._network.events:
+            events[round(event.at, 9)].append(event)
+        times, debt = sorted({*starting, *ending, *events}), 0.0
+        for now, following in zip(times, times[1:]):
+            self._stop([spec.name for spec in ending[now] if spec.name in self.running])
+            for event in events[now]:
+                self._apply(event, now)
+            for spec in starting[now]:
+                self._start(spec, now)
+            if self.running:
+                # A short phase gets no more effort than the controller would have for it.
+                earned = min(tuning.EFFORT * (following - now), tuning.PLAN_EFFORT)
+                debt = min(max(-self._settle(now, earned - debt), 0.0), tuning.EFFORT)
+                yield now, None if following == inf else following
+
+    def parts(self) -> dict[str, float]:
+        """For flows that share a reservation, the part of its rate that each one's streams get."""
+        parts: dict[str, float] = {}
+        for row, specs in self._taken_over().items():
+            total = self.engine.flows.shares.rates[row].sum()
+            streams, most = np.array([(spec.streams, spec.rate) for spec in specs], float).T
+            rates = water_fill(
+                np.array([total]), Incidence.of([[0]] * len(specs)), streams, 0 * streams, most
+            )
+            parts.update(
+                zip(
+                    (spec.name for spec in specs),
+                    (rates / total if 0 < total < inf else streams / streams).tolist(),
+                )
+            )
+        return parts
+
+    def _key(self, spec: FlowSpec) -> FlowKey:
+        """As its packets would be classified."""
+        if not self._book.held:
+            return FlowKey(spec.name, spec.src, spec.dst)
+        src, dst = (ipaddress.ip_address(self._ips[host]).packed for host in (spec.src, spec.dst))
+        connection = Connection(src, dst, TCP if spec.protocol == "tcp" else UDP, 0, spec.port)
+        name = self.engine.classes.classify(spec.src, spec.dst, connection, spec.dscp or 0)
+        return FlowKey(name, spec.src, spec.dst)
+
+    def _start(self, spec: FlowSpec, now: float) -> None:
+        key = self._key(spec)
+        self.engine.start(now, key, spec.rate, spec.streams)
+        row = self.running[spec.name] = self.engine.flows.rows[key]
+        if spec.protocol == "tcp":
+            self._tcp.add(row)
+
+    def _stop(self, names: list[str]) -> None:
+        flows, rows = self.engine.flows, [self.running.pop(name) for name in names]
+        self.engine.end([row for row in rows if flows.live[row] and not flows.terms.standing[row]])
+        self._tcp.difference_update(row for row in rows if not flows.live[row])
+
+    def _taken_over(self) -> dict[int, list[FlowSpec]]:
+        taken, standing = defaultdict(list), self.engine.flows.terms.standing
+        for name, row in self.running.items() if self._book.held else ():
+            if standing[row]:
+                taken[row].append(self.specs[name])
+        return taken
+
+    def _apply(self, event: Event, now: float) -> None:
+        engine, topology = self.engine, self.engine.topology
+        self.events += 1
+        if isinstance(event, PolicyEvent):
+            for spec in self.specs.values():
+                if event.flow == spec.name or event.traffic_class == spec.traffic_class:
+                    old = engine.classes.by_name[spec.name]
+                    engine.change_class(now, replace(old, policy=event.applied_to(old.policy)))
+        elif isinstance(event, LinkEvent):
+            arc = 2 * event.link if isinstance(event.link, int) else topology.uplink[event.link]
+            for each in (arc, arc ^ 1):
+                topology.up[each] = event.state == "up" if event.state else topology.up[each]
+                topology.capacity[each] = event.capacity or topology.capacity[each]
+            self._follow_capacities()
+            engine.topology_changed()
+        elif isinstance(event, ReserveEvent):
+            self.verdicts.append(self._reserve(event, now))
+        elif event.reservation_id in self._book.held:
+            self._book.release(event.reservation_id)
+        # Traffic may now belong to another flow, and a refused flow may have room.
+        rows, specs = engine.flows.rows, [self.specs[name] for name in self.running]
+        self._stop([s.name for s in specs if rows.get(self._key(s)) != self.running[s.name]])
+        for spec in specs:
+            self._start(spec, now)
+
+    def _reserve(self, event: ReserveEvent, now: float) -> bool:
+        asked, rows = event.reservation, self.engine.flows.rows
+        runs = {key.traffic_class for key in rows if key[1:] == (asked.src, asked.dst)}
+        try:
+            return self._book.reserve(
+                now, self._takeover.completed(asked, event.keep, runs.__contains__)
+            )
+        except Refused:
+            return False
+
+    def _follow_capacities(self) -> None:
+        """As in the lab, every switch's port has queues."""
+        topology = self.engine.topology
+        if self.engine.control.enforcement in ("auto", "queues"):
+            arcs = (arc for arc, tail in enumerate(topology.tail) if tail in topology.out)
+            self.engine.set_queued({arc: topology.capacity[arc] for arc in arcs})
+
+    def _settle(self, now: float, credit: float) -> float:
+        """Run rounds until nothing is due, or `credit` is spent. Returns what is left of it."""
+        engine, flows, taken = self.engine, self.engine.flows, self._taken_over()
+        for row in rows_of(flows.terms.standing):
+            specs = taken.get(row, [])
+            note_bulk(flows, row, sum(s.rate for s in specs), sum(s.streams for s in specs))
+        nothing, rounds, busy = np.zeros(flows.size, bool), 0, True
+        # One more round than is due, which counts the ACKs and drops paths that lost their worth.
+        while True:
+            effort = min(credit, tuning.PLAN_EFFORT / tuning.PLAN_ROUNDS)
+            effort = max(effort, tuning.EFFORT) if flows.agenda.waiting.any() else effort
+            share_out(engine, nothing, effort, now)
+            for error in engine.failures:
+                raise error
+            self._count_acks()
+            if not busy and not agenda.owes_paths(flows.agenda):
+                flows.recycle()
+                return credit
+            credit, rounds = (
+                credit - engine.progress.spent,
+                rounds + (not agenda.owes_paths(flows.agenda)),
+            )
+            busy = agenda.is_busy(flows.agenda, engine.progress) and credit > 0
+            busy &= rounds < tuning.PLAN_ROUNDS
+
+    def _count_acks(self) -> None:
+        """They go back the way that their data came."""
+        allocation = self.engine.allocation
+        answered = np.isin(allocation.rows, list(self._tcp))
+        load = allocation.load(of=answered & np.isfinite(allocation.rates).all(axis=0))
+        self.engine.router.background = ACK_LOAD * load[np.arange(len(load)) ^ 1]

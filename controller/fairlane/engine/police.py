@@ -1,0 +1,118 @@
+"""From a flow's share to the rates of its meters.
+
+A meter drops what the network may have room for, and learns of room late. So TCP is held only
+where it contends for a link that has no queues. What ignores loss is always held, to what it would
+get if it wanted more.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from math import inf
+from typing import Any
+
+import numpy as np
+
+from fairlane.engine import tuning
+from fairlane.engine.allocate import Allocation
+from fairlane.engine.columns import FlowTable, Limits
+from fairlane.engine.table import Flags, Floats, Ints, rows_of
+from fairlane.engine.tuning import LEAST_RATE, OVERSHOOT
+
+
+def police(
+    flows: FlowTable, allocation: Allocation, shared: Flags, interval: float, now: float
+) -> Limits:
+    """New limits for the allocation's rows. `shared`: the arcs that queues share out."""
+    rows, activity = allocation.rows, flows.activity[allocation.rows]
+    limits, reserved = flows.limits[rows], flows.bookings.reserved[rows]
+    old, cap = limits.limit, flows.terms.maximum[rows]
+    least = np.minimum(np.where(activity.bulk, LEAST_RATE, 4 * LEAST_RATE), cap)
+    acks = (activity.acks & ~activity.bulk) * tuning.ACK_SHARE * activity.reverse
+    share = np.max([allocation.potential.sum(axis=0), reserved, least, acks], axis=0)
+
+    rivals, among_equals = _rivals(allocation, activity.sending, activity.evading, shared)
+    policed = limits.policed & ((rivals > 1) | ((rivals == 1) & (share <= OVERSHOOT * old)))
+    held = policed | ~activity.yields
+    unshaped = (rivals == 1) & (flows.measured[rows] > OVERSHOOT * share)
+    over = np.where(held, share * OVERSHOOT < old, (rivals > 1) | unshaped)
+    since = np.where(over & activity.sending, np.minimum(limits.over_since, now), inf)
+    # In a plain queue, a flood or a flow of another weight does its harm at once.
+    urgent = (rivals > 0) & ~(activity.yields & among_equals)
+    due = now - since >= np.where(urgent, 0.0, tuning.GRACE_INTERVALS * interval)
+    limits.rivals, limits.policed = rivals, np.where(due, activity.yields, policed)
+    limits.over_since = np.where(due, inf, since)
+    share = np.where(held & (limits.over_since < inf), old, share)
+
+    pressing = activity.bulk & (flows.demands.rate[rows] >= old)
+    tolerance = np.where(pressing, tuning.TIGHT, tuning.LOOSE)
+    # A guarantee is never a little off.
+    kept = np.where((reserved <= old) & (old <= cap), old, 0.0)
+    limits.limit, limits.cap = np.where(share >= cap, cap, _steady(kept, share, tolerance)), cap
+    limits.small = _steady(limits.small, activity.allowance, tuning.SLACK)
+    spread = (flows.routes.count[rows] > 1) & ~flows.terms.by_packet[rows]
+    for at in rows_of(spread | limits.by_path.astype(bool)):
+        limits.by_path[at] = _by_path(flows, rows[at], tolerance[at]) if spread[at] else ()
+    return limits
+
+
+def shared_by_queues(queued: Mapping[int, float], usable: Floats) -> Flags:
+    """Queues fill their shaper, so they stand in for meters only where it fits the plan."""
+    shared = np.zeros(len(usable), bool)
+    arcs = list(queued)
+    shared[arcs] = np.array(list(queued.values())) <= OVERSHOOT * usable[arcs]
+    return shared
+
+
+def set_limit(flows: FlowTable, row: int, share: float, policed: bool = False) -> None:
+    """For a flow that is not yet in an allocation. `share` is above what it has reserved."""
+    limits, cap = flows.limits, flows.terms.maximum.item(row)
+    least = LEAST_RATE if flows.activity.bulk[row] else 4 * LEAST_RATE
+    limits.limit[row] = min(max(flows.bookings.reserved.item(row) + share, least), cap)
+    limits.cap[row], limits.policed[row] = cap, policed
+
+
+def set_lane_limits(flows: FlowTable, row: int, by_path: tuple[float, ...], small: float) -> None:
+    flows.limits.by_path[row], flows.limits.small[row] = by_path, small or tuning.SMALL_LANE
+
+
+def lift(flows: FlowTable, row: int) -> None:
+    flows.limits.policed[row] = False
+
+
+def _rivals(
+    allocation: Allocation, sending: Flags, evading: Flags, shared: Flags
+) -> tuple[Ints, Flags]:
+    """The most flows that send on one full link with each, and whether all of those are equals."""
+    capacity, levels = allocation.capacity, allocation.levels
+    full = (allocation.load() >= capacity * (1 - 1e-9)) & (capacity < inf)
+    flow = np.concatenate([members[incidence.flow] for members, incidence in levels])
+    link = np.concatenate([incidence.link for _, incidence in levels])
+    flow, link = flow[full[link]], link[full[link]]
+    senders, busy = flow[sending[flow]], link[sending[flow]]
+    some_weight, unequal = np.zeros(len(full)), np.zeros(len(full), bool)
+    some_weight[busy] = weight = allocation.weight[senders]
+    unequal[busy[(weight != some_weight[busy]) | (allocation.reserved[senders] > 0)]] = True
+    exposed = evading[flow] | ~shared[link]
+    flow, link = flow[exposed], link[exposed]
+    most, equal = np.zeros(len(sending), np.intp), np.ones(len(sending), bool)
+    np.maximum.at(most, flow, np.bincount(busy, minlength=len(full))[link])
+    equal[flow[unequal[link]]] = False
+    return most, equal
+
+
+def _by_path(flows: FlowTable, row: int, tolerance: float) -> tuple[float, ...]:
+    """Pinned connections get what hashed ones leave of a path, and never under half."""
+    paths, old = flows.routes.count[row], flows.limits.by_path[row]
+    potential = flows.shares.potential[row, :paths]
+    steered = flows.buckets.residuals[row]
+    hashed = [usage.hashed for usage in flows.readings.by_path[row]] if steered else 0.0
+    new = np.maximum(np.maximum(potential - hashed, potential / 2), LEAST_RATE)
+    return tuple(_steady(np.array(old if len(old) == paths else 0.0), new, tolerance).tolist())
+
+
+def _steady(old: Floats, new: Floats, tolerance: Any) -> Floats:
+    """Changing a meter refills its bucket, which leaks bandwidth, so small changes are not made."""
+    # Meters that are a little high must together stay within the headroom, or queues fill.
+    above = np.where(tolerance == tuning.TIGHT, tuning.TIGHT / 2, tolerance)
+    return np.where((old >= (1 - tolerance) * new) & (old <= (1 + above) * new), old, new)

@@ -1,1 +1,0 @@
-from fairlane.openflow.inventory.ids import Pool as Pool

@@ -1,1 +1,0 @@
-from fairlane.openflow.protocol.pipeline import *  # noqa: F403

@@ -1,0 +1,127 @@
+"""What each rule, meter and bucket has counted, added up over a window."""
+
+from __future__ import annotations
+
+from itertools import repeat
+from math import inf
+
+import numpy as np
+
+from fairlane.engine.table import Columns, Flags, Floats, Ints, Objects, Table, column
+from fairlane.openflow.inventory.switch import Switch
+from fairlane.openflow.protocol.statistics import Counts
+
+
+class Latest(Columns):
+    """As the switch last gave them. The bytes are infinite until they are known."""
+
+    packets: Floats = column(0.0)
+    octets: Floats = column(inf)
+    dropped: Floats = column(0.0)
+    #: The age that it gave; its clock has no network in between.
+    age: Floats = column(0.0)
+    #: When that came, and when the bytes last rose.
+    at: Floats = column(0.0)
+    moved: Floats = column(0.0)
+
+
+class Restarts(Columns):
+    #: When the switch was told to count from 0, and when it confirmed that.
+    sent: Floats = column(-inf)
+    confirmed: Floats = column(-inf)
+    #: No reading has come since.
+    pending: Flags = column(False)
+
+
+class Gain(Columns):
+    packets: Floats = column(0.0)
+    bits: Floats = column(0.0)
+    dropped: Floats = column(0.0)
+    seconds: Floats = column(0.0)
+
+    def rate(self, bits: Floats) -> Floats:
+        return np.divide(bits, self.seconds, out=np.zeros(len(bits)), where=self.seconds > 0)
+
+    @property
+    def passed(self) -> Floats:
+        return self.rate(np.maximum(self.bits - self.dropped, 0.0))
+
+    @property
+    def packet_size(self) -> Floats:
+        return self.bits / 8 / np.where(self.packets > 0, self.packets, inf)
+
+
+class Taps(Columns):
+    """For each row of the flow table, the tallies of its entries. 0: it has no such entry."""
+
+    switch: Ints = column(0)
+    rule: Ints = column(0)
+    meter: Ints = column(0)
+    small: Ints = column(0)
+    datagrams: Ints = column(0)
+    #: With several paths, those of each one's meter and of its bucket.
+    paths: Objects = column(())
+    buckets: Objects = column(())
+
+
+class ConnectionTaps(Columns):
+    rule: Ints = column(0)
+
+
+class Tallies(Table[int]):
+    """A row for each entry that is watched. Row 0 is for none, and stays blank."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.latest, self.restarts = Latest(), Restarts()
+        #: Between the last two readings, and since the window began.
+        self.step, self.window = Gain(), Gain()
+        self.add(0)
+
+    def find(self, switch: Switch, key: int) -> int:
+        return self.rows.get(switch.number << 64 | key, 0)
+
+    def watch(self, switch: Switch, key: int) -> int:
+        row = self.find(switch, key) or self.add(switch.number << 64 | key)
+        if key in switch.installed and self.restarts.sent[row] == -inf:
+            self.restarts.sent[row] = 0.0
+        return row
+
+    def unwatch(self, rows: list[int]) -> None:
+        self.remove([row for row in set(rows) if row and self.live[row]])
+        self.recycle()
+
+    def take(self, switch: Switch, kind: int, counts: Counts, asked: float, now: float) -> None:
+        """`kind` makes an entry's key of each of `counts.key`."""
+        keys = map((switch.number << 64 | kind).__or__, counts.key.tolist())
+        rows = np.fromiter(map(self.rows.get, keys, repeat(0)), np.intp, len(counts.key))
+        # An answer to a request from before a restart may be of the old counters.
+        usable = (rows > 0) & (self.restarts.sent[rows] <= asked)
+        rows, (_, packets, octets, dropped, age) = rows[usable], (each[usable] for each in counts)
+        old, restarts = self.latest[rows], self.restarts[rows]
+        zeroed, began = restarts.pending, np.maximum(restarts.sent, restarts.confirmed)
+        old.packets[zeroed] = old.octets[zeroed] = old.dropped[zeroed] = old.age[zeroed] = 0.0
+        old.at[zeroed] = began[zeroed]
+        seconds = now - old.at
+        by_age = (age > 0) & (old.age > 0) & (abs(age - old.age - seconds) < 0.5)
+        seconds = np.where(by_age, age - old.age, seconds)
+        sound = (octets >= old.octets) & (seconds > 0)
+        gain = Gain(
+            packets=packets - old.packets,
+            bits=8 * (octets - old.octets),
+            dropped=8 * (dropped - old.dropped),
+            seconds=seconds,
+        )[sound]
+        self.step[rows[sound]] = gain
+        for name, more in vars(gain).items():
+            getattr(self.window, name)[rows[sound]] += more
+        moved = np.where(octets != old.octets, now, np.where(old.moved > 0, old.moved, old.at))
+        self.latest[rows] = Latest(
+            packets=packets, octets=octets, dropped=dropped, age=age, at=now, moved=moved
+        )
+        self.restarts.pending[rows] = False
+
+    def read(self, rows: Ints) -> Gain:
+        """The windows of these rows, which begin anew."""
+        gain, self.window[rows] = self.window[rows], Gain
+        return gain
