@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections import Counter, defaultdict
+from collections import defaultdict
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, field
 from random import Random
@@ -90,9 +90,9 @@ class Admission:
         self._random = Random(seed)
         self._cache: dict[tuple[str, str], Candidates] = {}
         self._bookings: dict[Hashable, _Booking] = {}
-        self._exact: Counter[int] = Counter()
+        self._exact: defaultdict[int, int] = defaultdict(int)
         self._reserved: defaultdict[int, float] = defaultdict(float)
-        self._direct: Counter[int] = Counter()
+        self._direct: defaultdict[int, int] = defaultdict(int)
         self._published: dict[int, float] | None = None
 
     @classmethod
@@ -200,20 +200,16 @@ class Admission:
         ends = self.topology.route(src, dst, ())
         start = self.topology.head[ends[0]]
         seen = None if self._published is None else self._known_at(start, paths, self._published)
-        allowed: list[int] = []
-        if self._fits(ends, rate):
-            allowed = [i for i in range(direct) if self._fits(paths[i], rate, 0.0, seen)] or [
-                i
-                for i in range(direct, len(paths))
-                if self._fits(paths[i], rate, self._trunk, seen)
-            ]
+        # Host links are left out: all candidates share them, so they would hide the differences
+        # that the policies choose by.
+        rooms, open_rooms, allowed = self._survey(paths[:direct], rate, 0.0, seen)
+        if len(allowed) != 1 or self._own or self._explained or not self._fits(ends, rate):
+            longer = self._survey(paths[direct:], rate, self._trunk, seen)
+            rooms, open_rooms = rooms + longer[0], open_rooms + longer[1]
+            allowed = allowed or [direct + place for place in longer[2]]
+            allowed = allowed if self._fits(ends, rate) else []
         # A user's rule is asked even about one path, since it may refuse.
         asked = len(allowed) > 1 or (self._own and bool(allowed))
-        rooms = []
-        if asked or self._explained:
-            # Host links are left out: all candidates share them, so they would hide the
-            # differences that the policies choose by.
-            rooms = [min([self._room(a, 0.0, seen) for a in p], default=math.inf) for p in paths]
         chosen = allowed[0] if allowed else None
         if asked:
             chosen = self._choose(
@@ -221,16 +217,17 @@ class Admission:
             )
         decision = None
         if self._explained:
-            at_hosts, profile = min(map(self._room, ends)), self.profile.classes()
+            at_hosts, profile = self._survey([ends], rate)[0][0], self.profile.classes()
             decision = Decision(
                 self._policy, rate, start, paths, rooms, at_hosts, allowed, chosen, profile
             )
         if chosen is None:
-            return self._refusal(ends, paths, direct, decision)
+            return self._refusal(ends, paths, open_rooms, direct, decision)
         if seen is not None:
             trunk = self._trunk if chosen >= direct else 0.0
-            if not self._fits(paths[chosen], rate, trunk):
-                return self._refusal(ends, [paths[chosen]], int(chosen < direct), decision)
+            _, room, fitting = self._survey([paths[chosen]], rate, trunk)
+            if not fitting:
+                return self._refusal(ends, [paths[chosen]], room, int(chosen < direct), decision)
         return Admitted(paths[chosen], decision)
 
     def _known_at(
@@ -251,47 +248,70 @@ class Admission:
         for path in paths:
             if self._fits(self.topology.route(src, dst, path), rate):
                 return Admitted(path)
-        return self._refusal(self.topology.route(src, dst, ()), paths, len(paths))
+        ends, rooms = self.topology.route(src, dst, ()), self._survey(paths, rate)[0]
+        return self._refusal(ends, paths, rooms, len(paths))
 
     def _refusal(
-        self, ends: Path, paths: Sequence[Path], direct: int, decision: Decision | None = None
+        self,
+        ends: Path,
+        paths: Sequence[Path],
+        rooms: list[float],
+        direct: int,
+        decision: Decision | None = None,
     ) -> Refusal:
-        tightest, most = None, -math.inf
-        at_ends = min((self._room(arc), arc) for arc in ends)
-        for index, path in enumerate(paths):
-            trunk = self._trunk if index >= direct else 0.0
-            least, narrowest = at_ends
+        at_ends = self._survey([ends], 0.0)[0][0]
+        rooms = [min(room, at_ends) for room in rooms]
+        most = max(rooms, default=-math.inf)
+        if most == -math.inf:
+            return Refusal(None, 0.0, decision)
+        best = rooms.index(most)
+        arcs = sorted(ends) if most == at_ends else paths[best]
+        trunk = self._trunk if best >= direct and most < at_ends else 0.0
+        each = self._survey([(arc,) for arc in arcs], 0.0, trunk)[1]
+        return Refusal(arcs[each.index(min(each))], max(most, 0.0), decision)
+
+    def _survey(
+        self,
+        paths: Sequence[Path],
+        rate: float,
+        trunk: float = 0.0,
+        seen: Mapping[int, float] | None = None,
+    ) -> tuple[list[float], list[float], list[int]]:
+        """Each path's idle capacity; the same when arcs that carry a direct reservation keep the
+        share `trunk` back; and the places of the paths on which `rate` then fits.
+        """
+        up, capacity, usable = self.topology.up, self.topology.capacity, self._usable
+        reserved, direct, unlimited = seen or self._reserved, self._direct, math.inf
+        rooms, open_rooms, fitting = [], [], []
+        for place, path in enumerate(paths):
+            least = least_open = unlimited
+            fits = True
             for arc in path:
-                room = self._room(arc, trunk)
+                limit, held = capacity[arc] * usable, reserved[arc]
+                room = limit - held if up[arc] else -unlimited
                 if room < least:
-                    least, narrowest = room, arc
-            if least > most:
-                tightest, most = narrowest, least
-        return Refusal(tightest, max(most, 0.0), decision)
+                    least = room
+                if trunk and direct[arc] and -unlimited < room < unlimited:
+                    room = limit * (1 - trunk) - held
+                if room < least_open:
+                    least_open = room
+                if rate > room and rate - room > _ROUNDING * (held + rate):
+                    fits = False
+            rooms.append(least)
+            open_rooms.append(least_open)
+            if fits:
+                fitting.append(place)
+        return rooms, open_rooms, fitting
 
-    def _room(self, arc: int, trunk: float = 0.0, seen: Mapping[int, float] | None = None) -> float:
-        """The arc's idle capacity, less the share `trunk` if it carries a direct reservation."""
-        if not self.topology.up[arc]:
-            return -math.inf
-        limit = self.topology.capacity[arc] * self._usable
-        if trunk and self._direct[arc] and limit < math.inf:
-            limit *= 1 - trunk
-        return limit - (seen or self._reserved)[arc]
-
-    def _fits(
-        self, arcs: Path, rate: float, trunk: float = 0.0, seen: Mapping[int, float] | None = None
-    ) -> bool:
-        for arc in arcs:
-            room = self._room(arc, trunk, seen)
-            if rate > room and not rate - room <= _ROUNDING * (self._reserved[arc] + rate):
-                return False
-        return True
+    def _fits(self, arcs: Path, rate: float) -> bool:
+        return bool(self._survey((arcs,), rate)[2])
 
     def _count(self, booking: _Booking, sign: int) -> None:
         amount = sign * int(booking.rate * _SCALE)
+        exact, reserved = self._exact, self._reserved
         for arc in booking.route:
-            self._exact[arc] += amount
-            self._reserved[arc] = self._exact[arc] / _SCALE
+            exact[arc] = total = exact[arc] + amount
+            reserved[arc] = total / _SCALE
         if booking.direct:
             for arc in booking.path:
                 self._direct[arc] += sign

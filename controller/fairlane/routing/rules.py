@@ -47,7 +47,7 @@ def link_cost(exponent: float, unit: float = _MEGABIT) -> LinkCost:
 
     def cost(rate: float) -> float:
         try:
-            return float((unit / rate) ** exponent)
+            return (unit / rate) ** exponent  # type: ignore[no-any-return]
         except (OverflowError, ZeroDivisionError):
             return math.inf
 

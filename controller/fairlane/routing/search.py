@@ -29,38 +29,47 @@ def cheapest(
     if src == dst:
         return ()
     head, up, out = topology.head, topology.up, topology.out
-    # Each of these has the search from `src` first, then the one from `dst`.
-    labels = {src: (0.0, 0)}, {dst: (0.0, 0)}
+    # Each of these has the search from `src` first, then the one from `dst`. A label is a
+    # distance, the hops, the last step and the switch.
     heaps = [(0.0, 0, -1, src)], [(0.0, 0, -1, dst)]
-    vias: tuple[dict[str, int], ...] = {}, {}
-    dones: tuple[set[str], ...] = set(), set()
-    least, meeting = (math.inf, math.inf), None
+    labels = {src: heaps[0][0]}, {dst: heaps[1][0]}
+    least, fewest, meeting = math.inf, math.inf, None
     while heaps[0] and heaps[1]:
-        ahead, behind = heaps[0][0], heaps[1][0]
-        if (ahead[0] + behind[0], ahead[1] + behind[1]) >= least:
-            break
         side = len(heaps[0]) > len(heaps[1]) + _HEAD_START
-        heap, best, opposite, done = heaps[side], labels[side], labels[not side], dones[side]
-        distance, hops, _, switch = heappop(heap)
-        if switch in done:
+        heap, best, opposite = heaps[side], labels[side], labels[not side]
+        distance, hops, _, switch = label = heappop(heap)
+        # Whatever the other search has not settled is at least this far from its end.
+        beyond = heaps[not side][0]
+        bound = distance + beyond[0]
+        if bound > least or (bound == least and hops + beyond[1] >= fewest):
+            break
+        if best[switch] is not label:
             continue
-        done.add(switch)
         hops += 1
         for step in out[switch]:
-            arc, neighbour = step ^ side, head[step]
-            if neighbour in done or not up[arc] or (rate := rates[arc]) <= 0:
+            neighbour = head[step]
+            known = best.get(neighbour)
+            if known and known[0] < distance:
                 continue
-            offer, known = (distance + cost(rate), hops), best.get(neighbour)
-            if known is None or offer < known:
-                best[neighbour], vias[side][neighbour] = offer, step
-                heappush(heap, (offer[0], hops, step, neighbour))
-                rest = opposite.get(neighbour)
-                if rest and (offer[0] + rest[0], hops + rest[1]) < least:
-                    least, meeting = (offer[0] + rest[0], hops + rest[1]), neighbour
+            arc = step ^ side
+            rate = rates[arc]
+            if rate <= 0 or not up[arc]:
+                continue
+            offer = distance + cost(rate)
+            if known and (offer > known[0] or (offer == known[0] and hops >= known[1])):
+                continue
+            if neighbour in opposite:
+                rest = opposite[neighbour]
+                if (offer + rest[0], hops + rest[1]) < (least, fewest):
+                    least, fewest, meeting = offer + rest[0], hops + rest[1], neighbour
+            elif offer + beyond[0] > least:
+                continue
+            best[neighbour] = label = offer, hops, step, neighbour
+            heappush(heap, label)
     if meeting is None:
         return None
-    back = _walk_back(topology, vias[1], dst, meeting)
-    return (*_walk_back(topology, vias[0], src, meeting), *(arc ^ 1 for arc in reversed(back)))
+    back = _walk_back(topology, labels[1], dst, meeting)
+    return (*_walk_back(topology, labels[0], src, meeting), *(arc ^ 1 for arc in reversed(back)))
 
 
 def greatest_width(topology: Topology, src: str, dst: str, rates: Sequence[float]) -> float:
@@ -175,9 +184,9 @@ def short_paths(
     return found
 
 
-def _walk_back(topology: Topology, via: dict[str, int], src: str, dst: str) -> Path:
+def _walk_back(topology: Topology, labels: dict[str, tuple], src: str, dst: str) -> Path:
     path = []
     while dst != src:
-        path.append(via[dst])
-        dst = topology.tail[via[dst]]
+        path.append(labels[dst][2])
+        dst = topology.tail[path[-1]]
     return tuple(reversed(path))

@@ -9,7 +9,31 @@ from itertools import chain
 import numpy as np
 
 from fairlane.fairness import Incidence, LinkShares, RateHistogram
-from fairlane.simulation.allocation import Allocation
+from fairlane.simulation.allocation import Allocation, Leg
+
+#: Up to this many legs on the links that changed, NumPy's cost per call outweighs the work.
+_FEW = 600
+
+
+def new_flow_rate(capacity: float, legs: Collection[Leg], weight: float) -> float:
+    """`LinkShares.new_flow_rate` for one link."""
+    levels, sharing = [], weight
+    for leg in legs:
+        extra = leg.rate - leg.reserved
+        if extra > 0:
+            capacity -= leg.reserved
+            sharing += leg.weight
+            levels.append((extra / leg.weight, extra, leg.weight))
+        else:
+            capacity -= leg.rate
+    levels.sort()
+    for level, extra, own in levels:
+        if level * sharing >= capacity:
+            break
+        # This leg keeps its rate, and the rest share what it leaves.
+        capacity -= extra
+        sharing = max(sharing - own, weight)
+    return weight * capacity / sharing if capacity > 0 else 0.0
 
 
 class LinkState:
@@ -50,6 +74,12 @@ class LinkState:
 
     def _refresh(self, level: int) -> None:
         tier, touched = self._allocation.tiers[level], self._allocation.touched[level]
+        if not self._histogram and sum(len(tier.crossing[link]) for link in touched) <= _FEW:
+            for weight, rates in self._rates[level].items():
+                for link in touched:
+                    rates[link] = new_flow_rate(tier.capacity[link], tier.crossing[link], weight)
+            touched.clear()
+            return
         busy = []
         for link in sorted(touched):
             if tier.crossing[link]:
