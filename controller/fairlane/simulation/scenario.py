@@ -157,7 +157,12 @@ def run(scenario: Scenario) -> Run:
         simulator.close_instant()
     backlog = len(simulator.active) - waiting
     utilisation, parts = periods.close()
+    unfinished = flows.copy()
     for request in offer.requests[stop:]:
+        while unfinished and (unfinished[-1].end is not None or not unfinished[-1].legs):
+            unfinished.pop()
+        if not unfinished:
+            break
         simulator.arrive(request)
     for flow in flows:
         simulator.complete(flow)

@@ -79,6 +79,8 @@ class Workload:
     arrivals: int = 2000
     #: How many come before those. None: a tenth as many, and for calls at least a holding time.
     warm_up: int | None = None
+    #: The most that come after, while measured transfers are under way. None: a tenth as many.
+    cool_down: int | None = None
 
     def offer(self, topology: Topology, demands: Demands, seed: int) -> Offer:
         """Each source draws from a stream of its own, so policies and loads meet the same flows."""
@@ -121,6 +123,8 @@ class Workload:
             first = self.warm_up / main
         # A call's fate is known when it arrives; a transfer's depends on what comes after it.
         end = first + span * (1.1 if any(source.sizes for source in self.sources) else 1)
+        if self.cool_down is not None:
+            end = first + span + self.cool_down / main
         expected = sum(rate * (end + source.holding) for source, rate in rates if not source.steady)
         if not expected <= MAX_ARRIVALS:
             raise InputError(

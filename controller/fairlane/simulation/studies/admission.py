@@ -5,13 +5,16 @@ from __future__ import annotations
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from itertools import combinations, permutations, product
+from statistics import fmean
 from typing import NamedTuple
 
+from fairlane.comparison.statistics import POSITIVE
 from fairlane.formats.patterns import Pattern
 from fairlane.model.network import Control, Host, Link, Network, Switch
 from fairlane.simulation import scenario
 from fairlane.simulation.metrics import measure
 from fairlane.simulation.plots import Panel, Plot
+from fairlane.simulation.simulator import Signalling
 from fairlane.simulation.statistics import Estimate, estimate
 from fairlane.simulation.studies.study import (
     ABOVE_ZERO,
@@ -20,6 +23,8 @@ from fairlane.simulation.studies.study import (
     Findings,
     Settings,
     Table,
+    above,
+    near,
     percent_gain,
     within,
 )
@@ -39,14 +44,20 @@ POLICIES = ("lpr", "llr", "mlr", "direct")
 ARRIVAL_RATES = {"large": (0.5, 1.0, 2.0), "small": (3.5, 7.0, 14.0)}
 #: The shares of a link that are tried as trunk reservation. As in the paper, the best counts.
 TRUNKS = (0.1, 0.3)
+#: Seconds between updates of link state. Calls last 250 to 1,000 s, and one comes each second.
+UPDATES = (0.0, 10.0, 100.0)
+#: If neither of two policies refuses this percentage of any class, they had nothing to decide.
+_LEAST_BLOCKING = 1.0
 
 NOTES = (
     "A full mesh of 20 nodes, with the paper's capacities, classes and holding times. Each "
     "direction of a link has the whole capacity, and all 18 two-link paths are alternates.",
     "The paper's axes are missing from its text. Our arrival rates offer about 20%, 40% and 80% "
     "of all capacity when skewed, and 25%, 50% and 100% when uniform.",
-    "With small skewed flows at 7 per second, LPR and LLR refuse next to nothing and so cannot "
-    "differ. The same two claims at 14 per second were added once that was seen.",
+    "The two claims for small skewed flows at 14 per second are post hoc: they were added when "
+    "LPR and LLR were seen to refuse next to nothing at 7.",
+    "The paper argues that LPR bears old link state better, but does not measure it. Here a node "
+    "always knows its own links, and a call is lost if the path chosen for it is in fact full.",
     "Trunk reservation is the better of 10% and 30% of a link, for each policy and load. An "
     "alternate path must leave that share idle after it has taken its own rate.",
     "Compared runs have the same seeds, and so the same calls.",
@@ -62,6 +73,7 @@ class Case:
     policy: str = "lpr"
     trunk: float = 0.0
     arrivals: int = 0
+    update: float = 0.0
 
 
 class Outcome(NamedTuple):
@@ -97,13 +109,15 @@ def simulate(job: tuple[Case, int]) -> Outcome:
     offered = ARRIVAL_RATES[case.flows][case.load] * sum(s.share * s.bits for s in sources)
     pattern = Pattern("matrix" if case.workload == "skewed" else "uniform")
     workload = Workload(sources, pattern, Load(offered, relative=False), case.arrivals)
-    whole, classes = measure(scenario.run(scenario.Scenario(network, workload, seed=seed)))
+    signalling = Signalling(update=case.update)
+    whole, classes = measure(scenario.run(scenario.Scenario(network, workload, signalling, seed)))
     return Outcome(whole["revenue"], [100 * measures["blocking"] for measures in classes.values()])
 
 
 def run(settings: Settings) -> Findings:
     study = _Study(settings)
-    return Findings(list(study.claims()), study.plots(), study.tables(), NOTES)
+    claims = list(study.claims())
+    return Findings(claims, study.plots(), study.tables(), [*NOTES, *study.unjudged])
 
 
 class _Study:
@@ -122,19 +136,31 @@ class _Study:
             for load in loads:
                 case = self.case(flows, workload, load)
                 cases += [replace(case, policy=policy) for policy in POLICIES]
-                if flows == "small" or (load == 1 and not quick):
+                if (flows == "small" and load) or (load == 1 and not quick):
                     reserving = product(POLICIES[:2], TRUNKS)
                     cases += [replace(case, policy=p, trunk=trunk) for p, trunk in reserving]
+        busy = self.case("large", "skewed", 1)
+        self.stale = [replace(busy, update=update) for update in UPDATES]
+        cases += [replace(case, policy=policy) for case in self.stale for policy in POLICIES[:3]]
+        #: A note for each claim that the runs could not test.
+        self.unjudged: list[str] = []
         self.runs = settings.replicate(simulate, cases, settings.seeds(4, 5), "admission")
 
     def case(self, flows: str, workload: str, load: int) -> Case:
         return Case(flows, workload, load, arrivals=self.arrivals)
 
-    def revenue(self, case: Case, policy: str) -> list[float]:
+    def outcomes(self, case: Case, policy: str) -> list[Outcome]:
         """For each seed. A policy with `+tr` has its best trunk reservation; none if not run."""
         name, reserving, _ = policy.partition("+tr")
         cases = [replace(case, policy=name, trunk=t) for t in (TRUNKS if reserving else (0.0,))]
-        return max(([one.revenue for one in self.runs.get(c, ())] for c in cases), key=sum)
+        return max((self.runs.get(c, []) for c in cases), key=lambda o: sum(r.revenue for r in o))
+
+    def revenue(self, case: Case, policy: str) -> list[float]:
+        return [one.revenue for one in self.outcomes(case, policy)]
+
+    def blocks(self, case: Case, policy: str) -> bool:
+        by_class = zip(*(one.blocking for one in self.outcomes(case, policy)))
+        return any(fmean(shares) >= _LEAST_BLOCKING for shares in by_class)
 
     def blocking(self, case: Case, policy: str, index: int) -> list[float]:
         return [one.blocking[index] for one in self.runs[replace(case, policy=policy)]]
@@ -144,32 +170,51 @@ class _Study:
         small_skewed = self.case("small", "skewed", 1)
         busy_skewed, small_uniform = (self.case("small", name, 2) for name in WORKLOADS)
 
-        def earns(case: Case, one: str, other: str, paper: str, how: str = "more than") -> Claim:
+        def earns(
+            case: Case, one: str, other: str, paper: str, how: str = "more than"
+        ) -> Iterator[Claim]:
             rate = ARRIVAL_RATES[case.flows][case.load]
             where = f"{case.flows.capitalize()} flows, {case.workload}, {rate:g} per second"
-            gain = percent_gain(self.revenue(case, one), self.revenue(case, other))
             text = f"{where}: {one.upper()} earns {how} {other.upper()}."
-            return _claim(text, paper, gain, _COMPARISONS[how])
+            if self.blocks(case, one) or self.blocks(case, other):
+                gain = percent_gain(self.revenue(case, one), self.revenue(case, other))
+                criterion = _COMPARISONS[how]._replace(post_hoc=case == busy_skewed)
+                yield _claim(text, paper, gain, criterion)
+            else:
+                self.unjudged.append(f"Not judged, as neither refused 1% of any class. {text}")
 
-        yield earns(large_skewed, "lpr", "llr", "outperforms")
-        yield earns(large_uniform, "lpr", "llr", "still higher")
-        yield earns(large_uniform, "lpr", "mlr", "better or similar", "hardly less than")
-        saved = zip(self.blocking(large_skewed, "llr", -1), self.blocking(large_skewed, "lpr", -1))
-        yield _claim(
-            "Large flows, skewed, 1 per second: LPR blocks fewer of the largest class than LLR.",
-            "about 7% less",
-            estimate(llr - lpr for llr, lpr in saved),
-            ABOVE_ZERO,
-            "points",
+        yield from earns(large_skewed, "lpr", "llr", "outperforms")
+        yield from earns(large_uniform, "lpr", "llr", "still higher")
+        yield from earns(large_uniform, "lpr", "mlr", "better or similar", "hardly less than")
+        pairs = zip(self.blocking(large_skewed, "llr", -1), self.blocking(large_skewed, "lpr", -1))
+        saved = estimate(llr - lpr for llr, lpr in pairs)
+        for how, criterion in (("fewer", ABOVE_ZERO), ("about 7 points fewer", near(7))):
+            text = f"Large flows, skewed, 1 per second: LPR blocks {how} of the largest class"
+            yield _claim(f"{text} than LLR.", "about 7% less", saved, criterion, "points")
+        yield from earns(small_skewed, "llr", "lpr", "performs better")
+        yield from earns(busy_skewed, "llr", "lpr", "performs better")
+        yield from earns(small_skewed, "lpr", "direct", "significantly superior")
+        yield from earns(small_uniform, "direct", "llr", "significantly outperforms")
+        yield from earns(small_skewed, "lpr+tr", "llr+tr", "competitive", "about as much as")
+        yield from earns(busy_skewed, "lpr+tr", "llr+tr", "competitive", "about as much as")
+        yield from earns(small_uniform, "lpr+tr", "llr+tr", "similar", "about as much as")
+        yield from earns(
+            small_uniform, "lpr+tr", "direct", "similar at high load", "about as much as"
         )
-        yield earns(small_skewed, "llr", "lpr", "performs better")
-        yield earns(busy_skewed, "llr", "lpr", "performs better")
-        yield earns(small_skewed, "lpr", "direct", "significantly superior")
-        yield earns(small_uniform, "direct", "llr", "significantly outperforms")
-        yield earns(small_skewed, "lpr+tr", "llr+tr", "competitive", "about as much as")
-        yield earns(busy_skewed, "lpr+tr", "llr+tr", "competitive", "about as much as")
-        yield earns(small_uniform, "lpr+tr", "llr+tr", "similar", "about as much as")
-        yield earns(small_uniform, "lpr+tr", "direct", "similar at high load", "about as much as")
+        for other, paper in (("mlr", "MLR is severely affected"), ("llr", "allows longer updates")):
+            yield _claim(
+                f"Large flows, skewed, 1 per second: link state renewed every {UPDATES[-1]:g} s "
+                f"costs {other.upper()} more of its revenue than it costs LPR.",
+                paper,
+                estimate(a - b for a, b in zip(self.lost(other), self.lost("lpr"))),
+                ABOVE_ZERO,
+                "points",
+            )
+
+    def lost(self, policy: str) -> list[float]:
+        """For each seed, the percentage of its revenue that the oldest link state costs."""
+        current, old = (self.revenue(self.stale[n], policy) for n in (0, -1))
+        return [100 * (1 - less / whole) for less, whole in zip(old, current)]
 
     def tables(self) -> list[Table]:
         rows: list = [
@@ -181,7 +226,18 @@ class _Study:
             for (flows, workload), loads in self.loads.items()
             for load in loads
         ]
-        return [Table("Revenue", ["flows", "calls/s", *map(str.upper, _SHOWN)], rows)]
+        stale: list = [
+            (policy.upper(), *(estimate(self.revenue(case, policy)) for case in self.stale))
+            for policy in POLICIES[:3]
+        ]
+        return [
+            Table("Revenue", ["flows", "calls/s", *map(str.upper, _SHOWN)], rows),
+            Table(
+                "Revenue by update interval: large flows, skewed, 1 call/s",
+                ["policy", *(f"{update:g} s" for update in UPDATES)],
+                stale,
+            ),
+        ]
 
     def plots(self) -> list[Plot]:
         panels = []
@@ -196,12 +252,19 @@ class _Study:
             panels.append(Panel(f"{flows} flows, {workload}", "calls/s", "revenue", rates, series))
         case, sizes = self.case("large", "skewed", 1), FLOWS["large"][1]
         blocking = {
-            policy.upper(): [estimate(self.blocking(case, policy, n)) for n in range(len(sizes))]
+            policy.upper(): [
+                estimate(self.blocking(case, policy, n), within=POSITIVE) for n in range(len(sizes))
+            ]
             for policy in POLICIES
         }
         names = [f"{size:g}" for size in sizes]
         title = "large flows, skewed, 1 call/s"
         panels.append(Panel(title, "the class's rate", "blocking (%)", names, blocking))
+        stale = {
+            policy.upper(): [estimate(self.revenue(case, policy)) for case in self.stale]
+            for policy in POLICIES[:3]
+        }
+        panels.append(Panel(title, "seconds between updates", "revenue", UPDATES, stale))
         return [Plot("admission", panels)]
 
 
@@ -209,7 +272,7 @@ _SHOWN = (*POLICIES, "lpr+tr", "llr+tr")
 _COMPARISONS = {
     "more than": ABOVE_ZERO,
     "about as much as": within(2),
-    "hardly less than": Criterion("the mean is above -2", lambda ours: ours.mean > -2),
+    "hardly less than": above(-2, "likeness"),
 }
 
 

@@ -6,6 +6,7 @@ import math
 from collections.abc import Callable, Sequence
 from statistics import fmean
 
+from fairlane.comparison.statistics import POSITIVE
 from fairlane.simulation.plots import Panel, Plot, Value
 from fairlane.simulation.statistics import Estimate, estimate
 from fairlane.simulation.studies.distributed_runs import (
@@ -16,7 +17,15 @@ from fairlane.simulation.studies.distributed_runs import (
     Outcome,
     run_network,
 )
-from fairlane.simulation.studies.study import Claim, Findings, Settings, Table
+from fairlane.simulation.studies.study import (
+    Claim,
+    Findings,
+    Settings,
+    Table,
+    above,
+    in_every_run,
+    near,
+)
 
 STUDY = "distributed"
 #: For each precision: Hou's iterations, the authors' own, and the gain.
@@ -64,79 +73,66 @@ def _gain_at(runs: Runs, precision: float) -> Estimate:
 
 def _claims(runs: Runs) -> list[Claim]:
     own = [run[OURS] for run in runs]
-    converged = estimate(
-        100.0 * (outcome.start.error[-1] < min(PRECISIONS) and outcome.final_error < 1e-6)
-        for outcome in own
-    )
-    quiet = estimate(100.0 * (outcome.until_quiet < math.inf) for outcome in own)
-    least_gain = min((_gain_at(runs, p) for p in PRECISIONS), key=lambda gain: gain.low)
-    gain = _gain_at(runs, 1e-4)
-    needed = estimate(_iterations(runs, OURS, 1e-4))
+    converged = [o.start.error[-1] < min(PRECISIONS) and o.final_error < 1e-6 for o in own]
+    quiet = [outcome.until_quiet < math.inf for outcome in own]
     stable = estimate(outcome.start.iterations_to_stabilise(0.9) for outcome in own)
     stable_gain = _gain(runs, lambda outcome: outcome.start.iterations_to_stabilise(0.9))
+
+    def share(passed: list[bool]) -> Estimate:
+        return estimate((100.0 * each for each in passed), within=(0.0, 100.0))
+
     return [
-        Claim(
+        in_every_run("on every network, each rate ends within a millionth", converged).judge(
             STUDY,
             "Rates converge to water-filling's, also after LSPs come and go: share of networks",
             "converges",
-            converged,
-            converged.mean == 100,
+            share(converged),
             "%",
-            "on every network, each rate ends within a millionth",
         ),
-        Claim(
+        above(1).judge(
             STUDY,
             "It needs fewer iterations than Hou's at every precision: the smallest gain",
             "2.67 to 3.52",
-            least_gain,
-            least_gain.low > 1,
+            above(1).weakest(_gain_at(runs, precision) for precision in PRECISIONS),
             "x",
-            "the interval is above 1",
         ),
-        Claim(
+        near(2.86).judge(
             STUDY,
             "At a precision of 0.0001 it is nearly three times as fast as Hou's",
             "2.86",
-            gain,
-            gain.high >= 2.86,
+            _gain_at(runs, 1e-4),
             "x",
-            "the interval reaches the paper's figure",
         ),
-        Claim(
+        near(14.11).judge(
             STUDY,
-            "It reaches a precision of 0.0001 in about 14 iterations or fewer",
+            "It reaches a precision of 0.0001 in about 14 iterations",
             "14.11",
-            needed,
-            needed.low <= 14.11,
+            estimate(_iterations(runs, OURS, 1e-4), within=POSITIVE),
             "iterations",
-            "the interval reaches down to the paper's figure",
         ),
-        Claim(
+        near(4).judge(
             STUDY,
-            "90% of the LSPs have their fair rate after a few iterations",
+            "90% of the LSPs have their fair rate after about 4 iterations",
             "4",
             stable,
-            stable.low <= 4,
             "iterations",
-            "the interval reaches down to the paper's figure",
         ),
-        Claim(
+        above(1).judge(
+            STUDY, "Hou's takes longer to stabilise 90% of the LSPs", "4", stable_gain, "x"
+        ),
+        near(4).judge(
             STUDY,
             "Hou's takes four times as long to stabilise 90% of the LSPs",
             "4 (16 against 4)",
             stable_gain,
-            stable_gain.high >= 4,
             "x",
-            "the interval reaches the paper's figure",
         ),
-        Claim(
+        in_every_run("every network has an iteration with no full message", quiet).judge(
             STUDY,
             "A stable network sends only refresh messages: share of networks that get there",
             "only refreshes",
-            quiet,
-            quiet.mean == 100,
+            share(quiet),
             "%",
-            "every network has an iteration with no full message",
         ),
     ]
 

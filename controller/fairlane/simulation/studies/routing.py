@@ -18,7 +18,8 @@ from fairlane.simulation.studies.study import (
     Findings,
     Settings,
     Table,
-    overlaps,
+    between,
+    near,
     percent_gain,
     within,
 )
@@ -36,6 +37,8 @@ NOTES = (
     "bytes between random hosts. Set-up takes 3 ms a hop, tear-down 1 ms a hop, routing 10 ms.",
     "Messages under 1 MB are carried as a constant load on fewest-hop paths. With the 10 MB "
     "cut-off, which the 100 ms update also uses, each message is simulated.",
+    "Every run, quick or full, has 300 transfers before those that are measured, and up to 300 "
+    "after, so that none of them meets a network that is still filling or already emptying.",
     "Compared runs have the same seeds, and so the same transfers.",
 )
 
@@ -65,7 +68,7 @@ class _Study:
             for load, share in product((24,) if quick else (20, 24), (0.5, 0.9))
         ]
         #: Table 3, and the same with 10 MB messages, whose number makes for shorter runs.
-        self.small = replace(base, load=28, arrivals=100 if quick else 400)
+        self.small = replace(base, load=28, arrivals=200 if quick else 400)
         self.large = replace(self.small, cutoff=10 * MEGABYTE, steady=False)
         #: Checks the constant load against simulating each message.
         self.checked = (
@@ -100,12 +103,15 @@ class _Study:
         return self.change(replace(self.base, rule=rule, **where), rule=winner)  # type: ignore
 
     def rule_claims(self) -> Iterator[Claim]:
-        others = [rule for rule in RULES if rule != BALANCED]
-        second = max(others, key=lambda rule: self.mean(self.base, rule=rule).mean)
-        on_g1 = "On G1 at 24 MB/s, shortest-dist(1) gives more throughput than"
-        yield _claim(f"{on_g1} shortest-widest.", "+36%", self.over(GREEDY), ABOVE_ZERO)
-        yield _claim(f"{on_g1} widest-shortest.", "+11%", self.over(FRUGAL), ABOVE_ZERO)
-        yield _claim(f"{on_g1} the next best rule.", "+4.3%", self.over(second), ABOVE_ZERO)
+        others = [self.over(rule) for rule in RULES if rule != BALANCED]
+        for rival, paper, ours in (
+            (GREEDY, 36, self.over(GREEDY)),
+            (FRUGAL, 11, self.over(FRUGAL)),
+            ("the next best rule", 4.3, ABOVE_ZERO.weakest(others)),
+        ):
+            for how, criterion in (("more", ABOVE_ZERO), (f"about {paper}% more", near(paper))):
+                text = f"On G1 at 24 MB/s, shortest-dist(1) gives {how} throughput than {rival}."
+                yield _claim(text, f"+{paper}%", ours, criterion)
         yield _claim(
             "At light load (G1, 12 MB/s), shortest-widest has an edge over widest-shortest.",
             "slightly higher",
@@ -128,7 +134,7 @@ class _Study:
             "On G3 at 40 MB/s, shortest-dist(1) gains little over widest-shortest.",
             "up to +8%",
             self.over(FRUGAL, graph="G3", load=40),
-            overlaps(0, 8),
+            between(0, 8),
         )
 
     def multipath_gain(self, mixes: Sequence[Case], which: Callable) -> Estimate:
@@ -145,35 +151,32 @@ class _Study:
 
     def multipath_claims(self) -> Iterator[Claim]:
         for (name, which), (low, high) in zip(_GROUPS.items(), ((13, 26), (20, 35), (2, 8))):
-            yield _claim(
-                f"Allowing a second path raises the throughput of {name}.",
-                f"+{low} to +{high}%",
-                self.multipath_gain(self.mixes, which),
-                overlaps(low, high),
-            )
+            text = f"Allowing a second path raises the throughput of {name}"
+            found = f"+{low} to +{high}%", self.multipath_gain(self.mixes, which)
+            yield _claim(f"{text}.", *found, ABOVE_ZERO)
+            yield _claim(f"{text} by {low} to {high}%.", *found, between(low, high))
 
     def sensitivity_claims(self) -> Iterator[Claim]:
-        def largest(case: Case, rules: Sequence[str], **changes: object) -> Estimate:
+        def largest(
+            bound: float, case: Case, rules: Sequence[str], **changes: object
+        ) -> tuple[Estimate, Criterion]:
             found = [self.change(replace(case, rule=rule), **changes) for rule in rules]
-            return max(found, key=lambda change: abs(change.mean))
+            return within(bound).weakest(found), within(bound)
 
         yield _claim(
             "Routing in 1 ms instead of 10 ms changes no rule's throughput by much (Table 2).",
             "at most 3.6%",
-            largest(self.base, list(RULES), routing_cost=0.001),
-            within(5),
+            *largest(5, self.base, list(RULES), routing_cost=0.001),
         )
         yield _claim(
             "A cut-off of 10 MB instead of 1 MB changes no rule's throughput by much (Table 3).",
             "at most 9.7%",
-            largest(self.small, list(RULES), cutoff=10 * MEGABYTE, steady=False),
-            within(10),
+            *largest(10, self.small, list(RULES), cutoff=10 * MEGABYTE, steady=False),
         )
         yield _claim(
             "Link state that is up to 100 ms old changes throughput little.",
             "very similar",
-            largest(self.large, (GREEDY, BALANCED), update=0.1),
-            within(5),
+            *largest(5, self.large, (GREEDY, BALANCED), update=0.1),
         )
         yield _claim(
             "Routing on the 64-bin histogram instead of exact rates changes throughput little.",

@@ -18,6 +18,9 @@ from fairlane.simulation.workload import Load, Source, Workload, with_low_latenc
 
 MEGABYTE = 1e6
 _CAPACITY, _HOSTS_ON_A_SWITCH = 155e6, 8
+#: Transfers before and after those that are measured, however few those are. The largest transfers
+#: last for about 100 arrivals, and would gain from a network that is still filling, or emptying.
+_SETTLING = 300
 
 #: The paper's five rules, each as a name and an exponent.
 RULES = {
@@ -86,7 +89,8 @@ def simulate(job: tuple[Case, int]) -> Transfers:
         with_low_latency([bulk], 1 - case.high_bandwidth, case.cutoff, case.steady),
         load=Load(case.load * MEGABYTE * 8 * len(network.switches), relative=False),
         arrivals=case.arrivals,
-        warm_up=max(case.arrivals // 8, min(case.arrivals // 2, 100)),
+        warm_up=_SETTLING,
+        cool_down=_SETTLING,
     )
     signalling = Signalling(case.histogram, case.update, case.routing_cost, 0.003, 0.001)
     done = run(Scenario(network, workload, signalling, seed))

@@ -28,7 +28,7 @@ from fairlane.simulation.studies.sharing_runs import (
     weight_vectors,
 )
 from fairlane.simulation.studies.sharing_trace import OTHER_PACKETS, TCP_PACKETS
-from fairlane.simulation.studies.study import Claim, Findings, Settings, Table
+from fairlane.simulation.studies.study import Claim, Findings, Settings, Table, above, in_every_run
 
 STUDY = "sharing"
 
@@ -99,18 +99,18 @@ def _geometric(samples: Iterable[float]) -> Estimate:
 
 
 def _above_one(claim: str, paper: str, ratios: Iterable[float]) -> Claim:
-    ours = _geometric(ratios)
-    if ours.samples == 1:
-        return Claim(STUDY, claim, paper, ours, ours.mean > 1, "x", "the one run is above 1")
-    return Claim(STUDY, claim, paper, ours, ours.low > 1, "x", "the interval is above 1")
+    return above(1).judge(STUDY, claim, paper, _geometric(ratios), "x")
 
 
 def _claims(runs: Sequence[Outcome], weights: Sequence[Weights], kinds: list[str]) -> list[Claim]:
     two, three = ([vector for vector in weights if vector[2] == p] for p in (0, 0.35))
 
+    def weakest(cases: Iterable[list[float]]) -> list[float]:
+        estimates = {_geometric(samples): samples for samples in cases}
+        return estimates[above(1).weakest(estimates)]
+
     def at_worst_weights(kind: str) -> list[float]:
-        gains = ([_gain(run, kind, [vector]) for run in runs] for vector in two)
-        return min(gains, key=lambda samples: _geometric(samples).mean)
+        return weakest([_gain(run, kind, [vector]) for run in runs] for vector in two)
 
     def with_three_paths(kind: str) -> list[float]:
         return [_gain(run, kind, three) for run in runs]
@@ -147,16 +147,14 @@ def _claims(runs: Sequence[Outcome], weights: Sequence[Weights], kinds: list[str
         _above_one(
             "WFR also deviates least on three paths: its mean gain on its worst kind of traffic",
             "similar",
-            min(map(with_three_paths, kinds), key=lambda samples: _geometric(samples).mean),
+            weakest(map(with_three_paths, kinds)),
         ),
-        Claim(
+        in_every_run("it is below 1 in every run", (lead < 1 for lead in leads)).judge(
             STUDY,
             "PWFR never puts a path a whole packet ahead of its share: the largest lead",
             "below 1 (Lemma 3)",
             estimate(leads),
-            all(lead < 1 for lead in leads),
             "packets",
-            "it is below 1 in every run",
         ),
     ]
     return [claim for claim in claims if claim.ours.samples]

@@ -61,6 +61,16 @@ class Claim:
     unit: str = ""
     #: The test that decides `holds`, such as "the interval is above 0".
     criterion: str = ""
+    #: Whether the whole interval is against it.
+    contradicted: bool = False
+    #: What is judged: a direction, a size, a likeness, or every run.
+    about: str = "direction"
+    #: Whether the claim or its test was chosen when results were already known.
+    post_hoc: bool = False
+
+    @property
+    def verdict(self) -> str:
+        return "holds" if self.holds else "contradicted" if self.contradicted else "inconclusive"
 
     def as_json(self) -> dict[str, Any]:
         bounds = [finite(self.ours.low), finite(self.ours.high)]
@@ -73,29 +83,71 @@ class Claim:
             "unit": self.unit,
             "criterion": self.criterion,
             "holds": bool(self.holds),
+            "verdict": self.verdict,
+            "about": self.about,
+            "post_hoc": self.post_hoc,
         }
 
 
 class Criterion(NamedTuple):
-    """When a claim holds, in words and as a test."""
+    """When a claim holds, in words and as a test, and when it is contradicted."""
 
     text: str
     test: Callable[[Estimate], bool]
+    against: Callable[[Estimate], bool] = lambda ours: False
+    about: str = "direction"
+    post_hoc: bool = False
 
     def judge(self, study: str, claim: str, paper: str, ours: Estimate, unit: str) -> Claim:
-        return Claim(study, claim, paper, ours, self.test(ours), unit, self.text)
+        verdicts = bool(self.test(ours)), unit, self.text, bool(self.against(ours))
+        return Claim(study, claim, paper, ours, *verdicts, self.about, self.post_hoc)
+
+    def weakest(self, cases: Iterable[Estimate]) -> Estimate:
+        """The case that decides a claim about them all: it holds only if it holds for each."""
+
+        def strength(ours: Estimate) -> tuple[bool, bool, float]:
+            reach = -max(-ours.low, ours.high) if self.about == "likeness" else ours.mean
+            return not self.against(ours), self.test(ours), reach
+
+        return min(cases, key=strength)
 
 
-ABOVE_ZERO = Criterion("the interval is above 0", lambda ours: ours.low > 0)
+def above(least: float, about: str = "direction") -> Criterion:
+    text = f"the interval is above {least:g}"
+    return Criterion(text, lambda ours: ours.low > least, lambda ours: ours.high <= least, about)
 
 
-def overlaps(low: float, high: float) -> Criterion:
-    text = f"the interval meets the range from {low:g} to {high:g}"
-    return Criterion(text, lambda ours: ours.low <= high and ours.high >= low)
+ABOVE_ZERO = above(0)
+
+
+def between(low: float, high: float, about: str = "size") -> Criterion:
+    return Criterion(
+        f"the interval is within {low:.3g} to {high:.3g}",
+        lambda ours: low <= ours.low and ours.high <= high,
+        lambda ours: ours.high < low or high < ours.low,
+        about,
+    )
 
 
 def within(bound: float) -> Criterion:
-    return Criterion(f"the mean is within {bound:g} of 0", lambda ours: abs(ours.mean) <= bound)
+    return between(-bound, bound, "likeness")
+
+
+def near(figure: float) -> Criterion:
+    """Within a quarter of a paper's figure. That margin was set when results were known."""
+    return between(0.75 * figure, 1.25 * figure)._replace(post_hoc=True)
+
+
+def overlaps(low: float, high: float) -> Criterion:
+    """Noise helps to pass this test, so it is not fit to judge a paper by."""
+    text = f"the interval meets the range from {low:g} to {high:g}"
+    return between(low, high)._replace(text=text, test=lambda o: o.low <= high and o.high >= low)
+
+
+def in_every_run(text: str, passed: Iterable[bool]) -> Criterion:
+    """For what a paper says always happens. One run against it is enough."""
+    always = all(passed)
+    return Criterion(text, lambda _: always, lambda _: not always, "every run")
 
 
 def percent_gain(samples: Sequence[float], baseline: Sequence[float]) -> Estimate:
