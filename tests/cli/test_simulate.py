@@ -137,7 +137,7 @@ def test_an_overloaded_network_gets_a_warning(simulate):
         ("--pattern matrix", "needs a network with demands"),
         ("--servers 4", "leave no clients"),
         ("--low-latency 1", "--low-latency: is a share"),
-        ("--replay --load 0.5", "--load: does not go with --replay"),
+        ("--replay --sizes 1MB", "--sizes: does not go with --replay"),
         ("--replay --traffic none", "has no flows"),
         ("--csv absent/results.csv", "cannot be written"),
     ],
@@ -146,3 +146,50 @@ def test_a_wrong_option_is_named(simulate, arguments, message, tmp_path, monkeyp
     monkeypatch.chdir(tmp_path)
     assert message in simulate("ring:4", *arguments.split(), code=2).err
     assert not list(Path().iterdir())
+
+
+FAILING = """
+links:
+  - {between: [s1, s2], capacity: 12M}
+  - {between: [s1, s3], capacity: 6M}
+  - {between: [s3, s2], capacity: 6M}
+hosts: {h1: s1, h2: s2}
+control: {headroom: 0}
+flows: [{name: a, from: h1, to: h2, duration: 10s}]
+events: [{at: 4s, link: [s1, s2], state: silent}]
+"""
+
+
+def test_a_users_rule_is_compared_through_a_failure(simulate, network, tmp_path, monkeypatch):
+    network.write_text(FAILING)
+    (tmp_path / "Far.py").write_text("def longest(query):\n    return query.paths()[-1]\n")
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("FAIRLANE_RULE_PATH", "")
+    files = ["--csv", "r.csv", "--plots", "out"]
+    found = simulate(network, "--replay", "--policies", "ecmp,Far:longest", *files, "--json")
+    assert [[p["flows"][0]["rate"] for p in r["phases"]] for r in found["results"]] == [
+        [12e6, 0, 6e6],
+        [6e6, 6e6],
+    ]
+    assert found["results"][1]["differences"]["throughput"]["change"]["mean"] == approx(60 / 78 - 1)
+    assert list(found["provenance"]["rules"]) == ["Far:longest"]
+    marked = next(r for r in csv.DictReader(Path("r.csv").read_text().splitlines()) if r["event"])
+    assert (marked["phase_start"], marked["recovery"]) == ("4.0", "1.0")
+    assert float(marked["load s1->s3"]) == approx(5 / 6)
+    assert "s1 - s2 silent" in Path("out/throughput.svg").read_text()
+    assert Path("out/throughput.pdf").exists()
+
+
+def test_a_rule_that_fails_stops_the_run_by_name(simulate, tmp_path, monkeypatch):
+    (tmp_path / "broken.py").write_text("def rule(query):\n    return 1 / 0\n")
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("FAIRLANE_RULE_PATH", "")
+    error = simulate("ring:4", *SMALL, "--routing", "broken:rule", code=1).err
+    assert "broken:rule failed" in error and "broken.py, line 2" in error
+    assert "absent.py is not in" in simulate("ring:4", "--routing", "absent:rule", code=2).err
+
+
+def test_a_comparison_with_nothing_to_decide_says_so(simulate):
+    output = simulate("ring:4", *SMALL, "--routing", "ecmp,min-hop", "--load", "0.02,0.7")
+    assert output.err.count("nothing was congested") == 1 and "at load 0.02" in output.err
+    assert "The change from ecmp" in output.out

@@ -8,7 +8,7 @@ import pytest
 from fairlane.fairness import Incidence, LinkShares, level_rates
 from fairlane.simulation import allocation
 from fairlane.simulation.allocation import Allocation, Leg, Tier
-from fairlane.simulation.link_state import LinkState
+from fairlane.simulation.link_state import LinkState, new_flow_rate
 
 
 def from_scratch(capacity, flows, levels):
@@ -85,3 +85,17 @@ def test_an_event_leaves_flows_with_other_bottlenecks_alone():
     tier.add(Leg(None, (), [7, trunk]))
     assert [leg.rate for leg in tier.settle(1)] == [0.5, 0.5]
     assert tier.work - before == 2
+
+
+def test_link_state_for_a_few_legs_is_that_for_many():
+    rng = Random(0)
+    for _ in range(200):
+        legs = [
+            Leg(None, (), [0], rng.choice([1, 1, 5]), rng.choice([0, 0, 3]))
+            for _ in range(rng.randint(1, 6))
+        ]
+        for leg in legs:
+            leg.rate = rng.choice([1, 4, rng.uniform(0, 9)])
+        columns = np.array([(leg.rate, leg.weight, leg.reserved) for leg in legs], float).T
+        shares = LinkShares(np.array([20.0]), Incidence.of([[0]] * len(legs)), *columns)
+        assert new_flow_rate(20, legs, 2) == pytest.approx(shares.new_flow_rate(2)[0])

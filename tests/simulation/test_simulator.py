@@ -100,6 +100,16 @@ def test_calls_go_direct_then_round_then_are_refused_until_one_ends():
     assert [flow.admitted for flow in flows] == [True, True, False, True]
 
 
+@pytest.mark.parametrize(("update", "admitted"), [(0, True), (5, False)])
+def test_a_call_is_refused_for_a_far_link_that_old_link_state_shows_full(update, admitted):
+    topology = triangle()
+    topology.attach("h3", "c")
+    kind = call_source("call", 12 * MBIT, 1, 1).kind
+    simulator = Simulator(topology, Control(), [kind], Signalling(update=update))
+    simulator.arrive(Request(1, "h3", "h2", kind, duration=5))
+    assert simulator.arrive(Request(7, "h1", "h2", kind, duration=5)).admitted == admitted
+
+
 def test_a_call_keeps_its_rate_and_a_transfer_waits_for_what_is_left():
     call = Request(0, "h1", "h2", call_source("call", 10 * MBIT, 1, 1).kind, duration=7)
     held, waiting = carry([call, transfer(1, 10)], routing="min-hop")

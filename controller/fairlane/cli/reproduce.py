@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import importlib
 import sys
+from collections import Counter
+from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Optional
 
@@ -12,11 +14,12 @@ import typer
 from fairlane import __version__
 from fairlane.cli import batch
 from fairlane.cli.output import JsonFlag, print_json, print_table, printable
+from fairlane.comparison.figures import FORMATS
 from fairlane.model.errors import InputError
 from fairlane.simulation.studies import STUDIES
 
 if TYPE_CHECKING:
-    from fairlane.simulation.studies.study import Findings
+    from fairlane.simulation.studies.study import Claim, Findings
 
 
 def reproduce(
@@ -39,8 +42,10 @@ def reproduce(
 ) -> None:
     """Repeat the papers' experiments, and set their claims beside our results.
 
-    A claim that does not hold is a finding, not a failure: the exit code is still 0.
+    Each holds, is contradicted or is inconclusive, by its whole 95% interval. That is a finding,
+    not a failure: the exit code is still 0.
     """
+    from fairlane.comparison.provenance import provenance
     from fairlane.simulation.plots import draw
     from fairlane.simulation.studies.study import Settings
 
@@ -52,23 +57,35 @@ def reproduce(
     batch.make_folder(plots)
 
     found: dict[str, Findings] = {}
-    with batch.workers(jobs, scheduler) as workers:
-        # A trace that cannot be read is refused before the long studies, not after them.
-        for name in sorted(names, key=lambda name: name != "sharing"):
-            module = importlib.import_module(f"fairlane.simulation.studies.{name}")
+    made = provenance(None, [seed])
+    # A trace that cannot be read is refused before the long studies, not after them.
+    for name in sorted(names, key=lambda name: name != "sharing"):
+        module = importlib.import_module(f"fairlane.simulation.studies.{name}")
+        with batch.workers(jobs, scheduler) as workers:
             found[name] = module.run(Settings(quick, seed, pcap, workers))
-
-    if json:
-        claims = [claim.as_json() for name in names for claim in found[name].claims]
-        studies = [_as_json(name, found[name], plots) for name in names]
-        about = {"version": __version__, "quick": quick, "seed": seed}
-        print_json({**about, "claims": claims, "studies": studies})
-    else:
-        for name in names:
+        if not json:
             _print(name, found[name])
-    with batch.writing():
-        drawn = [draw(plot, plots) for name in names for plot in found[name].plots]
-    print(f"{len(drawn)} plots are in {printable(plots)}", file=sys.stderr)
+        print(f"{name}: {_tally(found[name].claims)}", file=sys.stderr)
+        with batch.writing():
+            for plot in found[name].plots:
+                draw(plot, plots, made)
+
+    claims = [claim for name in names for claim in found[name].claims]
+    if json:
+        studies = [_as_json(name, found[name], plots) for name in names]
+        about = {"version": __version__, "quick": quick, "seed": seed, "provenance": made}
+        print_json({**about, "claims": [claim.as_json() for claim in claims], "studies": studies})
+    elif len(names) > 1:
+        print(f"In all, {_tally(claims)}.")
+    print(f"The plots are in {printable(plots)}, as PDF, SVG and PNG", file=sys.stderr)
+
+
+def _tally(claims: Sequence[Claim]) -> str:
+    count = Counter(claim.verdict for claim in claims)
+    return (
+        f"{len(claims)} claims: {count['holds']} upheld, {count['contradicted']} contradicted "
+        f"and {count['inconclusive']} inconclusive"
+    )
 
 
 def _print(name: str, findings: Findings) -> None:
@@ -82,14 +99,16 @@ def _print(name: str, findings: Findings) -> None:
             fill(claim.claim, 56) + "\n" + fill(f"(holds if {claim.criterion})", 56),
             fill(claim.paper, 26),
             f"{claim.ours} {claim.unit}",
-            "yes" if claim.holds else "NO",
+            claim.about,
+            claim.verdict + ("\n(post hoc)" if claim.post_hoc else ""),
         )
         for claim in findings.claims
     ]
-    print_table(["claim", "paper", "ours", "holds"], claims, f"{name}: claims, with 95% intervals")
+    columns = ["claim", "paper", "ours", "judged on", "verdict"]
+    print_table(columns, claims, f"{name}: claims, with 95% intervals")
     for note in findings.notes:
         print(fill(printable(note), 100, initial_indent="- ", subsequent_indent="  "))
-    print()
+    print(flush=True)
 
 
 def _as_json(name: str, findings: Findings, folder: Path) -> dict[str, Any]:
@@ -98,4 +117,5 @@ def _as_json(name: str, findings: Findings, folder: Path) -> dict[str, Any]:
         "notes": list(findings.notes),
         "tables": [table.as_json() for table in findings.tables],
         "plots": [str(plot.file_in(folder)) for plot in findings.plots],
+        "figures": [str(folder / f"{p.name}.{kind}") for p in findings.plots for kind in FORMATS],
     }

@@ -2,21 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from dataclasses import asdict
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, Optional
+from typing import Annotated, Any, Optional
 
 import typer
 
 from fairlane import __version__
 from fairlane.cli import batch
 from fairlane.cli.network_options import takes_network
-from fairlane.cli.output import JsonFlag, print_json, print_table, warn
+from fairlane.cli.output import JsonFlag, note, print_json, warn
+from fairlane.cli.policy_options import Compare, OneMore, Plots, Policies
 from fairlane.model.network import Network
-from fairlane.model.units import format_rate
-
-if TYPE_CHECKING:
-    from fairlane.simulation.sweep import Estimates, Result
 
 Text = Optional[str]
 Texts = Optional[list[str]]
@@ -24,21 +21,24 @@ Count = Optional[int]
 Share = Optional[float]
 Place = Optional[Path]
 
-#: The table leaves out the measures that are seldom read; JSON and CSV have them all.
-_UNTABLED = ("offered", "completion_median", "hops", "multipath", "backlog")
-
 
 def _as(metavar: str, text: str, *names: str, **limits: Any) -> Any:
     return typer.Option(*names, metavar=metavar, help=text, show_default=False, **limits)
 
 
-_LOAD = "A share of what fills the busiest link, or a rate in all. Default: 0.5."
+_LOAD = (
+    "A rate in all, or a share of what fills the busiest link; with --demands, gravity or "
+    "--replay, of what the best routing carries. Default: 0.5."
+)
 _SIZES = (
     "web-search, exponential:MEAN, pareto:MEAN, MIN..MAX, one size, or a file of sizes and "
     "cumulative shares. Default: 100kB..10MB."
 )
 _PATTERN = "uniform, client-server or matrix. Default: matrix if the network has demands."
-_ROUTING = "shortest-dist[:EXPONENT], widest-shortest, shortest-widest, min-hop, ecmp."
+_ROUTING = (
+    "shortest-dist[:EXPONENT], widest-shortest, shortest-widest, min-hop, ecmp, optimal, "
+    "or your own as module:name."
+)
 _CALL = "A class of calls, such as 2M:0.4:60s. Repeat it for more."
 _SPLIT = "connection, packet or none. Default: packet with --paths, else connection."
 
@@ -49,7 +49,7 @@ def simulate(
     load: Annotated[Text, _as("LOAD,...", _LOAD)] = None,
     routing: Annotated[Text, _as("RULE,...", _ROUTING)] = None,
     paths: Annotated[Text, _as("N,...", "The most paths for one transfer.")] = None,
-    admission: Annotated[Text, _as("POLICY,...", "lpr, llr, mlr, direct.")] = None,
+    admission: Annotated[Text, _as("POLICY,...", "lpr, llr, mlr, direct, or module:name.")] = None,
     trunk_reservation: Annotated[Text, _as("SHARE,...", "Kept for direct calls.")] = None,
     link_state: Annotated[Text, _as("KIND,...", "exact (the default), histogram.")] = None,
     update: Annotated[Text, _as("TIME,...", "Between updates of link state. Default: 0.")] = None,
@@ -83,15 +83,28 @@ def simulate(
     scheduler: batch.Scheduler = None,
     csv: Annotated[Place, _as("FILE", "Write the results as CSV.")] = None,
     flows_csv: Annotated[Place, _as("FILE", "Write every measured flow as CSV.")] = None,
-    plots: Annotated[Place, _as("FOLDER", "Draw the results there.")] = None,
+    plots: Plots = None,
     json: JsonFlag = False,
+    compare: Compare = False,
+    policy: OneMore = None,
+    policies: Policies = None,
+    detection: Annotated[
+        Text, _as("TIME", "To notice a silent link. Default: the control interval.")
+    ] = None,
 ) -> None:
     """Simulate random traffic, or the network's own flows, under one policy or many.
 
     The traffic is the file's workload, if it has one.
     Options that take a list run every combination.
     """
+    from fairlane.cli import simulate_tables
+    from fairlane.comparison.bundle import write_bundle
+    from fairlane.comparison.events import marks_of
+    from fairlane.comparison.policies import chosen
+    from fairlane.comparison.provenance import provenance
+    from fairlane.comparison.summary import summarise
     from fairlane.simulation import export
+    from fairlane.simulation.notes import notes_on
     from fairlane.simulation.options import PolicyOptions, TrafficOptions, points
     from fairlane.simulation.plots import draw
     from fairlane.simulation.sweep import sweep
@@ -112,30 +125,47 @@ def simulate(
         arrivals=arrivals,
         warm_up=warm_up,
     )
-    costs = routing_cost, setup_cost, teardown_cost
-    policy = PolicyOptions(routing, paths, admission, trunk_reservation, link_state, update, *costs)
-    wanted = points(network, traffic, policy, warn)
+    comparing = compare or policy or policies is not None
+    contenders = chosen(network, compare, policy, policies) if comparing else []
+    lists = routing, paths, admission, trunk_reservation, link_state, update
+    costs = routing_cost, setup_cost, teardown_cost, detection
+    wanted = points(network, traffic, PolicyOptions(*lists, *costs, contenders), warn, note)
     batch.check_file(csv)
     batch.check_file(flows_csv)
     if plots:
         batch.make_folder(plots)
 
-    chosen = range(seed, seed + (seeds or (1 if replay else 5)))
+    runs = range(seed, seed + (seeds or (5 if not replay else 3 if contenders[1:] else 1)))
     with batch.workers(jobs, scheduler) as workers:
-        results = sweep(wanted, chosen, workers, keep_flows=replay or flows_csv is not None)
+        results = sweep(wanted, runs, workers, keep_flows=replay or flows_csv is not None)
 
-    keys = export.varying(results) or ["admission" if call else "routing"]
-    for result in results:
-        if result.overloaded:
-            which = ", ".join(f"{key} {result.labels[key]}" for key in keys)
-            warn(f"{which}: flows arrive faster than they end, so times grow with --arrivals")
+    notes, marks, outcomes = (
+        notes_on(wanted, results),
+        marks_of(network),
+        export.as_outcomes(results),
+    )
+    for text in notes:
+        warn(text)
+    report: dict[str, Any] = {}
+    if json or plots:
+        record = provenance(network, runs, contenders)
+        for each in {point.scenario.network.control for point in wanted}:
+            record["rules"].update(provenance(Network("", control=each), runs)["rules"])
+        report = {
+            "network": network.name,
+            "version": __version__,
+            "seeds": list(runs),
+            "results": [result.as_json() for result in results],
+            "summary": [each.as_json() for each in summarise(outcomes)],
+            "events": [{"at": time, "what": what} for time, what in marks.items()],
+            "load": network.offer and asdict(network.offer),
+            "notes": notes,
+            "provenance": record,
+        }
     if json:
-        about = {"network": network.name, "version": __version__, "seeds": list(chosen)}
-        print_json({**about, "results": [result.as_json() for result in results]})
-    elif replay:
-        _print_replay(results, keys)
+        print_json(report)
     else:
-        _print_results(network.name, results, keys)
+        simulate_tables.show(network.name, results, outcomes, "admission" if call else "routing")
     with batch.writing():
         if csv:
             export.write_summary(results, csv)
@@ -143,51 +173,5 @@ def simulate(
             export.write_flows(results, flows_csv)
         if plots:
             for plot in export.plots(results):
-                draw(plot, plots)
-
-
-def _print_results(name: str, results: Sequence[Result], keys: list[str]) -> None:
-    keys = [*(key for key in keys if key != "load"), "load"]
-    runs = len(results[0].outcomes)
-    title = f"{name}: " + (f"means of {runs} runs, with 95% intervals" if runs > 1 else "one run")
-    _print_estimates(keys, [([r.labels[key] for key in keys], r.whole) for r in results], title)
-    if any(len(result.kinds) > 1 for result in results):
-        rows = [
-            ([*(result.labels[key] for key in keys), kind], estimates)
-            for result in results
-            for kind, estimates in result.kinds.items()
-        ]
-        _print_estimates([*keys, "class"], rows, "By class")
-
-
-def _print_estimates(keys: list[str], rows: list[tuple[list, Estimates]], title: str) -> None:
-    from fairlane.simulation.metrics import METRICS
-
-    columns = [key.replace("_", " ") for key in keys]
-    cells = [list(labels) for labels, _ in rows]
-    for name, metric in METRICS.items():
-        means = [estimates[name].mean for _, estimates in rows if name in estimates]
-        if means and name not in _UNTABLED:
-            factor, unit = metric.display(max(means))
-            columns.append(f"{metric.title} ({unit})>" if unit else f"{metric.title}>")
-            for row, (_, estimates) in zip(cells, rows):
-                row.append(estimates[name].times(factor) if name in estimates else "")
-    print_table(columns, cells, title)
-
-
-def _print_replay(results: Sequence[Result], keys: list[str]) -> None:
-    for result in results:
-        rows = [
-            (
-                flow["name"],
-                f"{flow['src']} > {flow['dst']}",
-                "yes" if flow["admitted"] else "no",
-                f"{flow['start']:g}",
-                "" if flow["elapsed"] is None else f"{flow['start'] + flow['elapsed']:g}",
-                format_rate(flow["rate"]),
-                "\n".join(" > ".join(switches) for switches in flow["paths"]),
-            )
-            for flow in result.outcomes[0].flows
-        ]
-        columns = ["flow", "hosts", "admitted", "start (s)>", "end (s)>", "mean rate>", "paths"]
-        print_table(columns, rows, ", ".join(f"{key} {result.labels[key]}" for key in keys))
+                draw(plot, plots, record)
+            write_bundle(plots, outcomes, marks, report)

@@ -26,8 +26,8 @@ class Effect:
     at: float
     #: The flows that it stopped, each with when it sent again. None: it never did.
     stopped: dict[int, float | None] = field(default_factory=dict)
-    #: For a reservation: whether there was room.
-    refused: bool = False
+    #: The id of its reservation, if that found no room.
+    refused: str | None = None
 
 
 @dataclass
@@ -82,7 +82,7 @@ class EventfulSimulator(Simulator):
             self._policies.append(event)
             self._again([flow for flow in self._present if self._takes(flow, event)])
         elif isinstance(event, ReserveEvent):
-            effect.refused = not self._reserve(event.reservation)
+            effect.refused = None if self._reserve(event.reservation) else event.reservation.id
         elif event.reservation_id in self._standing:
             self._admission.release(event.reservation_id)
             self._again(self._standing.pop(event.reservation_id).flows)
@@ -134,6 +134,7 @@ class EventfulSimulator(Simulator):
             self._waiting[flow] = None
             if not refused:
                 self._open(flow)
+                self.settle()
             return
         self._start(flow, path, policy.reserved if flow.admitted else 0.0, signalled)
 
@@ -142,6 +143,7 @@ class EventfulSimulator(Simulator):
         if self._unnoticed.intersection(route):
             self._open(flow)
             self._waiting[flow] = None
+            self.settle()
             return
         super()._begin(flow)
         if flow in self._stopped_by:

@@ -9,7 +9,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from fairlane.comparison.statistics import ANY, POSITIVE, SHARE
 from fairlane.fairness import jain_index
+from fairlane.model.topology import Path
+from fairlane.simulation.periods import Period
 from fairlane.simulation.scenario import Run
 from fairlane.simulation.statistics import finite
 from fairlane.simulation.traffic import Flow
@@ -21,6 +24,8 @@ class Metric(NamedTuple):
     title: str
     #: bit/s, s, share, or nothing.
     unit: str
+    #: The values that it can take.
+    within: tuple[float, float] = POSITIVE
 
     def display(self, largest: float) -> tuple[float, str]:
         """The factor and the unit in which values up to `largest` read well."""
@@ -42,15 +47,19 @@ METRICS = {
     "completion_mean": Metric("completion", "s"),
     "completion_median": Metric("median completion", "s"),
     "completion_p99": Metric("p99 completion", "s"),
-    "fairness": Metric("fairness", ""),
-    "blocking": Metric("blocking", "share"),
+    "fairness": Metric("fairness", "", SHARE),
+    "blocking": Metric("blocking", "share", SHARE),
     "revenue": Metric("revenue", "bit/s"),
-    "utilisation_mean": Metric("utilisation", "share"),
-    "utilisation_max": Metric("busiest link", "share"),
+    "utilisation_mean": Metric("utilisation", "share", SHARE),
+    "utilisation_max": Metric("busiest link", "share", SHARE),
     "hops": Metric("hops", ""),
-    "multipath": Metric("multipath", "share"),
+    "multipath": Metric("multipath", "share", SHARE),
     "histogram_error": Metric("histogram error", "share"),
-    "backlog": Metric("backlog", "share"),
+    "backlog": Metric("backlog", "share", ANY),
+    "carried": Metric("carried", "bit/s"),
+    "stopped": Metric("flows stopped", ""),
+    "stranded": Metric("not recovered", ""),
+    "recovery": Metric("recovery", "s"),
 }
 
 
@@ -80,12 +89,36 @@ def measure(run: Run) -> tuple[Measures, dict[str, Measures]]:
     # A file's workload starts on an empty network, so its backlog can only grow.
     if "completion_mean" in whole and len(run.flows) < len(run.offer.requests):
         whole["backlog"] = run.backlog / len(run.flows)
-    if run.utilisation:
-        whole["utilisation_mean"] = float(np.mean(list(run.utilisation.values())))
-        whole["utilisation_max"] = max(run.utilisation.values())
+    whole.update(_of_links(run.utilisation))
     if run.signalling.histogram:
         whole["histogram_error"] = run.state_error
     return whole, kinds
+
+
+def measure_period(run: Run, period: Period) -> tuple[Measures, dict[str, Measures]]:
+    """What was carried between two events, in all and of each kind, and how traffic recovered.
+
+    A transfer or a call counts in the period in which it arrived.
+    """
+    span = period.end - period.start
+    kinds = {name: {"carried": bits / span} for name, bits in period.sent.items()}
+    whole = {"carried": sum(period.sent.values()) / span, **_of_links(period.utilisation)}
+    if period.stopped:
+        whole.update(stopped=period.stopped, stranded=period.stranded, recovery=period.recovery)
+    arrived = [
+        flow
+        for flow in run.flows
+        if flow.request.kind.name in run.offer.rates and not flow.request.kind.low_latency
+        if period.start <= flow.request.start < period.end
+    ]
+    return {**_of_flows(run, arrived), **whole}, kinds
+
+
+def _of_links(utilisation: dict[int, float]) -> Measures:
+    shares = list(utilisation.values())
+    if not shares:
+        return {}
+    return {"utilisation_mean": float(np.mean(shares)), "utilisation_max": max(shares)}
 
 
 def describe(run: Run, flow: Flow) -> dict[str, Any]:
@@ -93,6 +126,10 @@ def describe(run: Run, flow: Flow) -> dict[str, Any]:
     request, topology = flow.request, run.topology
     ended = flow.end is not None
     start = topology.switch_of(request.src)
+    bits: dict[Path, float] = defaultdict(float)
+    for path, sent in (*flow.earlier, *((leg.path, leg.sent) for leg in flow.legs)):
+        bits[path] += sent
+    seconds = run.elapsed(flow) if ended else 0.0
     return {
         "name": request.kind.name,
         "src": request.src,
@@ -103,6 +140,11 @@ def describe(run: Run, flow: Flow) -> dict[str, Any]:
         "bytes": finite(flow.sent_by(0) / 8),
         "rate": finite(throughput(run, [flow])) if ended else 0.0,
         "paths": [topology.switches_on(start, leg.path) for leg in flow.legs],
+        "by_path": [
+            {"switches": topology.switches_on(start, path), "rate": finite(sent / seconds)}
+            for path, sent in bits.items()
+            if sent and seconds
+        ],
     }
 
 
@@ -112,8 +154,9 @@ def _of_flows(run: Run, flows: list[Flow]) -> Measures:
     if asked:
         measures["blocking"] = asked.count(False) / len(asked)
     ended = [flow for flow in flows if flow.end is not None]
-    if ended:
-        measures["hops"] = sum(len(flow.legs[0].path) for flow in ended) / len(ended)
+    hops = [len(flow.legs[0].path) for flow in ended if flow.legs]
+    if hops:
+        measures["hops"] = sum(hops) / len(hops)
     elastic = [flow for flow in ended if not flow.request.kind.rigid]
     if elastic:
         measures["throughput"] = throughput(run, elastic)

@@ -9,10 +9,12 @@ from dataclasses import dataclass, fields, replace
 from itertools import product
 from typing import TypeVar
 
+from fairlane.comparison.policies import Contender, own_rules
 from fairlane.formats import with_control
-from fairlane.formats.patterns import PATTERNS, Pattern, unjoined_share
+from fairlane.formats.load import at_load, offer_note
+from fairlane.formats.patterns import PATTERNS, Pattern, load_note, unjoined_share
 from fairlane.formats.sizes import parse_sizes
-from fairlane.formats.text import Warn
+from fairlane.formats.text import Warn, ignore
 from fairlane.formats.workload import parse_load
 from fairlane.model.errors import InputError
 from fairlane.model.network import Host, Network
@@ -20,6 +22,7 @@ from fairlane.model.policy import Policy, Split
 from fairlane.model.topology import Topology
 from fairlane.model.units import format_rate, parse_duration, parse_rate, parse_size
 from fairlane.model.workload import Load, Sizes
+from fairlane.routing import RULES
 from fairlane.simulation.scenario import FileWorkload, Replay, Scenario, Traffic
 from fairlane.simulation.simulator import Signalling
 from fairlane.simulation.sweep import Point
@@ -28,6 +31,7 @@ from fairlane.simulation.workload import Source, Workload, call_source, with_low
 
 T = TypeVar("T")
 MAX_POINTS = 10_000
+_SETTINGS = ("routing", "paths", "admission", "trunk_reservation")
 _SPLITS: tuple[Split, ...] = ("connection", "packet", "none")
 
 
@@ -64,12 +68,19 @@ class PolicyOptions:
     routing_cost: str = "0"
     setup_cost: str = "0"
     teardown_cost: str = "0"
+    detection: str | None = None
+    #: Whole policies by name. The options above then change each of them.
+    contenders: Sequence[Contender] = ()
 
 
 def points(
-    network: Network, traffic: TrafficOptions, policy: PolicyOptions, warn: Warn
+    network: Network,
+    traffic: TrafficOptions,
+    policy: PolicyOptions,
+    warn: Warn,
+    note: Warn = ignore,
 ) -> list[Point]:
-    """A point for each combination of the values given."""
+    """A point for each combination of the values given. `note` is told what sets the load."""
     network.require_links("simulate")
     if not network.hosts:
         hosts = tuple(Host(f"{s.name}/host", s.name, "") for s in network.switches)
@@ -78,65 +89,91 @@ def points(
     for name in ("routing_cost", "setup_cost", "teardown_cost"):
         with _option(name):
             costs.append(parse_duration(getattr(policy, name)))
-    control = network.control
-    exponent = f":{control.exponent:g}" if control.exponent != 1 else ""
-    rule = control.routing + (exponent if control.routing == "shortest-dist" else "")
-    axes: tuple[list, ...] = (
-        _each("routing", policy.routing or rule, str.lower),
-        _each("paths", policy.paths or str(control.paths), str),
-        _each("admission", policy.admission or control.admission, str),
-        _each("trunk_reservation", policy.trunk_reservation or str(control.trunk_reservation), str),
+    with _option("detection"):
+        detection = None if policy.detection is None else parse_duration(policy.detection)
+    axes: tuple[Sequence, ...] = (
+        policy.contenders or [None],
+        *(
+            [None] if getattr(policy, key) is None else _each(key, getattr(policy, key), str)
+            for key in _SETTINGS
+        ),
         _each("link_state", policy.link_state or "exact", _among(("exact", "histogram"))),
         _each("update", policy.update or "0", parse_duration),
-        _traffics(network, traffic, striped=policy.paths is not None, warn=warn),
+        _traffics(network, traffic, striped=policy.paths is not None, warn=warn, note=note),
     )
     if math.prod(map(len, axes)) > MAX_POINTS:
         raise InputError(f"a sweep may have at most {MAX_POINTS:,} combinations")
-    result = []
-    for rule, paths, admission, trunk, state, update, (load, offered) in product(*axes):
-        tuned = _with_rule(network, rule)
-        for key, value in (
-            ("paths", paths),
-            ("admission", admission),
-            ("trunk_reservation", trunk),
-        ):
-            with _option(key):
-                tuned = with_control(tuned, {key: value})
+    result = {}
+    for contender, *values, state, update, (load, offered) in product(*axes):
+        tuned = getattr(offered, "network", network)
+        if contender:
+            tuned = contender.applied_to(tuned)
+            offered = _treated(offered, contender, tuned, traffic)
+        for key, value in zip(_SETTINGS, values):
+            if value:
+                with _option(key):
+                    tuned = with_control(tuned, _settings(key, value))
+        control = tuned.control
+        # A rule that cannot be loaded is refused before any run.
+        own_rules(control)
+        plain = control.routing != "shortest-dist" or (
+            control.exponent == 1 and ":" not in (values[0] or "")
+        )
         labels: dict[str, str | float] = {
-            "routing": rule,
-            "paths": tuned.control.paths,
-            "admission": tuned.control.admission,
-            "trunk_reservation": tuned.control.trunk_reservation,
+            **({"policy": contender.name} if contender else {}),
+            "routing": control.routing + ("" if plain else f":{control.exponent:g}"),
+            "paths": control.paths,
+            "admission": control.admission,
+            "trunk_reservation": control.trunk_reservation,
             "link_state": state,
             "update": update,
         }
         if load:
             labels["load"] = load.value if load.relative else format_rate(load.value)
-        signalling = Signalling(state == "histogram", update, *costs)
-        result.append(Point(labels, Scenario(tuned, offered, signalling)))
-    return result
+        signalling = Signalling(
+            state == "histogram", update, costs[0], costs[1], costs[2], detection
+        )
+        result[tuple(labels.values())] = Point(labels, Scenario(tuned, offered, signalling))
+    return list(result.values())
 
 
-def _with_rule(network: Network, rule: str) -> Network:
-    name, colon, exponent = rule.partition(":")
-    with _option("routing"):
-        if colon and name != "shortest-dist":
-            raise InputError(f"only shortest-dist takes an exponent, not {name!r}")
-        return with_control(network, {"routing": name, **({"exponent": exponent} if colon else {})})
+def _settings(key: str, value: str) -> dict[str, str]:
+    name, colon, exponent = value.partition(":")
+    if key != "routing" or not colon or name.lower() not in RULES:
+        return {key: value}
+    if name.lower() != "shortest-dist":
+        raise InputError(f"only shortest-dist takes an exponent, not {name!r}")
+    return {"routing": name, "exponent": exponent}
+
+
+def _treated(
+    offered: Traffic, contender: Contender, network: Network, options: TrafficOptions
+) -> Traffic:
+    """The traffic as the policy treats it. `network` has been treated already."""
+    if not isinstance(offered, Workload):
+        return Replay(network) if options.replay else FileWorkload(network)
+    kinds = (replace(s.kind, policy=contender.treat(s.kind.policy)) for s in offered.sources)
+    sources = tuple(replace(source, kind=kind) for source, kind in zip(offered.sources, kinds))
+    return replace(offered, sources=sources)
 
 
 def _traffics(
-    network: Network, options: TrafficOptions, striped: bool, warn: Warn
+    network: Network, options: TrafficOptions, striped: bool, warn: Warn, note: Warn
 ) -> list[tuple[Load | None, Traffic]]:
     given = [f.name for f in fields(options)[1:] if getattr(options, f.name) != f.default]
     if options.replay:
-        if given:
-            raise InputError("does not go with --replay", _flag(given[0]))
+        if others := [name for name in given if name != "load"]:
+            raise InputError("does not go with --replay", _flag(others[0]))
         if not network.flows:
             raise InputError("the network has no flows; list some, or add --traffic", "--replay")
         if network.workload:
             warn("--replay runs the flows alone; without it, the workload runs beside them")
-        return [(None, Replay(network))]
+        asked = _each("load", options.load, parse_load) if options.load else []
+        replays = [(load, Replay(at_load(network, load))) for load in asked]
+        first = replays[0][1].network if replays else network
+        if first.offer:
+            note(offer_note(first))
+        return [*replays] or [(None, Replay(network))]
     if spec := network.workload:
         others = [name for name in given if name not in ("load", "sizes")]
         if not others:
@@ -153,13 +190,20 @@ def _traffics(
     if options.servers and pattern.name != "client-server":
         raise InputError("goes with --pattern client-server only", "--servers")
     topology = Topology.of(network)
-    pattern.shares(topology, network.demands, 0)
+    pairs = pattern.shares(topology, network.demands, 0)
     apart = unjoined_share(topology)
     if apart:
         warn(f"no path joins {apart:.0%} of the pairs of hosts, so they send nothing")
     workload = Workload(_sources(network, options, striped, warn), pattern, warm_up=options.warm_up)
     workload = replace(workload, arrivals=options.arrivals or workload.arrivals)
+    if network.offer and pattern.name == "matrix":
+        usual = Load(network.offer.load) if network.offer.load else Load(network.offer.rate, False)
+        workload = replace(workload, load=usual, best=True)
     loads = _each("load", options.load, parse_load) if options.load else [workload.load]
+    if any(load.relative for load in loads) and not options.low_latency:
+        said = load_note(topology, pairs, workload.best)
+        if said and pattern.name != "client-server":
+            note(said)
     return [(load, replace(workload, load=load)) for load in loads]
 
 

@@ -6,17 +6,16 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Union
+from typing import TYPE_CHECKING, Any, Union
 
+from fairlane.comparison import figures
 from fairlane.simulation.statistics import Estimate
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 Value = Union[Estimate, float]
-MARKERS, HATCHES = "osD^v<>PX*", ("", "//", "..", "xx")
-#: Matplotlib's colours repeat after ten series. Markers and hatches tell four such runs apart.
-_COLOURS, _MOST_IN_LEGEND = 10, 40
+_MOST_IN_LEGEND = 40
 
 
 @dataclass(frozen=True)
@@ -34,7 +33,7 @@ class Panel:
 
 @dataclass(frozen=True)
 class Plot:
-    """Panels side by side, three to a row, saved as `name`.png."""
+    """Panels of a column's width, two to a row, saved as `name`.png, .pdf and .svg."""
 
     name: str
     panels: Sequence[Panel]
@@ -43,25 +42,21 @@ class Plot:
         return folder / f"{self.name}.png"
 
 
-def draw(plot: Plot, folder: Path) -> Path:
-    from matplotlib import rc_context
-    from matplotlib.figure import Figure
-
-    columns = min(3, len(plot.panels))
+def draw(plot: Plot, folder: Path, provenance: Mapping[str, Any] | None = None) -> Path:
+    columns = min(2, len(plot.panels))
     rows = -(-len(plot.panels) // columns)
-    path = plot.file_in(folder)
-    height = 3.1 + 0.2 * max(_legend_shape(panel)[0] for panel in plot.panels)
-    with rc_context({"font.size": 9}):
-        figure = Figure(figsize=(4.6 * columns, height * rows), layout="constrained")
-        for place, panel in enumerate(plot.panels, 1):
-            _draw_panel(figure.add_subplot(rows, columns, place), panel)
-        figure.savefig(path, dpi=110)
-    return path
+    height = 2.1 + 0.14 * max(_legend_shape(panel)[0] for panel in plot.panels)
+    with figures.figure(height * rows, figures.COLUMN * columns) as figure:
+        cells = figure.subfigures(rows, columns, squeeze=False).ravel()
+        for cell, panel in zip(cells, plot.panels):
+            _draw_panel(cell.add_subplot(), panel)
+        figures.save(figure, folder / plot.name, provenance)
+    return plot.file_in(folder)
 
 
 def _legend_shape(panel: Panel) -> tuple[int, int]:
     """Its rows and columns."""
-    columns = max(1, 60 // (8 + max(map(len, panel.series), default=0)))
+    columns = max(1, 60 // (8 + max(map(len, map(_short, panel.series)), default=0)))
     return -(-min(len(panel.series), _MOST_IN_LEGEND) // columns), columns
 
 
@@ -81,39 +76,32 @@ def _draw_panel(axes: Axes, panel: Panel) -> None:
     for index, values in enumerate(panel.series.values()):
         means = [v.mean if isinstance(v, Estimate) else v for v in values]
         means = [mean if math.isfinite(mean) else math.nan for mean in means]
-        errors, run = _error_bars(values), index // _COLOURS
+        errors = _error_bars(values)
         if bars:
             places = [n - 0.4 + width * (index + 0.5) for n in range(len(means))]
-            hatch = HATCHES[run % len(HATCHES)]
-            handles.append(axes.bar(places, means, width, yerr=errors, capsize=2, hatch=hatch))
+            style = {**figures.bar(index), "error_kw": {"lw": 0.7, "capsize": 1.5}}
+            handles.append(axes.bar(places, means, width, yerr=errors, **style))
         else:
-            marker = MARKERS[(index + run) % len(MARKERS)] if len(means) <= 40 else ""
-            handles.append(axes.errorbar(panel.x, means, errors, marker=marker, ms=4, capsize=2))
+            style = {**figures.line(index), "markevery": 1 + len(means) // 20, "mfc": "white"}
+            handles.append(axes.errorbar(panel.x, means, errors, capsize=1.5, **style))
     if bars:
-        axes.set_xticks(range(len(panel.x)), [_literal(x) for x in panel.x])
-    axes.set(
-        title=_literal(panel.title), xlabel=_literal(panel.x_label), ylabel=_literal(panel.y_label)
-    )
-    if panel.log_x:
-        axes.set_xscale("log")
-    if panel.log_y:
-        axes.set_yscale("log")
-    axes.grid(alpha=0.3)
-    axes.set_axisbelow(True)
+        ticks = ["\n".join(map(_short, str(x).split("\n"))) for x in panel.x]
+        axes.set_xticks(range(len(panel.x)), ticks)
+        axes.grid(axis="x", visible=False)
+    axes.set(title=panel.title, xlabel=panel.x_label if any(panel.x) else "", ylabel=panel.y_label)
+    for which, logarithmic in (("x", panel.log_x), ("y", panel.log_y)):
+        if logarithmic:
+            figures.log_axis(axes, which)
     more = len(handles) - _MOST_IN_LEGEND
     # Below the panel, where it hides no data.
-    axes.legend(
+    axes.figure.legend(
         handles[:_MOST_IN_LEGEND],
-        [_literal(name) for name in panel.series][:_MOST_IN_LEGEND],
+        [_short(name) for name in panel.series][:_MOST_IN_LEGEND],
         title=f"the first {_MOST_IN_LEGEND} of {len(handles)}" if more > 0 else None,
-        loc="upper center",
-        bbox_to_anchor=(0.5, -0.2),
+        loc="outside lower center",
         ncols=_legend_shape(panel)[1],
-        fontsize=8,
-        frameon=False,
     )
 
 
-def _literal(text: object) -> str:
-    """Users' names may hold dollar signs, which Matplotlib would read as mathematics."""
-    return str(text).replace("$", r"\$")
+def _short(name: str) -> str:
+    return figures.label(name, 56)

@@ -10,6 +10,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
+from fairlane.comparison.events import natural_length
 from fairlane.formats.patterns import Demands, offered
 from fairlane.model.errors import InputError
 from fairlane.model.network import Network
@@ -21,8 +22,8 @@ from fairlane.simulation.traffic import Flow, Kind, Request
 from fairlane.simulation.transfers import transfers_of
 from fairlane.simulation.workload import Offer
 
-#: A file's flows that have no duration run for this long after the last one starts, or the last
-#: event.
+#: A file's flows that have no duration run for this long after the last one starts. With
+#: events, they run for as long as in the lab.
 OPEN_ENDED = 10.0
 
 
@@ -39,8 +40,7 @@ class Replay:
     def offer(self, topology: Topology, demands: Demands, seed: int) -> Offer:
         flows = sorted(self.network.flows, key=lambda flow: flow.start)
         ends = [flow.start + (flow.duration or OPEN_ENDED) for flow in flows]
-        if any(flow.duration is None for flow in flows):
-            ends += [event.at + OPEN_ENDED for event in self.network.events]
+        ends += [natural_length(self.network)] if self.network.events else []
         end = max(*ends, self.network.workload.end if self.network.workload else 0, 0)
         requests = []
         for flow in flows:
@@ -142,7 +142,7 @@ def run(scenario: Scenario) -> Run:
         simulator = Simulator(
             topology, control, kinds.values(), scenario.signalling, network.tenants
         )
-    phases, peaks = _record_phases(simulator) if replay else ([], {})
+    phases, peaks = _record_phases(simulator, network) if replay else ([], {})
     first, stop = offer.counted.start, offer.counted.stop
     for request in offer.requests[:first]:
         simulator.arrive(request)
@@ -173,19 +173,24 @@ def run(scenario: Scenario) -> Run:
     )
 
 
-def _record_phases(simulator: Simulator) -> tuple[list[Phase], dict[int, float]]:
+def _record_phases(simulator: Simulator, network: Network) -> tuple[list[Phase], dict[int, float]]:
     phases: list[Phase] = []
     peaks: dict[int, float] = {}
+    marked = {event.at for event in network.events}
 
     def record() -> None:
-        if phases and math.isclose(phases[-1].start, simulator.now, rel_tol=1e-12):
-            phases.pop()
+        start = simulator.now
+        if phases and math.isclose(phases[-1].start, start, rel_tol=1e-12):
+            earlier = phases.pop().start
+            start = earlier if earlier in marked else start
         paths = {
             flow.request.kind.name: [(leg.path, leg.rate) for leg in flow.legs if flow.sending]
             for flow in simulator.active.values()
         }
+        if phases and paths == phases[-1].paths and start not in marked:
+            return
         rates = {name: sum((rate for _, rate in legs), 0.0) for name, legs in paths.items()}
-        phases.append(Phase(simulator.now, rates, paths))
+        phases.append(Phase(start, rates, paths))
         spare, capacity = simulator.allocation.tiers[-1].spare, simulator.topology.capacity
         for arc, usable in enumerate(simulator.allocation.tiers[0].capacity):
             if 0 < usable < math.inf:

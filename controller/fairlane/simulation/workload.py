@@ -81,6 +81,8 @@ class Workload:
     warm_up: int | None = None
     #: The most that come after, while measured transfers are under way. None: a tenth as many.
     cool_down: int | None = None
+    #: Whether a load of 1 is what the best routing carries, not an even spread over fewest hops.
+    best: bool = False
 
     def offer(self, topology: Topology, demands: Demands, seed: int) -> Offer:
         """Each source draws from a stream of its own, so policies and loads meet the same flows."""
@@ -91,7 +93,8 @@ class Workload:
         ]
         volume = np.array([source.share * source.bits for source in self.sources], dtype=float)
         volume /= volume.sum()
-        total = total_rate(topology, np.average(pairs, axis=0, weights=volume), self.load)
+        mixed = np.average(pairs, axis=0, weights=volume)
+        total = total_rate(topology, mixed, self.load, self.best)
         rates = (volume * total).tolist()
         per_second = [rate / source.bits for rate, source in zip(rates, self.sources)]
         first, last, end = self._times(per_second)
