@@ -157,6 +157,11 @@ class EventfulSimulator(Simulator):
         if not self._unnoticed and not covered:
             super()._add_paths(flow)
 
+    def _optimise(self) -> None:
+        # Legs on a silent link would carry traffic here, so the solver waits until it is noticed.
+        if not self._unnoticed:
+            super()._optimise()
+
     def _end(self, flow: Flow) -> None:
         super()._end(flow)
         self._sent[flow.request.kind.name] += flow.sent_by(self.now)

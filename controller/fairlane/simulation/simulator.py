@@ -10,17 +10,19 @@ from itertools import count
 from typing import Any
 
 from fairlane.admission import Admission, Admitted
-from fairlane.model.network import Control
+from fairlane.model.network import MAX_PATHS, Control
 from fairlane.model.policy import Tenant
 from fairlane.model.topology import Path, Topology
 from fairlane.simulation.allocation import Allocation, Leg
 from fairlane.simulation.link_state import LinkState
 from fairlane.simulation.nested import NestedAllocation
+from fairlane.simulation.optimum import optimise
 from fairlane.simulation.router import Router, most_paths
 from fairlane.simulation.traffic import Flow, Kind, Request
 
-# At the same instant, flows end, then the network changes, then flows begin.
-_END, _TIMER, _BEGIN = 0, 1, 2
+# At the same instant, flows end, then the network changes, then flows begin. The solver of
+# `routing: optimal` comes last, when all of the instant's flows have arrived.
+_END, _TIMER, _BEGIN, _SOLVE = 0, 1, 2, 3
 
 
 @dataclass(frozen=True)
@@ -60,14 +62,19 @@ class Simulator:
         #: Called once for each instant at which they may have, when it is over.
         self.on_instant: Callable[[], None] | None = None
         self._changed = False
-        self._control = control
-        self._levels = max(most_paths(kind, control) for kind in kinds)
+        self._control, self._tenants = control, tenants
+        optimal = control.routing == "optimal"
+        self._levels = 1 if optimal else max(most_paths(kind, control) for kind in kinds)
+        #: When the solver may next be called on: at most once in an interval.
+        self._solve_from = 0.0 if optimal else math.inf
         usable = [capacity * (1 - control.headroom) for capacity in topology.capacity]
         self.allocation = (
             NestedAllocation(usable, self._levels, tenants, control.share, topology.uplink)
             if tenants or control.share != "flow"
             else Allocation(usable, self._levels)
         )
+        #: The tier of a flow's first leg, its second, and so on.
+        self._tiers = self.allocation.tiers * (MAX_PATHS if optimal else 1)
         weights = {kind.policy.weight for kind in kinds}
         self.link_state = LinkState(
             self.allocation, weights, signalling.histogram, signalling.update
@@ -105,7 +112,7 @@ class Simulator:
 
     def advance(self, until: float) -> None:
         """Handle every event up to and including this time."""
-        while self._events and self._events[0][0] <= until:
+        while self._events and self._events[0] < (until, _SOLVE):
             self._step()
         if until > self.now:
             self.close_instant()
@@ -142,7 +149,7 @@ class Simulator:
     def send(self, flow: Flow, legs: list[Leg]) -> None:
         """Put a flow that is not sending on these legs, one for each level. Then `settle`."""
         flow.legs, flow.sending = legs, True
-        for leg, tier in zip(legs, self.allocation.tiers):
+        for leg, tier in zip(legs, self._tiers):
             leg.since = self.now
             tier.add(leg)
 
@@ -172,7 +179,7 @@ class Simulator:
         time, event, _, flow = heappop(self._events)
         if self.on_instant and time > self.now:
             self.close_instant()
-        if event == _TIMER:
+        if event in (_TIMER, _SOLVE):
             self.now = time
             flow()
         elif event == _BEGIN:
@@ -251,7 +258,7 @@ class Simulator:
     def _stop(self, flow: Flow) -> None:
         now, carried = self.now, self._carried
         flow.sending = False
-        for leg, tier in zip(flow.legs, self.allocation.tiers):
+        for leg, tier in zip(flow.legs, self._tiers):
             if not self._rigid:
                 tier.remove(leg)
             leg.sent, leg.since, leg.rate = leg.sent_by(now), now, 0.0
@@ -275,8 +282,18 @@ class Simulator:
                 if time < flow.due:
                     self._schedule(flow, time)
         self._changed = True
+        if self._solve_from < math.inf and not self._rigid:
+            heappush(self._events, (max(self.now, self._solve_from), _SOLVE, 0, self._solve))
+            self._solve_from = math.inf
         if self.on_change:
             self.on_change()
+
+    def _solve(self) -> None:
+        self._optimise()
+        self._solve_from = self.now + self._control.interval
+
+    def _optimise(self) -> None:
+        optimise(self, self._control, self._tenants, self._leg)
 
     def _finish_time(self, flow: Flow) -> float:
         """When a transfer ends at its present rates. It is the same number whenever it is asked."""
