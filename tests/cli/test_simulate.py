@@ -134,7 +134,7 @@ def test_an_overloaded_network_gets_a_warning(simulate):
         ("--call 5", "needs a unit"),
         ("--call 1M --call 1M", "given twice"),
         ("--class gold", "has no class 'gold'"),
-        ("--pattern matrix", "needs a network with demands"),
+        ("--pattern matrix", "needs demands"),
         ("--servers 4", "leave no clients"),
         ("--low-latency 1", "--low-latency: is a share"),
         ("--replay --sizes 1MB", "--sizes: does not go with --replay"),
