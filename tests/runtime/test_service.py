@@ -6,17 +6,21 @@ import sqlite3
 import time
 from contextlib import closing, nullcontext
 from dataclasses import replace
+from itertools import product
 
 import pytest
 from pytest import approx
 
 from fairlane.model.errors import InputError
-from fairlane.model.policy import Match, Policy, TrafficClass
+from fairlane.model.policy import Match, Policy, Tenant, TrafficClass
 from fairlane.model.reservation import NotFound, Reservation, Unconfirmed
 from fairlane.runtime.service import LiveService
 from fairlane.storage import ReservationStore
+from fairlane.views import report
+from fairlane.views.selection import Query, select
 from tests.emulation.networks import MBIT, dumbbell, on_port, triangle
 from tests.emulation.rig import Rig
+from tests.web.listing import of_records
 
 FIRST, SECOND = Reservation("a", "h1", "h4", 8 * MBIT), Reservation("b", "h2", "h5", 8 * MBIT)
 
@@ -211,3 +215,32 @@ def test_a_class_that_is_given_a_reserved_rate_needs_admission_until_it_is_taken
     assert not any(link["reserved"] for link in service.links())
     with pytest.raises(InputError, match="reserved is above"):
         service.change_class("gold", None, MBIT, 2 * MBIT)
+
+
+def test_searching_the_columns_finds_what_searching_every_record_does(store, monkeypatch):
+    gold = on_port("gold", 1, reserved=9 * MBIT)
+    capped = on_port("capped", 2, maximum=MBIT)
+    rig = Rig(replace(triangle(), classes=(gold, capped), tenants=(Tenant("lab", ("h2",)),)))
+    service = serve(rig, store)
+    assert service.select(Query("h1", "s1->s2", "name")) == ([], 0)
+    for src in ("h1", "h2", "h3"):
+        rig.start(src, "h4", 9 * MBIT, (9, 1))
+    rig.start("h2", "h5", ports=(9, 2))
+    for port in range(4):
+        rig.start("h5", "h1", ports=(port + 1, 9))
+    rig.run(4)
+    records = report.flow_records(rig.controller.engine)
+    assert {"dropped", "bulk"} <= {flow["kind"] for flow in records}
+    assert max(len(flow["paths"]) for flow in records) == 2
+    reference = of_records(records, {"h2": "lab"})
+    assert service.totals() == reference.totals()
+    searches = ["", "h1", "s3", "h5 to h1", "s2 to s3", "lab", "refused", "reserved", "maximum"]
+    links = ["", "s1->s2", "s2->s3", "h5->s2", "s1->h1", "nowhere"]
+    for query in map(Query._make, product(searches, links, ["", "name", "rate"], [0], [3])):
+        rows, total = select(reference, query)
+        assert service.select(query) == ([records[row] for row in rows], total), query
+
+    monkeypatch.setattr("fairlane.runtime.service._AT_ONCE", 2)
+    in_parts, total = service.select(Query())
+    assert [flow["name"] for flow in in_parts] == [flow["name"] for flow in records]
+    assert total == len(records)

@@ -10,9 +10,9 @@ from fairlane import fair_rates
 from fairlane.formats import load_network
 from fairlane.model.errors import InputError
 from fairlane.model.reservation import Conflict, NotFound, Refused
-from fairlane.views.listing import of_records
 from fairlane.views.report import unless_infinite
 from fairlane.views.selection import select
+from tests.web.listing import of_records
 
 #: Names that must survive a URL, a page and a terminal.
 AWKWARD = [

@@ -20,8 +20,9 @@ from fairlane.runtime import survey
 from fairlane.runtime.queueing import Queueing
 from fairlane.storage import ReservationStore
 from fairlane.views import report
-from fairlane.views.explain import explain, not_found
-from fairlane.views.listing import Listing, Totals, of_records
+from fairlane.views.explain import explain
+from fairlane.views.listing import Totals, listing_of
+from fairlane.views.lookup import row_meant, row_named
 from fairlane.views.records import (
     ClassRecord,
     ExplanationRecord,
@@ -31,14 +32,14 @@ from fairlane.views.records import (
     StatusRecord,
     TopologyRecord,
 )
-from fairlane.views.selection import Query, rows_meant_by, select
+from fairlane.views.selection import Query, select
 
 log = logging.getLogger("fairlane")
 
 #: How long a request waits for the network to be found, and for the switches to confirm.
 _PATIENCE = 5.0
-#: Among this many flows, those with a like name are looked for.
-_HINTS = 200
+#: A long list of flows is made this many at a time, and the control loop has some seconds between.
+_AT_ONCE, _BETWEEN = 4000, 0.01
 _NO_SWITCHES = "the switches have not connected yet"
 
 
@@ -124,25 +125,31 @@ class LiveService:
         with self._turn():
             return self._add_queues(survey.links(self._controller))
 
-    def flows(self) -> list[FlowRecord]:
-        return self.select(Query())[0]
-
     def select(self, query: Query) -> tuple[list[FlowRecord], int]:
+        engine = self._engine
         with self._turn():
-            rows, total = select(self._listing(), query)
-            flows = list(self._engine.flows.rows.values())
-            return report.flow_records(self._engine, [flows[row] for row in rows]), total
+            summary = report.summarise(engine)
+            listing = listing_of(engine, self._controller.network.tenants, summary)
+            rows, total = select(listing, query)
+            records = report.flow_records(engine, rows[:_AT_ONCE].tolist(), summary)
+            rest = [engine.flows.keys[row] for row in rows[_AT_ONCE:].tolist()]
+        for start in range(0, len(rest), _AT_ONCE):
+            self._wait_until(lambda: False, _BETWEEN)
+            with self._turn():
+                now = map(engine.flows.rows.get, rest[start : start + _AT_ONCE])
+                records += report.flow_records(engine, [row for row in now if row is not None])
+        return records, total - (len(rows) - len(records))
 
     def flow(self, name: str) -> FlowRecord:
         with self._turn():
-            flow = self._exactly(name)
+            flow = row_named(self._engine, name)
             if flow is None:
                 raise NotFound(f"there is no flow {name!r}")
             return report.flow_record(self._engine, flow)
 
     def totals(self) -> Totals:
         with self._turn():
-            return self._listing().totals()
+            return listing_of(self._engine).totals()
 
     def history(self, flow: str) -> list[tuple[float, float, float | None]]:
         with self._turn():
@@ -242,11 +249,6 @@ class LiveService:
     def _is_running(self) -> bool:
         return self._controller.phase is Phase.RUNNING
 
-    def _listing(self) -> Listing:
-        tenants = self._controller.network.tenants
-        tenant_of = {host: tenant.name for tenant in tenants for host in tenant.hosts}
-        return of_records(report.flow_records(self._engine), tenant_of)
-
     def _add_queues(self, links: list[LinkRecord]) -> list[LinkRecord]:
         shapers = self._queueing.shapers if self._queueing else {}
         by_name = {self._engine.topology.arc_name(arc): each for arc, each in shapers.items()}
@@ -268,50 +270,20 @@ class LiveService:
         return [*(seen.ips if seen else ()), *([listed.ip] if listed else ())]
 
     def _runs(self, key: FlowKey) -> bool:
-        flow = self._engine.flows.rows.get(key)
-        if flow is None:
+        flows = self._engine.flows
+        row = flows.rows.get(key)
+        if row is None or flows.terms.dormant[row]:
             return False
-        record = report.flow_record(self._engine, flow)
-        return record["kind"] != "small"
+        return bool(flows.activity.bulk[row] or flows.bookings.dropped[row])
 
     def _flow(self, name: str) -> int:
         """The flow, or once it is idle, the reservation's that took its traffic over."""
         heir = self._takeover.heir(name)
         taker = self._reservations.row_of(heir.id) if heir else None
-        try:
-            flow = self._named(name)
-        except NotFound:
-            if taker is None:
-                raise
-            return taker
-        idle = not report.flow_record(self._engine, flow)["offered"]
-        return taker if taker is not None and idle else flow
-
-    def _named(self, name: str) -> int:
-        """A reservation's id, a class's name or `src->dst` will do where it is unambiguous."""
-        for flow in map(self._exactly, (name, f"reservation:{name}")):
-            if flow is not None:
-                return flow
-        listing, flows = self._listing(), list(self._engine.flows.rows.values())
-        rows = rows_meant_by(listing, name)
-        if len(rows) == 1:
-            return flows[rows[0]]
-        near = [*select(listing, Query(name, limit=_HINTS))[0], *range(min(_HINTS, len(flows)))]
-        raise not_found(
-            name, [report.flow_name(self._engine, flows[row]) for row in dict.fromkeys(near)]
-        )
-
-    def _exactly(self, name: str) -> int | None:
-        engine = self._engine
-        alone = engine.classes.by_name.get(name)
-        keys = [FlowKey(name, alone.match.src or "", alone.match.dst or "")] if alone else []
-        start, _, dst = name.rpartition("->")
-        # The names of classes, and hosts' addresses, may have colons of their own.
-        keys += [
-            FlowKey(start[:at], start[at + 1 :], dst) for at, c in enumerate(start) if c == ":"
-        ]
-        flows = (engine.flows.rows[key] for key in keys if key in engine.flows.rows)
-        return next((flow for flow in flows if report.flow_name(engine, flow) == name), None)
+        if taker is None:
+            return row_meant(self._engine, name)
+        row = row_named(self._engine, name)
+        return taker if row is None or not self._engine.flows.readings.all_offered()[row] else row
 
 
 def _unwritable(trouble: str) -> str:

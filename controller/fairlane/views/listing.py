@@ -2,20 +2,20 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from operator import itemgetter
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from fairlane.views.records import FlowRecord
-
-Ints = NDArray[np.intp]
-Floats = NDArray[np.float64]
-
-KINDS = ("bulk", "small", "dropped", "unreachable")
+from fairlane.engine.allocate import crossings
+from fairlane.engine.columns import FlowTable
+from fairlane.engine.events import Engine
+from fairlane.engine.table import Flags, Floats, Ints
+from fairlane.fairness import Incidence
+from fairlane.model.policy import Tenant
+from fairlane.views.report import DEMAND, KINDS, MAXIMUM, Summary, summarise
 
 
 class Crossings(NamedTuple):
@@ -46,6 +46,8 @@ class Listing:
     #: The name of each direction of each link, with the names of its two ends.
     links: Callable[[], Sequence[tuple[str, str, str]]]
     tenant_of: Mapping[str, str]
+    #: Its row in the flow table.
+    row: Ints
     traffic_class: Ints
     src: Ints
     dst: Ints
@@ -53,10 +55,10 @@ class Listing:
     measured: Floats
     #: Infinite where nothing limits the flow.
     rate: Floats
-    reserved: NDArray[np.bool_]
-    refused: NDArray[np.bool_]
-    at_maximum: NDArray[np.bool_]
-    satisfied: NDArray[np.bool_]
+    reserved: Flags
+    refused: Flags
+    at_maximum: Flags
+    satisfied: Flags
     crossings: Callable[[], Crossings]
 
     def totals(self) -> Totals:
@@ -71,36 +73,51 @@ class Listing:
         return {names[index]: Total(*figures) for index, *figures in rows}
 
 
-def of_records(flows: Sequence[FlowRecord], tenant_of: Mapping[str, str]) -> Listing:
-    classes: dict[str, int] = {}
-    hosts: dict[str, int] = {}
-    links: dict[tuple[str, str, str], int] = {}
-    crossed = []
-    for row, flow in enumerate(flows):
-        for path in flow["paths"]:
-            nodes = [flow["src"], *path["switches"], flow["dst"]]
-            names = ["->".join(nodes[:2]), *path["links"], "->".join(nodes[-2:])]
-            rate = math.inf if path["rate"] is None else path["rate"]
-            for link in zip(names, nodes, nodes[1:]):
-                crossed.append((row, links.setdefault(link, len(links)), rate))
-    table = np.array(crossed, float).reshape(-1, 3)
-    traffic_class = [classes.setdefault(flow["traffic_class"], len(classes)) for flow in flows]
-    src = [hosts.setdefault(flow["src"], len(hosts)) for flow in flows]
-    dst = [hosts.setdefault(flow["dst"], len(hosts)) for flow in flows]
+def listing_of(
+    engine: Engine, tenants: Sequence[Tenant] = (), summary: Summary | None = None
+) -> Listing:
+    """The oldest flow first."""
+    flows, topology, summary = engine.flows, engine.topology, summary or summarise(engine)
+    rows = np.fromiter(flows.rows.values(), np.intp, len(flows))
+    of_flow = list(map(itemgetter(0), flows.rows))
+    classes = {name: place for place, name in enumerate(dict.fromkeys(of_flow))}
+    host_at = np.zeros(len(topology.tail), np.intp)
+    host_at[list(topology.uplink.values())] = np.arange(len(topology.uplink))
+    bookings, bottleneck = flows.bookings, summary.bottleneck[rows]
+    refused = np.not_equal(bookings.refusal[rows], np.array(None))
+    arcs = range(len(topology.tail))
     return Listing(
-        list(classes),
-        list(hosts),
-        lambda: list(links),
-        tenant_of,
-        np.array(traffic_class, np.intp),
-        np.array(src, np.intp),
-        np.array(dst, np.intp),
-        np.array([KINDS.index(flow["kind"]) for flow in flows], np.intp),
-        np.array([flow["measured"] for flow in flows], float),
-        np.array([math.inf if flow["rate"] is None else flow["rate"] for flow in flows], float),
-        np.array([flow["reserved"] > 0 for flow in flows], bool),
-        np.array([not flow["admitted"] for flow in flows], bool),
-        np.array([flow["bottleneck"] == "max" for flow in flows], bool),
-        np.array([flow["bottleneck"] == "demand" for flow in flows], bool),
-        lambda: Crossings(table[:, 0].astype(np.intp), table[:, 1].astype(np.intp), table[:, 2]),
+        classes=list(classes),
+        hosts=list(topology.uplink),
+        links=lambda: list(zip(map(topology.arc_name, arcs), topology.tail, topology.head)),
+        tenant_of={host: tenant.name for tenant in tenants for host in tenant.hosts},
+        row=rows,
+        traffic_class=np.fromiter(map(classes.__getitem__, of_flow), np.intp, len(rows)),
+        src=host_at[flows.terms.src[rows]],
+        dst=host_at[flows.terms.dst[rows]],
+        kind=summary.kind[rows],
+        measured=summary.measured[rows],
+        rate=summary.rate[rows],
+        reserved=bookings.reserved[rows] > 0,
+        refused=refused,
+        at_maximum=bottleneck == MAXIMUM,
+        satisfied=bottleneck == DEMAND,
+        crossings=lambda: _crossings(flows, summary, rows),
     )
+
+
+def _crossings(flows: FlowTable, summary: Summary, rows: Ints) -> Crossings:
+    count = (flows.routes.count * flows.carried)[rows]
+    parts = []
+    for level in range(count.max(initial=1)):
+        members = np.flatnonzero(count > level)
+        own = rows[members]
+        if level:
+            further = Incidence.of([paths[level] for paths in summary.paths[own]])
+            flow = np.concatenate([further.flow, *[np.arange(len(own))] * 2])
+            link = np.concatenate([further.link, flows.terms.src[own], flows.terms.dst[own] ^ 1])
+        else:
+            first = crossings(flows.routes.arcs[own])
+            flow, link = first.flow, first.link
+        parts.append((members[flow], link, summary.rates[own, level][flow]))
+    return Crossings(*map(np.concatenate, zip(*parts)))

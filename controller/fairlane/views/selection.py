@@ -10,15 +10,18 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from fairlane.views.listing import KINDS, Crossings, Ints, Listing
+from fairlane.engine.table import Flags, Ints
+from fairlane.views.listing import Crossings, Listing
+from fairlane.views.report import KINDS
 
 Grades = NDArray[np.int8]
 
 #: How well a word fits a name: `h1` is the whole of h1, and a part of h10.
 _PART, _WHOLE = 1, 2
 _MOST_TERMS = 32
-#: Each kind, with what the dashboard calls it.
-_KIND_WORDS = ("bulk", "small", "dropped refused", "unreachable no path")
+#: Each kind, with what else the dashboard calls it.
+_CALLED = {"dropped": "refused", "unreachable": "no path"}
+_KIND_WORDS = [f"{kind} {_CALLED.get(kind, '')}" for kind in KINDS]
 
 
 class Query(NamedTuple):
@@ -49,18 +52,18 @@ def select(listing: Listing, query: Query) -> tuple[Ints, int]:
         key = _name_keys(listing) if by_rate is None else -by_rate
         rows = rows[np.argsort(key[rows], kind="stable")]
     rows = rows[np.argsort(-grade[rows], kind="stable")]
-    return rows[query.offset :][: query.limit], len(rows)
+    return listing.row[rows[query.offset :][: query.limit]], len(rows)
 
 
 def rows_meant_by(listing: Listing, name: str) -> Ints:
     """The flows of the class of that name, or those between the hosts of `src->dst`."""
     src, _, dst = name.partition("->")
 
-    def named(column: Ints, names: Sequence[str], wanted: str) -> NDArray[np.bool_]:
+    def named(column: Ints, names: Sequence[str], wanted: str) -> Flags:
         return np.array([each == wanted for each in names], bool)[column]
 
     between = named(listing.src, listing.hosts, src) & named(listing.dst, listing.hosts, dst)
-    return np.flatnonzero(between | named(listing.traffic_class, listing.classes, name))
+    return listing.row[between | named(listing.traffic_class, listing.classes, name)]
 
 
 def _terms(search: str) -> Iterator[tuple[str, ...]]:

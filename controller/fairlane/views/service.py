@@ -29,8 +29,6 @@ class Service(Protocol):
     def links(self) -> list[LinkRecord]:
         """Both directions of every link, and of every host link that has a capacity."""
 
-    def flows(self) -> list[FlowRecord]: ...
-
     def select(self, query: Query) -> tuple[list[FlowRecord], int]:
         """A page of flows, and how many pass the query's filters."""
 

@@ -10,8 +10,9 @@ from prometheus_client import generate_latest
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, InfoMetricFamily, Metric
 from prometheus_client.registry import Collector
 
-from fairlane.views.listing import KINDS, Total
+from fairlane.views.listing import Total
 from fairlane.views.records import ClassRecord, LinkRecord, StatusRecord, TenantRecord
+from fairlane.views.report import KINDS
 from fairlane.views.service import Service
 
 CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"

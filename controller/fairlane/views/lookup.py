@@ -1,0 +1,36 @@
+"""From the name that a user gives to a row of the flow table."""
+
+from __future__ import annotations
+
+from fairlane.engine.events import Engine
+from fairlane.engine.flow import FlowKey
+from fairlane.views.explain import not_found
+from fairlane.views.listing import listing_of
+from fairlane.views.report import flow_name
+from fairlane.views.selection import Query, rows_meant_by, select
+
+#: Among about this many flows, those with a like name are looked for.
+_HINTS = 200
+
+
+def row_named(engine: Engine, name: str) -> int | None:
+    alone = engine.classes.by_name.get(name)
+    keys = [FlowKey(name, alone.match.src or "", alone.match.dst or "")] if alone else []
+    start, _, dst = name.rpartition("->")
+    # The names of classes, and hosts' addresses, may have colons of their own.
+    keys += [FlowKey(start[:at], start[at + 1 :], dst) for at, c in enumerate(start) if c == ":"]
+    rows = (engine.flows.rows[key] for key in keys if key in engine.flows.rows)
+    return next((row for row in rows if flow_name(engine, row) == name), None)
+
+
+def row_meant(engine: Engine, name: str) -> int:
+    """A reservation's id, a class's name or `src->dst` will do where it is unambiguous."""
+    for row in (row_named(engine, name), row_named(engine, f"reservation:{name}")):
+        if row is not None:
+            return row
+    listing = listing_of(engine)
+    meant = rows_meant_by(listing, name)
+    if len(meant) == 1:
+        return int(meant[0])
+    near = [*select(listing, Query(name, limit=_HINTS))[0], *listing.row[:_HINTS]]
+    raise not_found(name, [flow_name(engine, row) for row in dict.fromkeys(near)])
