@@ -18,6 +18,8 @@ GOOD = {
     **{name: path.read_text(encoding="utf-8") for name, path in shipped_networks().items()},
     **{f"manual {n}": text for n, text in enumerate(re.findall(r"```yaml\n(.*?)```", PAGE, re.S))},
     "every key": SAMPLES["format-0.1.yaml"],
+    # An editor takes null for no name, as YAML has it.
+    "other spellings": SAMPLES["extended.yaml"].replace("null", "h3"),
 }
 
 

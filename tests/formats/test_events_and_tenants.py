@@ -134,7 +134,9 @@ def test_reading_a_file_never_runs_the_rules_that_it_names(load, tmp_path, monke
     monkeypatch.syspath_prepend(tmp_path)
     control = load("control: {routing: 'own_rules:Widest', admission: thrifty}").control
     assert (control.routing, control.admission) == ("own_rules:Widest", "thrifty")
-    assert "own_rules" not in sys.modules
+    fast = "links: [[a, b, 9G]]\ncontrol: {routing: 'own_rules:Widest', admission: thrifty}"
+    assert load(fast, traffic="random", fit=True).links[0].capacity < 9e9
+    assert not any(name.endswith("own_rules") for name in sys.modules)
     assert load("control: {routing: Optimal}").control.routing == "optimal"
 
 

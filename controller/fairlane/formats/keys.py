@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
 from dataclasses import replace
-from typing import get_args
+from typing import TYPE_CHECKING, Any, get_args
 
 from fairlane.formats import limits, workload
 from fairlane.formats.kinds import (
@@ -35,17 +34,20 @@ from fairlane.model.network import MAX_PATHS, Enforce
 from fairlane.model.policy import Match, Protocol, Split
 from fairlane.model.units import spell_rate
 
+if TYPE_CHECKING:
+    from fairlane.routing.loading import Rules
 
-def _routing_rules() -> Iterable[str]:
+
+def _routing_rules() -> Rules[Any]:
     from fairlane.routing import RULES
 
-    return dict.fromkeys([*RULES, "optimal"])
+    return RULES
 
 
-def _admission_policies() -> Iterable[str]:
-    from fairlane.admission import POLICIES
+def _admission_rules() -> Rules[Any]:
+    from fairlane.admission import RULES
 
-    return POLICIES
+    return RULES
 
 
 def _one(kind: Kind) -> Kind:
@@ -242,7 +244,7 @@ _PROFILE = Kind(
 
 CONTROL = {
     "routing": Key(
-        rule(_routing_rules, "fairlane.routing"),
+        rule(_routing_rules),
         "The rule that chooses paths: a built-in one, module:name, or an entry point.",
     ),
     "exponent": Key(number(0, 100), "The n of shortest-dist's link cost, 1/rate^n."),
@@ -251,7 +253,7 @@ CONTROL = {
         number(0, 10, share=True), "The share of its rate that a further path or a move must add."
     ),
     "admission": Key(
-        rule(_admission_policies, "fairlane.admission"),
+        rule(_admission_rules),
         "The rule that places reservations: a built-in one, module:name, or an entry point.",
     ),
     "alternates": Key(integer(0, 1000), "The most alternate paths that admission considers."),

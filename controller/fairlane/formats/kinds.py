@@ -9,13 +9,17 @@ import unicodedata
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, replace
 from decimal import Decimal
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
 from fairlane.formats import limits
+from fairlane.formats.synonyms import unknown_key
 from fairlane.formats.tree import Node, keyword, suggest
 from fairlane.model.errors import InputError
 from fairlane.model.network import JOINERS
 from fairlane.model.units import parse_duration, parse_rate, spell_rate
+
+if TYPE_CHECKING:
+    from fairlane.routing.loading import Rules
 
 T = TypeVar("T")
 Schema = dict[str, Any]
@@ -49,7 +53,7 @@ def read_keys(node: Node, keys: Keys, what: str) -> dict[str, Any]:
     for written, value in node.pairs(f"{what} as keys with values"):
         name = keyword(written.text())
         if name not in keys:
-            raise written.error(_unknown_key(written.text(), keys, what))
+            raise written.error(unknown_key(written.text(), keys, what))
         if name in given:
             raise written.error(f"{name!r} is repeated in {what}")
         given[name] = value
@@ -69,44 +73,6 @@ def read_keys(node: Node, keys: Keys, what: str) -> dict[str, Any]:
         if key.required and name not in given:
             raise node.error(f"{what} needs {name!r}")
     return values
-
-
-def _unknown_key(name: str, keys: Keys, what: str) -> str:
-    if ":" in name:
-        return f"unknown key {name!r} in {what}; put a space after the colon"
-    if name[:1].isdigit():
-        return (
-            f"unknown key {name!r} in {what}; a comma ends a value here, so use a point for "
-            "decimals, and brackets for a list, as [80, 443]"
-        )
-    # Words from Mininet, iperf3 and the JSON output, too unlike ours for a guess by spelling.
-    ours = _SYNONYMS.get(keyword(name), ())
-    meant = next((word for word in ours if word in keys), name)
-    return f"unknown key {name!r} in {what}{suggest(meant, keys)}"
-
-
-_SYNONYMS = {
-    **dict.fromkeys(("bw", "bandwidth", "speed", "rate"), ("capacity", "rate", "reserved")),
-    **dict.fromkeys(("src", "source", "from"), ("from", "src", "between")),
-    **dict.fromkeys(("dst", "destination", "to"), ("to", "dst", "between")),
-    **dict.fromkeys(("maximum", "limit", "ceil"), ("max",)),
-    **dict.fromkeys(("min", "minimum", "guaranteed"), ("reserved",)),
-    **dict.fromkeys(("max_queue_size", "buffer"), ("queue",)),
-    **dict.fromkeys(("port", "ports", "dport", "tp_dst", "tcp_dst", "udp_dst"), ("dst_port",)),
-    **dict.fromkeys(("sport", "tp_src", "tcp_src", "udp_src"), ("src_port",)),
-    **dict.fromkeys(("nw_src", "ipv4_src", "src_ip"), ("src",)),
-    **dict.fromkeys(("nw_dst", "ipv4_dst", "dst_ip"), ("dst",)),
-    **dict.fromkeys(("nw_proto", "ip_proto"), ("protocol",)),
-    **dict.fromkeys(("tos", "nw_tos", "ip_dscp"), ("dscp",)),
-    **dict.fromkeys(("dp_id", "datapath_id", "id"), ("dpid", "name")),
-    "priority": ("weight",),
-    "address": ("ip",),
-    "edges": ("links",),
-    "nodes": ("switches", "between"),
-    "latency": ("delay",),
-    "parallel": ("streams",),
-    "time": ("duration", "at"),
-}
 
 
 def optional(keys: Keys) -> Keys:
@@ -164,8 +130,8 @@ def choice(names: Callable[[], Iterable[str]]) -> Kind:
     return Kind(read, lambda: {"enum": list(names())})
 
 
-def rule(built_in: Callable[[], Iterable[str]], group: str) -> Kind:
-    """A built-in rule, an entry point of `group`, or `module:name`. No code is loaded."""
+def rule(rules: Callable[[], Rules[Any]]) -> Kind:
+    """A built-in rule, an entry point, or `module:name`. No code is loaded."""
 
     def read(node: Node) -> str:
         text = node.text()
@@ -173,22 +139,15 @@ def rule(built_in: Callable[[], Iterable[str]], group: str) -> Kind:
             if not re.fullmatch(_OWN_RULE, text):
                 raise node.error(f"expected module:name, as in my_rules:widest, found {text!r}")
             return text
-        if keyword(text) in map(keyword, built_in()):
-            return choice(built_in).read(node)
-        return choice(lambda: [*built_in(), *_entry_points(group)]).read(node)
+        # Listing the entry points reads every package's metadata.
+        others = () if keyword(text) in map(keyword, rules()) else rules().installed()
+        return one_of(*rules(), *others).read(node)
 
-    return Kind(read, lambda: {"anyOf": [{"enum": list(built_in())}, {"type": "string"}]})
+    return Kind(read, lambda: {"anyOf": [{"enum": list(rules())}, {"type": "string"}]})
 
 
 _DOTTED = r"[^\W\d]\w*(\.[^\W\d]\w*)*"
 _OWN_RULE = rf"({_DOTTED}|[^:\x00-\x1f]+\.py):{_DOTTED}"
-
-
-def _entry_points(group: str) -> list[str]:
-    from importlib.metadata import distributions
-
-    found = (point for each in distributions() for point in each.entry_points)
-    return sorted({point.name for point in found if point.group == group})
 
 
 def one_or_more(kind: Kind, what: str, most: int) -> Kind:

@@ -11,7 +11,7 @@ from typing import Any
 from fairlane.formats.text import Warn
 from fairlane.model.errors import InputError
 from fairlane.model.events import Event, LinkEvent, ReserveEvent
-from fairlane.model.network import Network
+from fairlane.model.network import Control, Network
 from fairlane.model.units import format_rate
 from fairlane.model.workload import Load
 
@@ -68,14 +68,14 @@ def fitted(
 
     `loaded` sets the traffic anew for the new capacities, since slow links may gain on the rest.
     """
-    factor, result, load = 1.0, network, planned_load(network)
+    factor, result, load = 1.0, network, planned_load(_built_in(network))
     for _ in range(12):
         if load <= LAB_LOAD:
             break
         # The plan scales with the capacities, so only links held at the floor need more rounds.
         factor = _round_down(factor * LAB_LOAD / load)
         result = loaded(scaled(network, factor, SLOWEST_LINK))
-        load = planned_load(result)
+        load = planned_load(_built_in(result))
     if load > LAB_LOAD:
         raise InputError("--fit cannot make so many flows fit a lab; choose fewer with --flows")
     if factor < 1:
@@ -83,6 +83,17 @@ def fitted(
         floor = f"; {held} of the links stop at {format_rate(SLOWEST_LINK)}" if held else ""
         warn(f"--fit multiplied every rate by {factor:g}{floor}")
     return result
+
+
+def _built_in(network: Network) -> Network:
+    """With the default in place of a user's rule, since loading a network runs no code."""
+    from fairlane.admission import POLICIES
+    from fairlane.routing import RULES
+
+    control = network.control
+    routing = control.routing if control.routing in RULES else Control.routing
+    admission = control.admission if control.admission in POLICIES else Control.admission
+    return replace(network, control=replace(control, routing=routing, admission=admission))
 
 
 def planned_load(network: Network) -> float:
