@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 from fairlane.comparison.outcomes import Outcome
@@ -78,7 +78,10 @@ def summarise(outcomes: Sequence[Outcome]) -> list[Summary]:
                 for each in (runs, reference)
             )
             bounded = name in ("fairness", "blocking")
-            estimates[name] = estimate(ours, within=SHARE if bounded else POSITIVE)
+            value = estimate(ours, within=SHARE if bounded else POSITIVE)
+            # Runs that agree but for rounding have no spread.
+            alike = math.isclose(value.low, value.high)
+            estimates[name] = replace(value, low=value.mean, high=value.mean) if alike else value
             if policy != first[source]:
                 differences[name] = paired(ours, theirs)
         summaries.append(Summary(policy, source, len(runs), estimates, first[source], differences))

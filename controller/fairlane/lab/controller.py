@@ -52,6 +52,8 @@ class Controller:
                 command += [NETWORK_FILE, "--flows-as-classes"] if file else []
                 command += ["--state", STATE_FILE, "--api-fd", descriptor, *arguments]
                 settings = {}
+            # Where this process found the user's own rules.
+            settings["FAIRLANE_RULE_PATH"] = os.environ.get("FAIRLANE_RULE_PATH", "")
             self.process = self._sandbox.spawn(
                 command,
                 env={"PYTHONUNBUFFERED": "1", **settings, **(env or {})},
