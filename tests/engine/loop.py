@@ -90,7 +90,8 @@ class Loop:
     def run(self, rounds: int) -> None:
         for _ in range(rounds):
             self.now += self.engine.control.interval
-            self.round({flow: self._reading(flow) for flow in flows_of(self.engine)})
+            dormant = self.engine.flows.terms.dormant
+            self.round({f: self._reading(f) for f in flows_of(self.engine) if not dormant[f.row]})
 
     def round(self, readings):
         run_round(self.engine, self.now, samples(readings))

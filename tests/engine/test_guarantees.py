@@ -10,7 +10,7 @@ from pytest import approx
 from fairlane.engine.admit.reservations import Reservations
 from fairlane.model.errors import InputError
 from fairlane.model.reservation import Conflict, NotFound, Refused, Reservation
-from fairlane.views.report import reservation_record
+from fairlane.views.report import flow_records, reservation_record
 from tests.emulation.networks import MBIT, dumbbell, on_port, triangle
 from tests.emulation.workload import random_network
 from tests.engine.loop import Loop
@@ -27,6 +27,22 @@ def test_one_goes_direct_one_goes_round_and_one_waits_for_room():
     del loop.offered[a]
     loop.run(4)
     assert not c.dropped and loop.switches(c) == [["s1", "s2"]]
+
+
+def test_a_refused_flow_stays_listed_with_its_reason_and_without_rules():
+    loop = Loop(dumbbell(on_port("big", 1, reserved=40 * MBIT)))
+    flow = loop.start("h1", "h4", traffic_class="big")
+    loop.run(2)
+    assert flow_records(loop.engine)[0]["measured"] == 0
+    loop.engine.take_changes()
+    row = flow.row
+    del loop.offered[flow]
+    loop.run(30)
+    [record], changes = flow_records(loop.engine), loop.engine.take_changes()
+    assert record["kind"] == "dropped" and "lacks room" in record["refusal"]["message"]
+    assert changes.ended == [row] and not changes.rerouted
+    loop.run(35)
+    assert not loop.engine.flows
 
 
 def test_a_refused_flow_is_carried_as_best_effort_if_its_class_says_so():

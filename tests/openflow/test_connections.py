@@ -5,6 +5,7 @@ from __future__ import annotations
 import pytest
 
 from fairlane.engine.flow import SMALL, UNPINNED
+from fairlane.engine.intent import queued_connections
 from fairlane.openflow.protocol import pipeline
 from tests.emulation.networks import MBIT, dumbbell, network, triangle
 from tests.emulation.rig import Rig
@@ -75,3 +76,17 @@ def test_a_new_connections_packet_is_copied_once_and_delivered_once(make):
         rig.send(src, frame)
         rig.run(0.1)
         assert rig.controller.totals["packet_ins"] > before and dst.inbox.count(frame) == 1
+
+
+@pytest.mark.parametrize("phase", [0.0, 0.25, 0.5, 0.75])
+def test_connections_that_a_full_table_cannot_count_keep_their_flows_queue(phase):
+    rig = Rig(dumbbell()).bring_up()
+    rig.switches["s1"].max_rules = rig.switches["s1"].sizes()[0] + 1
+    rig.run(phase)
+    for port in range(1, 9):
+        rig.start("h1", "h4", ports=(port, 5201))
+    rig.run(0.5)
+    for _ in range(20):
+        rig.run(0.1)
+        [queued] = queued_connections(rig.controller.engine.flows).values()
+        assert len(queued) == 8

@@ -30,7 +30,7 @@ Places = dict[int, int]
 def split(flows: FlowTable, measured: Flags, control: Control) -> tuple[Buckets, Pins]:
     """`measured`: the flows whose reading is new."""
     table = flows.connections
-    buckets, lanes = Buckets(flows.size), Pins(table.size)
+    buckets, pinned = Buckets(flows.size), Pins(table.size)
     for row in rows_of((flows.shares.count > 1) & ~flows.terms.by_packet):
         weights, usage = weights_of(flows, row), flows.readings.by_path[row]
         large = [each for each in flows.terms.connections[row].values() if table.sizes.large[each]]
@@ -42,12 +42,12 @@ def split(flows: FlowTable, measured: Flags, control: Control) -> tuple[Buckets,
         else:
             draw = random.Random(repr((control.seed, flows.keys[row], len(old))))
             pins = _deal(large, old, weights, draw if control.splitting == "random" else None)
-        lanes.lane[list(pins)] = [path + 1 for path in pins.values()]
+        pinned.lane[list(pins)] = [path + 1 for path in pins.values()]
         moved = sum(rates[each] for each in large if pins[each] != old.get(each))
         buckets.weights[row], buckets.residuals[row] = _steer(
             flows, row, moved, control.interval * measured[row]
         )
-    return buckets, lanes
+    return buckets, pinned
 
 
 def adopt(flows: FlowTable, row: int, weights: tuple[int, ...], lanes: dict[int, int]) -> None:
