@@ -11,7 +11,15 @@ import numpy as np
 
 from fairlane.engine.columns import FlowTable, Routes, Shares
 from fairlane.engine.table import Flags, Floats, Ints, Objects
-from fairlane.fairness import Incidence, LinkShares, bottlenecks, level_rates
+from fairlane.fairness import (
+    Incidence,
+    LinkShares,
+    NestedRates,
+    Nesting,
+    bottlenecks,
+    level_rates,
+    nested_level_rates,
+)
 
 
 class Claims(NamedTuple):
@@ -20,12 +28,23 @@ class Claims(NamedTuple):
     weight: Floats
     reserved: Floats
     want: Floats
+    #: None: they share as one level.
+    nesting: Nesting | None = None
 
     @classmethod
     def of(cls, flows: FlowTable) -> Claims:
-        want = flows.want
+        want, terms = flows.want, flows.terms
         # What a flow reserved and does not use is lent to the others.
-        return cls(flows.terms.weight, np.minimum(flows.bookings.reserved, want), want)
+        reserved = np.minimum(flows.bookings.reserved, want)
+        return cls(terms.weight, reserved, want, flows.tenancy.nesting(terms.src, terms.dst))
+
+    def among(self, rows: Ints) -> Claims:
+        nesting = self.nesting and self.nesting.among(rows)
+        return Claims(self.weight[rows], self.reserved[rows], self.want[rows], nesting)
+
+    def arrays(self) -> list[Floats | Ints]:
+        own: list[Floats | Ints] = [self.weight, self.reserved, self.want]
+        return own + (self.nesting.arrays() if self.nesting else [])
 
 
 def pack(arcs: Sequence[int]) -> bytes:
@@ -41,7 +60,11 @@ def crossings(arcs: Objects) -> Incidence:
 
 
 class Allocation:
-    """The rates of some rows of the flow table. Its arrays are in the order of `rows`."""
+    """The rates of some rows of the flow table. Its arrays are in the order of `rows`.
+
+    `claims` is what they asked for. `weight`, `reserved` and `want` are effective: flat sharing on
+    those terms gives the same first paths' rates, so later steps need not know of tenants.
+    """
 
     def __init__(
         self,
@@ -51,11 +74,11 @@ class Allocation:
         arcs: Objects,
         further: Sequence[tuple[Ints, Incidence]] = (),
     ) -> None:
-        self.rows, self.arcs, (self.weight, self.reserved, self.want) = rows, arcs, claims
+        self.rows, self.arcs, self.claims = rows, arcs, claims
         first = crossings(arcs)
         #: For each level, the places of the flows that have such a path, and its arcs.
         self.levels = [(np.arange(len(rows)), first), *further]
-        self.capacity = np.maximum(capacity, first.load(self.reserved, len(capacity)))
+        self.capacity = np.maximum(capacity, first.load(claims.reserved, len(capacity)))
         self._shares: dict[int, LinkShares] = {}
 
     @classmethod
@@ -72,25 +95,49 @@ class Allocation:
                 for first, paths in zip(arcs[members], routes.paths[rows[members]])
             ]
             further.append((members, crossings(np.array(packed, object))))
-        return cls(capacity, rows, Claims(*(each[rows] for each in claims)), arcs, further)
+        return cls(capacity, rows, claims.among(rows), arcs, further)
 
     def moved(self, routes: Mapping[int, Sequence[int]]) -> Allocation:
         """First paths alone, with the flows at some places on other arcs."""
         arcs = self.arcs.copy()
         for place, route in routes.items():
             arcs[place] = pack(route)
-        return Allocation(
-            self.capacity, self.rows, Claims(self.weight, self.reserved, self.want), arcs
-        )
+        return Allocation(self.capacity, self.rows, self.claims, arcs)
 
     @cached_property
+    def solved(self) -> NestedRates:
+        weight, reserved, want, nesting = self.claims
+        if nesting:
+            return nested_level_rates(self.capacity, self.levels, weight, reserved, want, nesting)
+        rates = level_rates(self.capacity, self.levels, weight, reserved, want)
+        weights, wants = (np.broadcast_to(each, rates.shape) for each in (weight, want))
+        return NestedRates(rates, weights, reserved, wants, np.full(len(want), np.inf))
+
+    @property
     def rates(self) -> Floats:
         """A row for each level."""
-        return level_rates(self.capacity, self.levels, self.weight, self.reserved, self.want)
+        return self.solved.rates
+
+    @property
+    def weight(self) -> Floats:
+        return self.solved.weight[0]
+
+    @property
+    def reserved(self) -> Floats:
+        return self.solved.reserved
+
+    @property
+    def want(self) -> Floats:
+        return self.solved.maximum[0]
+
+    @property
+    def ceiling(self) -> Floats:
+        """Each flow's part of its tenant's maximum, over all its paths."""
+        return self.solved.ceiling
 
     def same_problem(self, other: Allocation) -> bool:
         mine, theirs = (
-            [each.rows, each.capacity, each.weight, each.reserved, each.want]
+            [each.rows, each.capacity, *each.claims.arrays()]
             + [part for members, paths in each.levels for part in (members, paths.flow, paths.link)]
             for each in (self, other)
         )
@@ -113,12 +160,13 @@ class Allocation:
     def shares(self, level: int = 0) -> LinkShares:
         """How each link is shared at one level."""
         if level not in self._shares:
-            members, incidence, rates = np.zeros(0, np.intp), Incidence.of([]), np.zeros(0)
+            members, incidence = np.zeros(0, np.intp), Incidence.of([])
+            rates = weight = np.zeros(0)
             if level < len(self.levels):
                 members, incidence = self.levels[level]
-                rates = self.rates[level][members]
-            claims = self.weight[members], self.reserved[members] * (level == 0)
-            self._shares[level] = LinkShares(self.left_for(level), incidence, rates, *claims)
+                rates, weight = self.rates[level, members], self.solved.weight[level, members]
+            left, reserved = self.left_for(level), self.reserved[members] * (level == 0)
+            self._shares[level] = LinkShares(left, incidence, rates, weight, reserved)
         return self._shares[level]
 
     @cached_property
@@ -127,6 +175,9 @@ class Allocation:
         potential = self.rates.copy()
         for level, (members, _) in enumerate(self.levels):
             more = self.shares(level).wanting_more()
+            if self.claims.nesting:
+                ceiling, higher = self.ceiling[members], self.rates[:level, members].sum(axis=0)
+                more = np.minimum(more, ceiling - np.where(ceiling < np.inf, higher, 0.0))
             potential[level, members] = np.maximum(more, potential[level, members])
         return potential
 

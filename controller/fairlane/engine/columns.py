@@ -9,7 +9,9 @@ import numpy as np
 from fairlane.engine import tuning
 from fairlane.engine.flow import UNPINNED, Connection, FlowKey, Readings
 from fairlane.engine.table import Columns, Flags, Floats, Ints, Objects, Table, column
+from fairlane.engine.tenancy import Tenancy
 from fairlane.model.network import MAX_PATHS
+from fairlane.model.topology import Topology
 
 
 class Terms(Columns):
@@ -245,6 +247,7 @@ class FlowTable(Table[FlowKey]):
         self.shares, self.buckets, self.limits = Shares(), Buckets(), Limits()
         self.forwarding, self.policing = Forwarding(), Policing()
         self.connections = ConnectionTable()
+        self.tenancy = Tenancy(Topology())
 
     @property
     def carried(self) -> Flags:

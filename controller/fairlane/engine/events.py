@@ -21,9 +21,10 @@ from fairlane.engine.route import agenda, placement
 from fairlane.engine.route.draft import Draft, Offers
 from fairlane.engine.route.router import Router
 from fairlane.engine.table import Ints, rows_of
+from fairlane.engine.tenancy import Tenancy
 from fairlane.model.errors import FairlaneError
 from fairlane.model.network import Control
-from fairlane.model.policy import Policy, TrafficClass
+from fairlane.model.policy import Policy, Tenant, TrafficClass
 from fairlane.model.topology import Path, Topology
 
 
@@ -46,10 +47,15 @@ class Engine:
     """`plan` and the live controller both drive it, by these events and by `round.run_round`."""
 
     def __init__(
-        self, topology: Topology, control: Control, classes: Sequence[TrafficClass] = ()
+        self,
+        topology: Topology,
+        control: Control,
+        classes: Sequence[TrafficClass] = (),
+        tenants: Sequence[Tenant] = (),
     ) -> None:
         self.topology, self.control = topology, control
         self.classes, self.flows = Classes(classes), FlowTable()
+        self.flows.tenancy = Tenancy(topology, tenants, control.share)
         self.router = Router(topology, control)
         self.guarantees = Guarantees(self.router, self.flows)
         self.allocation = allocate(self.flows, self.flows.routes, self.router.usable, 0.0, 1)
@@ -353,11 +359,19 @@ class Engine:
         if control == self.control and not self.failures:
             return
         rule, self.control = (self.router.rule, self.control.exponent), control
+        self.set_tenants(self.flows.tenancy.tenants)
         self.router.set_control(control)
         self.guarantees.control_changed()
         self.topology_changed()
         if rule != (self.router.rule, control.exponent):
             agenda.wait(self.flows, self.flows.live)
+
+    def set_tenants(self, tenants: Sequence[Tenant]) -> None:
+        old, share = self.flows.tenancy, self.control.share
+        if (tuple(tenants), share) != (old.tenants, old.share):
+            self.flows.tenancy = Tenancy(self.topology, tenants, share)
+            self.unsettle()
+            self.hurry = bool(self.flows)
 
     def set_classes(self, now: float, classes: Collection[TrafficClass]) -> None:
         """Replace the classes, but for reservations. Flows that still match keep going."""

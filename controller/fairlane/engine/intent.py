@@ -79,6 +79,7 @@ def queued_connections(flows: FlowTable) -> dict[tuple[int, int], list[Connectio
     table, terms, activity = flows.connections, flows.terms, flows.activity
     flow, protocol, large = table.terms.flow, table.terms.protocol, table.sizes.large
     special = activity.bulk | (flows.bookings.reserved > 0) | (terms.weight != 1)
+    special |= flows.tenancy.nested
     together = (special | (flows.limits.cap < inf)) & ~activity.acks
     together[flow[large]] = False
     members = large | (together[flow] & ((protocol == TCP) | (protocol == UDP)))

@@ -32,7 +32,8 @@ ACK_LOAD = 66 / (2 * 1514)
 class Playback:
     def __init__(self, network: Network) -> None:
         self._network = network = network.with_flows_as_classes()
-        self.engine = engine = Engine(Topology.of(network), network.control, network.classes)
+        topology = Topology.of(network)
+        self.engine = engine = Engine(topology, network.control, network.classes, network.tenants)
         self.specs = {spec.name: spec for spec in network.flows}
         self.position = {name: number for number, name in enumerate(self.specs)}
         #: The row that carries each flow that runs: its own, or a reservation's.

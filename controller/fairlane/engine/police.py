@@ -26,10 +26,10 @@ def police(
     """New limits for the allocation's rows. `shared`: the arcs that queues share out."""
     rows, activity = allocation.rows, flows.activity[allocation.rows]
     limits, reserved = flows.limits[rows], flows.bookings.reserved[rows]
-    old, cap = limits.limit, flows.terms.maximum[rows]
-    least = np.minimum(np.where(activity.bulk, LEAST_RATE, 4 * LEAST_RATE), cap)
     acks = (activity.acks & ~activity.bulk) * tuning.ACK_SHARE * activity.reverse
-    share = np.max([allocation.potential.sum(axis=0), reserved, least, acks], axis=0)
+    least = np.maximum(np.where(activity.bulk, LEAST_RATE, 4 * LEAST_RATE), acks)
+    old, cap = limits.limit, _caps(flows.terms.maximum[rows], allocation, limits.cap, least)
+    share = np.max([allocation.potential.sum(axis=0), reserved, least], axis=0)
 
     rivals, among_equals = _rivals(allocation, activity.sending, activity.evading, shared)
     policed = limits.policed & ((rivals > 1) | ((rivals == 1) & (share <= OVERSHOOT * old)))
@@ -56,6 +56,35 @@ def police(
     return limits
 
 
+def _caps(own: Floats, allocation: Allocation, old: Floats, least: Floats) -> Floats:
+    """Each flow's own maximum, or its part of its tenant's if that is lower."""
+    if not allocation.claims.nesting:
+        return own
+    ceiling = np.maximum(allocation.ceiling, least)
+    pressing = ceiling * (1 - 2 * tuning.LOOSE) < allocation.rates.sum(axis=0)
+    steady = _steady(old, ceiling, np.where(pressing, tuning.TIGHT, tuning.LOOSE))
+    return np.where(ceiling < own, np.minimum(steady, own), own)
+
+
+def queue_terms(flows: FlowTable, allocation: Allocation) -> tuple[Floats, Floats]:
+    """For each row of the table: its queues' weight at each level, and their reserved rate."""
+    weight = np.tile(flows.terms.weight, (len(allocation.levels), 1))
+    reserved = flows.bookings.reserved.copy()
+    if allocation.claims.nesting:
+        places = allocation.places(flows.routes)
+        rows = (places >= 0).nonzero()[0]
+        weight[:, rows] = _coarse(allocation.solved.weight[:, places[rows]])
+        floor = allocation.reserved[places[rows]]
+        reserved[rows] = np.where(floor > reserved[rows], _coarse(floor), reserved[rows])
+    return weight, reserved
+
+
+def _coarse(values: Floats) -> Floats:
+    """To within 0.4%, so that the noise in siblings' demands changes no queue."""
+    fraction, exponent = np.frexp(values)
+    return np.ldexp(np.round(fraction * 256) / 256, exponent)
+
+
 def shared_by_queues(queued: Mapping[int, float], usable: Floats) -> Flags:
     """Queues fill their shaper, so they stand in for meters only where it fits the plan."""
     shared = np.zeros(len(usable), bool)
@@ -68,6 +97,10 @@ def set_limit(flows: FlowTable, row: int, share: float, policed: bool = False) -
     """For a flow that is not yet in an allocation. `share` is above what it has reserved."""
     limits, cap = flows.limits, flows.terms.maximum.item(row)
     least = LEAST_RATE if flows.activity.bulk[row] else 4 * LEAST_RATE
+    tenant = flows.tenancy.of_host.get(flows.keys[row].src)
+    if tenant and tenant.maximum < inf:
+        siblings = np.count_nonzero(flows.tenancy.holds(tenant, flows.terms.src) & flows.live)
+        cap = min(cap, max(tenant.maximum / siblings, flows.bookings.reserved.item(row), least))
     limits.limit[row] = min(max(flows.bookings.reserved.item(row) + share, least), cap)
     limits.cap[row], limits.policed[row] = cap, policed
 
@@ -92,7 +125,8 @@ def _rivals(
     senders, busy = flow[sending[flow]], link[sending[flow]]
     some_weight, unequal = np.zeros(len(full)), np.zeros(len(full), bool)
     some_weight[busy] = weight = allocation.weight[senders]
-    unequal[busy[(weight != some_weight[busy]) | (allocation.reserved[senders] > 0)]] = True
+    odd = abs(weight - some_weight[busy]) > 1e-6 * weight
+    unequal[busy[odd | (allocation.reserved[senders] > 0)]] = True
     exposed = evading[flow] | ~shared[link]
     flow, link = flow[exposed], link[exposed]
     most, equal = np.zeros(len(sending), np.intp), np.ones(len(sending), bool)

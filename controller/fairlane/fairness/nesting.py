@@ -58,6 +58,9 @@ class Nesting:
         """For each flow."""
         return self.owner[self.member]
 
+    def arrays(self) -> list[Floats | Indices]:
+        return [self.member, self.owner, self.weight, self.reserved, self.maximum]
+
     def among(self, flows: Indices) -> Nesting:
         """For some of the flows. Tenants keep their numbers."""
         member, owner = self.member[flows], self.owner

@@ -44,7 +44,8 @@ class Controller:
         self.network, self.clock = network, clock
         self.totals: Counter[str] = Counter()
         self.counters: dict[Switch, Counters] = {}
-        self.engine = engine = Engine(Topology.of(network), network.control, network.classes)
+        topology = Topology.of(network)
+        self.engine = engine = Engine(topology, network.control, network.classes, network.tenants)
         self.reservations = Reservations(engine)
         self.inventory = inventory = Inventory(engine, network, clock, self._connection_changed)
         self.discovery, self.wiring = inventory.discovery, inventory.wiring
@@ -163,6 +164,7 @@ class Controller:
         self.network = network
         self.splitters.set_network(network)
         self.inventory.set_network(network)
+        self.engine.set_tenants(network.tenants)
         self.engine.set_control(network.control)
         self.engine.set_classes(self.clock(), network.classes)
 

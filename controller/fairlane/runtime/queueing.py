@@ -8,6 +8,7 @@ from collections.abc import Mapping
 
 from fairlane.engine.events import Engine
 from fairlane.engine.intent import queued_connections
+from fairlane.engine.police import queue_terms
 from fairlane.openflow.controller import Controller
 from fairlane.openflow.inventory.discovery import End
 from fairlane.shaping.ports import Ports
@@ -134,14 +135,17 @@ class Queueing:
 
 def _claims(engine: Engine, ports: Mapping[int, str]) -> dict[str, list[Claim]]:
     """By the name of the port. `ports` has the port that each arc leaves by."""
+    if not ports:
+        return {}
     flows, claims = engine.flows, defaultdict(list)
-    for (row, level), connections in queued_connections(flows).items() if ports else ():
+    weight, reserved = queue_terms(flows, engine.allocation)
+    for (row, level), connections in queued_connections(flows).items():
         _, src, dst = flows.keys[row]
         allocated = level < flows.shares.count[row]
         claim = Claim(
             repr(tuple(flows.keys[row])),
-            flows.terms.weight.item(row),
-            0.0 if level else flows.bookings.reserved.item(row),
+            weight.item(min(level, len(weight) - 1), row),
+            0.0 if level else reserved.item(row),
             flows.limits.cap.item(row),
             flows.shares.potential.item(row, level) if allocated else flows.limits.limit.item(row),
             level,

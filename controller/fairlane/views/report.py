@@ -56,6 +56,8 @@ def summarise(engine: Engine) -> Summary:
     rate, places = rates.sum(axis=1), allocation.places(flows.routes)
     arc = np.append(allocation.bottleneck, NOTHING)[places]
     reached = [rate >= each * (1 - 1e-9) for each in (flows.terms.maximum, flows.want)]
+    # What neither a link nor its demand holds, its tenant's maximum does.
+    reached[0] |= (arc < 0) & ~reached[1] & (np.append(allocation.ceiling, np.inf)[places] < np.inf)
     return Summary(
         kind=np.select([flows.bookings.dropped, ~carried, activity.bulk], [0, 1, 2], 3),
         paths=flows.routes.paths.copy(),
@@ -108,12 +110,14 @@ def flow_records(
     ) -> FlowRecord:
         (name, src, dst), policy = flows.keys[row], flows.terms.policy[row]
         rate, bottleneck, demand, measured, offered = figures
+        tenant = flows.tenancy.of_host.get(src)
         refusal, fell_back = refusal_record(engine, row), policy.split == "packet"
         return {
             "name": flow_name(engine, row),
             "traffic_class": name,
             "src": src,
             "dst": dst,
+            "tenant": tenant.name if tenant else None,
             "kind": KINDS[kind],
             "admitted": refusal is None,
             "refusal": refusal,
