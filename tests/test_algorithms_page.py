@@ -9,10 +9,9 @@ from pathlib import Path
 import pytest
 
 from fairlane.cli.main import main
-from fairlane.routing import RULES, rules
 
 PAGE = Path(__file__).parents[1] / "docs" / "algorithms.md"
-SECTION = PAGE.read_text(encoding="utf-8").partition("## Adding a routing rule")[2]
+SECTION = PAGE.read_text(encoding="utf-8").partition("## Your own rule")[2]
 DETOUR = """
 links:
   - {between: [s1, s4], capacity: %s}
@@ -29,8 +28,8 @@ def example(language):
 
 
 @pytest.fixture
-def fairlane(capsys):
-    """Runs a command with the page's rule added to the rules' module."""
+def fairlane(capsys, tmp_path, monkeypatch):
+    """Runs a command with the page's rule in the current folder."""
 
     def run(*arguments):
         with pytest.raises(SystemExit) as stop:
@@ -38,9 +37,10 @@ def fairlane(capsys):
         assert stop.value.code == 0
         return json.loads(capsys.readouterr().out)
 
-    exec(example("python"), dict(vars(rules)))
-    yield run
-    del RULES["toll"]
+    (tmp_path / "mine.py").write_text(example("python"))
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("FAIRLANE_RULE_PATH", "")
+    return run
 
 
 def test_the_library_examples_print_what_the_page_shows():
@@ -49,7 +49,7 @@ def test_the_library_examples_print_what_the_page_shows():
 
 
 @pytest.mark.parametrize(
-    ("direct", "rule", "hops"), [("5M", "shortest-dist", 3), ("5M", "toll", 1), ("2M", "toll", 3)]
+    ("direct", "rule", "hops"), [("5M", "shortest-dist", 3), ("5M", "mine:toll", 1), ("2M", "mine:toll", 3)]
 )
 def test_the_added_rule_routes_both_plan_and_simulator(fairlane, tmp_path, direct, rule, hops):
     network = tmp_path / "detour.yaml"
@@ -61,6 +61,7 @@ def test_the_added_rule_routes_both_plan_and_simulator(fairlane, tmp_path, direc
 
 
 def test_the_commands_for_the_added_rule_work(fairlane):
-    plan, sweep = (fairlane(*shlex.split(line)[1:]) for line in example("sh").splitlines())
+    plan, sweep, calls = (fairlane(*shlex.split(line)[1:]) for line in example("sh").splitlines())
     assert len(plan["flows"][0]["paths"]) == 2
-    assert [result["routing"] for result in sweep["results"]] == ["toll", "shortest-dist"]
+    assert [result["routing"] for result in sweep["results"]] == ["mine:toll", "shortest-dist"]
+    assert all(flow["admitted"] for flow in calls["flows"])

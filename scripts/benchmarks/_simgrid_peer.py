@@ -33,12 +33,12 @@ def actor():
     simgrid.Comm.wait_all(sent)
 
 
-began = time.perf_counter()
+began = time.process_time()
 if job["actor"]:
     simgrid.Actor.create("sender", hosts[job["hosts"][0]], actor)
 else:
     send(engine.run_until)
 engine.run()
 finished = [transfer.finish_time for transfer in sent]
-seconds = time.perf_counter() - began
+seconds = time.process_time() - began
 json.dump({"version": simgrid.simgrid_version, "seconds": seconds, "ends": finished}, sys.stdout)

@@ -1,10 +1,11 @@
-"""The simulator beside SimGrid, on the same 10,000 transfers over the same routes.
+"""The simulator beside SimGrid and the first release, on the same 10,000 transfers over the same routes.
 
 The network is fat-tree:4 at 1 Gb/s, with one hashed path for each pair of hosts. Transfers of
 1 to 100 MB arrive at random. SimGrid uses model CM02 with zero latencies and no cross traffic. It
 is timed twice: with its engine stepped from outside, which is the fastest way from Python that we
-know, and with an actor that sends, which is the usual way. Neither time includes building the
-network. SimGrid comes from Debian or Ubuntu: apt install python3-simgrid.
+know, and with an actor that sends, which is the usual way. Times are processor time, without
+building the network. The release is also timed with shortest-dist choosing the routes.
+SimGrid comes from Debian or Ubuntu: apt install python3-simgrid.
 """
 
 from __future__ import annotations
@@ -19,6 +20,7 @@ from itertools import permutations
 from pathlib import Path
 
 import numpy as np
+from _release import CHECKOUT, RELEASE, released, run_in
 
 from fairlane.formats import Shaping, load_network
 from fairlane.model.network import Control
@@ -61,13 +63,27 @@ def transfers(topology, kinds, load, count):
     return [r._replace(kind=kinds[r.src, r.dst]) for r in offer.requests[:count]]
 
 
+def setting(load, count):
+    topology = Topology.of(load_network("fat-tree:4", Shaping(default_capacity=1e9)))
+    routes, kinds = pinned_kinds(topology)
+    return topology, routes, kinds, transfers(topology, kinds, load, count)
+
+
 def in_fairlane(topology, kinds, requests):
-    simulator = Simulator(topology, Control(headroom=0.0), kinds.values(), Signalling())
-    began = time.perf_counter()
+    simulator = Simulator(topology, Control(headroom=0.0), kinds, Signalling())
+    began = time.process_time()
     flows = [simulator.arrive(request) for request in requests]
     simulator.advance(math.inf)
     ends = [flow.end for flow in flows]
-    return {"seconds": time.perf_counter() - began, "ends": ends}
+    return {"seconds": time.process_time() - began, "ends": ends}
+
+
+def as_peer(load, count):
+    """Runs in a process of its own, under today's code or the release's."""
+    topology, _, kinds, requests = setting(load, count)
+    free = Kind("")
+    routed = in_fairlane(topology, [free], [request._replace(kind=free) for request in requests])
+    print(json.dumps([in_fairlane(topology, kinds.values(), requests), routed]))
 
 
 def in_simgrid(python, topology, routes, requests, actor):
@@ -87,21 +103,47 @@ def in_simgrid(python, topology, routes, requests, actor):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--quick", action="store_true", help="2,000 transfers, timed once")
-    count, repeats = (2_000, 1) if parser.parse_args().quick else (10_000, 3)
+    parser.add_argument("--peer", nargs=2, help=argparse.SUPPRESS)
+    arguments = parser.parse_args()
+    if arguments.peer:
+        as_peer(float(arguments.peer[0]), int(arguments.peer[1]))
+        return
+    count, repeats = (2_000, 1) if arguments.quick else (10_000, 3)
+    print(f"{count:,} transfers; best of {repeats}; a ratio is Fairlane's time over the other's")
+    today = beside_release(count, repeats)
     python = python_with_simgrid()
     if python is None:
         print("skipped: SimGrid is missing; install it with: apt install python3-simgrid")
-        return
-    topology = Topology.of(load_network("fat-tree:4", Shaping(default_capacity=1e9)))
-    routes, kinds = pinned_kinds(topology)
-    print(f"{count:,} transfers; best of {repeats}; a ratio is Fairlane's time over SimGrid's")
+    else:
+        beside_simgrid(python, today, count, repeats)
+
+
+def beside_release(count, repeats):
+    """Returns today's fastest run on fixed routes, for each load."""
+    print(f"load  fixed routes  {RELEASE}  ratio  shortest-dist  {RELEASE}  ratio")
+    today = {}
+    with released() as release:
+        for load in LOADS:
+            command = Path(__file__).resolve(), "--peer", load, count
+            runs = [run_in(CHECKOUT, *command) + run_in(release, *command) for _ in range(repeats)]
+            best = [min(way, key=lambda one: one["seconds"]) for way in zip(*runs)]
+            fixed, routed, old_fixed, old_routed = (one["seconds"] for one in best)
+            today[load] = best[0]
+            print(
+                f"{load:4}  {fixed:10.2f} s  {old_fixed:5.2f} s  {fixed / old_fixed:5.2f}  "
+                f"{routed:11.2f} s  {old_routed:5.2f} s  {routed / old_routed:5.2f}"
+            )
+    return today
+
+
+def beside_simgrid(python, today, count, repeats):
     print("load  Fairlane  SimGrid stepped  ratio  SimGrid actor  ratio  largest difference")
     worst = 0.0
     for load in LOADS:
-        requests = transfers(topology, kinds, load, count)
+        topology, routes, _, requests = setting(load, count)
         runs = [
             (
-                in_fairlane(topology, kinds, requests),
+                today[load],
                 in_simgrid(python, topology, routes, requests, actor=False),
                 in_simgrid(python, topology, routes, requests, actor=True),
             )
