@@ -1,4 +1,4 @@
-"""The simulator beside SimGrid and the first release, on the same 10,000 transfers over the same routes.
+"""The simulator beside SimGrid and the first release, on the same 10,000 transfers and routes.
 
 The network is fat-tree:4 at 1 Gb/s, with one hashed path for each pair of hosts. Transfers of
 1 to 100 MB arrive at random. SimGrid uses model CM02 with zero latencies and no cross traffic. It

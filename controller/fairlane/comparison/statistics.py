@@ -76,13 +76,14 @@ class Paired:
 
     #: In the figure's own unit.
     difference: Estimate
-    #: The ratio of the two means, less 1.
+    #: The geometric mean of the seeds' ratios, less 1.
     change: Estimate
 
     @property
     def clear(self) -> bool:
         """Whether the whole interval is on one side of no difference."""
-        return self.difference.low > 0 or self.difference.high < 0
+        judged = self.difference if math.isnan(self.change.low) else self.change
+        return judged.low > 0 or judged.high < 0
 
     def __str__(self) -> str:
         """Such as `+12.0% (+8.1 to +16.3)`."""
@@ -102,24 +103,19 @@ def paired(
 ) -> Paired:
     """Compare figures that cannot be negative, seed by seed. A pair with a nan is left out.
 
-    The change has Fieller's interval, which allows for the noise in the reference. It has no
-    upper end if the reference might be 0.
+    A seed tends to scale a rate or a time rather than add to it, so the change has Student's
+    interval for the logarithms of the ratios. If any figure is 0, it is that of the two means,
+    and has no interval.
     """
     pairs = [(a, b) for a, b in zip(samples, reference) if math.isfinite(a - b)]
     difference = estimate((a - b for a, b in pairs), confidence)
-    ours, base = (estimate((pair[side] for pair in pairs), confidence) for side in (0, 1))
-    ratio = ours.mean / base.mean if base.mean > 0 else math.nan
-    low = high = math.nan
-    if len(pairs) > 1 and base.mean > 0:
-        # The ratios r for which the interval of the mean of a - r * b holds 0.
-        shared = (ours.half_width**2 + base.half_width**2 - difference.half_width**2) / 2
-        square, middle = base.mean**2 - base.half_width**2, ours.mean * base.mean - shared
-        root = math.sqrt(max(0.0, middle**2 - square * (ours.mean**2 - ours.half_width**2)))
-        low, high = 0.0, math.inf
-        if square > 0:
-            low, high = max(0.0, (middle - root) / square), (middle + root) / square
-        low, high = min(low, ratio), max(high, ratio)
-    return Paired(difference, Estimate(ratio - 1, low - 1, high - 1, len(pairs)))
+    if pairs and min(map(min, pairs)) > 0:
+        logs = estimate((math.log(a / b) for a, b in pairs), confidence)
+        mean, low, high = (math.expm1(min(x, 700)) for x in (logs.mean, logs.low, logs.high))
+        return Paired(difference, Estimate(mean, low, high, len(pairs)))
+    base = sum(b for _, b in pairs)
+    change = difference.mean * len(pairs) / base if base else math.nan
+    return Paired(difference, Estimate(change, math.nan, math.nan, len(pairs)))
 
 
 def finite(value: float) -> float | None:
