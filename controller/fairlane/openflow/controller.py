@@ -69,7 +69,7 @@ class Controller:
         self._events: deque[Callable[[], object]] = deque()
         #: Changes to the network's own rules that the switches have yet to confirm.
         self._unconfirmed: list[None] = []
-        self._next_tick = self._next_upkeep = 0.0
+        self._next_tick = self._next_upkeep = self._last_step = 0.0
 
     @property
     def phase(self) -> Phase:
@@ -91,9 +91,13 @@ class Controller:
                 log.exception("a message from a switch could not be handled")
         now = self.clock()
         self.inventory.update_topology()
-        self.packets.take_batch(now)
-        if now >= self._next_tick:
-            self._tick(now)
+        # Packets get as long as all else took, or probes would go stale behind slow steps.
+        while self.packets.take_batch(now) and self.clock() < now + self._last_step:
+            self._flush()
+        began = self.clock()
+        if began >= self._next_tick:
+            self._tick(began)
+        self._flush()
         if self.phase is not Phase.ADOPTING:
             self._enforce()
             self._flood_share.account()
@@ -103,6 +107,7 @@ class Controller:
                 self._enforce()
                 self.rounds.sent()
         self._flush()
+        self._last_step = self.clock() - began
         if self._events or self.packets.inbox:
             return 0.0
         due = self._next_tick if self.phase is Phase.ADOPTING else self.rounds.due

@@ -60,7 +60,8 @@ class Packets:
             session.packets_queued += 1
             self.inbox.append((session, packet_in))
 
-    def take_batch(self, now: float) -> None:
+    def take_batch(self, now: float) -> bool:
+        """Returns whether more are waiting."""
         for _ in range(min(len(self.inbox), tuning.PACKET_BATCH)):
             session, packet_in = self.inbox.popleft()
             session.packets_handled += 1
@@ -75,6 +76,7 @@ class Packets:
             except Exception:
                 # One bad packet must not take the controller from all the others.
                 log.exception("a packet from %s could not be handled", switch)
+        return bool(self.inbox)
 
     def _take(self, end: End, data: bytes, sent: bool, now: float) -> None:
         if self.taps and any(tap(end, data, sent) for tap in self.taps):
