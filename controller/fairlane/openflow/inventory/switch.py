@@ -7,7 +7,7 @@ from collections.abc import Callable, Hashable, Iterable
 
 from fairlane.openflow.inventory.ids import Pool
 from fairlane.openflow.protocol import pipeline, wire
-from fairlane.openflow.protocol.entries import CORE, OURS, Entry, group_key, meter_key
+from fairlane.openflow.protocol.entries import CORE, METERS, OURS, Entry, group_key
 from fairlane.openflow.protocol.pipeline import CLASS, CONNECTION, DESTINATION, FLOOD, FLOW, PORT
 from fairlane.openflow.protocol.session import Port, Session
 
@@ -84,9 +84,10 @@ class Switch:
             log.warning("%s %s", self.name, problem)
 
     def want(self, entry: Entry) -> None:
-        if self.desired.get(entry.key) != entry:
-            self.dirty.add(entry.key)
-        self.desired[entry.key] = entry
+        key = entry.key
+        if self.desired.get(key) != entry:
+            self.dirty.add(key)
+        self.desired[key] = entry
 
     def want_all(self, entries: Iterable[Entry]) -> None:
         for entry in entries:
@@ -100,7 +101,7 @@ class Switch:
             self.rejected.discard(entry.key)
 
     def holds_meter(self, meter: int) -> bool:
-        key = meter_key(meter)
+        key = METERS | meter
         return self.has_meters and key in self.desired and key not in self.rejected
 
     def holds_groups(self, groups: Iterable[int]) -> bool:
@@ -118,7 +119,7 @@ class Switch:
         if entry is None or key in self.rejected:
             return None
         if key < OURS:
-            usable = self.has_meters if entry.is_meter else self.holds_groups([entry.number])
+            usable = self.has_meters if key >= METERS else self.holds_groups([entry.number])
             return entry if usable else None
         body = entry.body if not entry.groups or self.holds_groups(entry.groups) else entry.plain
         if entry.meter and self.holds_meter(entry.meter):
@@ -155,8 +156,8 @@ class Switch:
             if key >= OURS:
                 send(wire.add_rule(key, entry.table, entry.priority, entry.match, entry.body))
             else:
-                modify = wire.meter_mod if entry.is_meter else wire.group_mod
-                send(modify(wire.ADD if new else wire.MODIFY, entry.number, entry.body))
+                modify = wire.meter_mod if key >= METERS else wire.group_mod
+                send(modify(wire.ADD if new else wire.MODIFY, key & 0xFFFFFFFF, entry.body))
             installed[key] = entry
             if touched is not None:
                 touched.add(key)

@@ -9,7 +9,8 @@ from fairlane.openflow.protocol import wire
 
 #: The top of every cookie of ours. The bit below it marks the rules whose counters are read.
 OURS, COUNTED = 0xFA1E << 48, 1 << 47
-_GROUP, _METER = 1 << 32, 2 << 32
+#: The keys of groups and meters are these plus their numbers, so they sort before rules'.
+GROUPS, METERS = 1 << 32, 2 << 32
 
 #: What goes in first, and is confirmed before anything that sends traffic its way.
 CORE, EDGE = 0, 1
@@ -35,11 +36,11 @@ class Entry(NamedTuple):
 
     @property
     def is_meter(self) -> bool:
-        return self.key >> 32 == 2
+        return METERS <= self.key < OURS
 
     @property
     def kind(self) -> str:
-        return "rule" if self.key >= OURS else "meter" if self.key >= _METER else "group"
+        return "rule" if self.key >= OURS else "meter" if self.key >= METERS else "group"
 
     @property
     def number(self) -> int:
@@ -51,11 +52,11 @@ def is_ours(cookie: int) -> bool:
 
 
 def group_key(group: int) -> int:
-    return _GROUP | group
+    return GROUPS | group
 
 
 def meter_key(meter: int) -> int:
-    return _METER | meter
+    return METERS | meter
 
 
 def rule(
@@ -77,8 +78,8 @@ def rule(
 
 
 def group(number: int, kind: int, buckets: list[bytes], groups: tuple[int, ...] = ()) -> Entry:
-    return Entry(_GROUP | number, wire.group_body(kind, buckets), groups=groups)
+    return Entry(GROUPS | number, wire.group_body(kind, buckets), groups=groups)
 
 
 def meter(number: int, body: bytes) -> Entry:
-    return Entry(_METER | number, body)
+    return Entry(METERS | number, body)

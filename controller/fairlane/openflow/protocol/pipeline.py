@@ -22,7 +22,15 @@ from fairlane.model.ports import port_masks
 from fairlane.openflow import tuning
 from fairlane.openflow.protocol import entries, frames, wire
 from fairlane.openflow.protocol.entries import EDGE, Entry, rule
-from fairlane.openflow.protocol.wire import apply, field, goto, number, output, write_metadata
+from fairlane.openflow.protocol.wire import (
+    apply,
+    field,
+    goto,
+    metadata,
+    number,
+    output,
+    write_metadata,
+)
 
 PORT, CLASS, CONNECTION, FLOW, DESTINATION, LABEL, LIMIT, FLOOD, NOTIFY = range(9)
 
@@ -58,6 +66,7 @@ _ARP = number(wire.ETH_TYPE, 2, frames.ARP)
 _TO_CONTROLLER = apply(output(wire.CONTROLLER))
 _HOLD = write_metadata(0, KNOWN) + goto(NOTIFY)
 _SENT = write_metadata(SENT, SENT)
+_SENT_BY_LABEL = _SENT + goto(LABEL)
 _MULTICAST, _LINK_LOCAL = 1 << 40, frames.NEAREST_BRIDGE[:5] + b"\0"
 #: A detour can leave by the port it came in, which OpenFlow forbids.
 _FORGET_PORT = wire.load(wire.NX_IN_PORT, 0, 16, 0xFFFF)
@@ -75,10 +84,6 @@ def read_label(mac: bytes) -> tuple[int, int] | None:
     return (value >> 24 & MAX_PATH, value & MAX_HOST) if value & _LABEL_MASK == _LABEL else None
 
 
-def _metadata(value: int, mask: int) -> bytes:
-    return number(wire.METADATA, 8, value, mask)
-
-
 def _labelled(value: int = 0, mask: int = 0) -> bytes:
     return number(wire.ETH_DST, 6, _LABEL | value, _LABEL_MASK | mask)
 
@@ -90,13 +95,13 @@ def _in_port(port: int) -> bytes:
 def _flooded(fields: bytes) -> list[Entry]:
     """Straight to the tree, with a copy only if the sender is not known."""
     return [
-        rule(CLASS, _ABOVE_CLASSES + 1, fields + _metadata(0, HOST_BITS), goto(LIMIT), EDGE),
+        rule(CLASS, _ABOVE_CLASSES + 1, fields + metadata(0, HOST_BITS), goto(LIMIT), EDGE),
         rule(CLASS, _ABOVE_CLASSES, fields, write_metadata(KNOWN, KNOWN) + goto(LIMIT), EDGE),
     ]
 
 
 BASE = (
-    rule(NOTIFY, 1, _metadata(0, KNOWN | SENT), _TO_CONTROLLER),
+    rule(NOTIFY, 1, metadata(0, KNOWN | SENT), _TO_CONTROLLER),
     rule(NOTIFY, 0, b"", b""),
     rule(FLOOD, 0, b"", b""),
     rule(LIMIT, 0, b"", goto(FLOOD)),
@@ -125,8 +130,8 @@ def port_limits(port: int, copies: int, misses: int) -> Iterator[Entry]:
     The meters come after forwarding, so they drop the copy and never the packet.
     """
     for meter, limit, flags in (
-        (copies, tuning.PORT_COPIES, _metadata(SENT, KNOWN | SENT | COPIED)),
-        (misses, tuning.PORT_MISSES, _metadata(0, KNOWN | SENT)),
+        (copies, tuning.PORT_COPIES, metadata(SENT, KNOWN | SENT | COPIED)),
+        (misses, tuning.PORT_MISSES, metadata(0, KNOWN | SENT)),
     ):
         if meter:
             yield entries.meter(meter, wire.meter_body(*limit, packets=True))
@@ -250,7 +255,7 @@ def flood(arrival: int | None, ports: Sequence[int], cables: Sequence[int]) -> E
             own + b"".join(map(output, cables)),
         )
     )
-    fields = _metadata(0, _RELAYED) if arrival is None else _arrived_by(arrival)
+    fields = metadata(0, _RELAYED) if arrival is None else _arrived_by(arrival)
     return rule(FLOOD, 10, fields, by_group, EDGE, groups=groups, plain=plain)
 
 
@@ -259,7 +264,7 @@ def block(arrival: int) -> Entry:
 
 
 def _arrived_by(port: int) -> bytes:
-    return _metadata(_RELAYED | port, _RELAYED | _ARRIVAL)
+    return metadata(_RELAYED | port, _RELAYED | _ARRIVAL)
 
 
 def flood_exit(port: int, ways: Sequence[int], tag: int) -> Entry:
@@ -334,7 +339,7 @@ def class_rules(
     match: Match, priority: int, identifier: int, src: int | None, dst: bytes | None
 ) -> Iterator[Entry]:
     """`src` and `dst` stand for the hosts that the match names, if it does."""
-    hosts = b"" if src is None else _metadata(src, HOST_BITS)
+    hosts = b"" if src is None else metadata(src, HOST_BITS)
     hosts += b"" if dst is None else field(wire.ETH_DST, dst)
     prefixes = prefix_of(match.src), prefix_of(match.dst)
     instructions = write_metadata(identifier << 16, CLASS_BITS) + goto(CONNECTION)
@@ -362,7 +367,7 @@ def class_rules(
 
 def gate(identifier: int) -> Entry:
     """Holds back a class that needs admission, until its flow has a rule."""
-    return rule(FLOW, GATE, _metadata(identifier << 16, CLASS_BITS), _HOLD)
+    return rule(FLOW, GATE, metadata(identifier << 16, CLASS_BITS), _HOLD)
 
 
 # Flows
@@ -373,18 +378,18 @@ def connection_rule(
 ) -> Entry:
     """Counts a connection and picks its lane. For fragments it also sets the class."""
     src_ip, dst_ip, protocol, src_port, dst_port = connection
-    ethertype, src_field, dst_field = _FAMILIES[4 if len(src_ip) == 4 else 6]
-    owner = identifier << 16 | src
     mask = HOST_BITS if is_fragments(connection) else HOST_BITS | CLASS_BITS
-    fields = _metadata(owner & mask, mask) + field(wire.ETH_DST, dst) + ethertype
+    ethertype, src_field, dst_field = _FAMILIES[4 if len(src_ip) == 4 else 6]
+    fields = metadata((identifier << 16 | src) & mask, mask) + field(wire.ETH_DST, dst) + ethertype
     fields += field(src_field, src_ip) + field(dst_field, dst_ip)
-    fields += number(wire.IP_PROTO, 1, protocol)
-    if protocol in _PORTS:
-        fields += number(_PORTS[protocol][0], 2, src_port) + number(
-            _PORTS[protocol][1], 2, dst_port
-        )
+    fields += wire.transport(protocol, _PORTS.get(protocol), src_port, dst_port)
+    return rule(CONNECTION, 10, fields, _known(identifier, lane), EDGE, meter, counted=True)
+
+
+@lru_cache(maxsize=1024)
+def _known(identifier: int, lane: int) -> bytes:
     state = write_metadata(identifier << 16 | lane << 32 | KNOWN, CLASS_BITS | LANE_BITS | KNOWN)
-    return rule(CONNECTION, 10, fields, state + goto(FLOW), EDGE, meter, counted=True)
+    return state + goto(FLOW)
 
 
 def is_fragments(connection: Connection) -> bool:
@@ -414,7 +419,7 @@ class FlowMatch:
         return self._rule(0, apply(actions) + _SENT + goto(NOTIFY), meter)
 
     def _along(self, address: bytes) -> bytes:
-        return apply(wire.set_destination(address)) + _SENT + goto(LABEL)
+        return apply(wire.set_destination(address)) + _SENT_BY_LABEL
 
     def _rule(
         self,
@@ -425,7 +430,7 @@ class FlowMatch:
         plain: bytes = b"",
     ) -> Entry:
         mask = HOST_BITS | CLASS_BITS | (LANE_BITS if lane else 0)
-        fields = _metadata(self._owner | lane << 32, mask) + self._dst
+        fields = metadata(self._owner | lane << 32, mask) + self._dst
         priority = LANE if lane else WHOLE_FLOW
         return rule(FLOW, priority, fields, body, EDGE, meter, groups, plain, counted=True)
 

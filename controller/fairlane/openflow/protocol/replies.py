@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import struct
 from collections.abc import Iterator, Mapping
+from functools import lru_cache
 from typing import NamedTuple
 
 from fairlane.openflow.protocol import wire
@@ -150,12 +151,21 @@ def fields(match: bytes) -> dict[int, bytes]:
 
 def packet_in(message: bytes) -> tuple[int, int, bytes]:
     """The port, the metadata and the frame of a whole packet-in message."""
-    start = 26 + (int.from_bytes(message[26:28], "big") + 7) // 8 * 8
-    matched = fields(message[24:start])
-    if start > len(message) or wire.IN_PORT not in matched:
-        raise Malformed("a packet-in is cut short, or names no port")
+    port, metadata, start = _arrival(message[24 : 24 + int.from_bytes(message[26:28], "big")])
+    if start > len(message):
+        raise Malformed("a packet-in is cut short")
+    return port, metadata, message[start:]
+
+
+@lru_cache(maxsize=8192)
+def _arrival(match: bytes) -> tuple[int, int, int]:
+    """The port, the metadata and where the frame starts. A host's packets all have one match."""
+    matched = fields(match)
+    if wire.IN_PORT not in matched:
+        raise Malformed("a packet-in names no port")
     port, metadata = matched[wire.IN_PORT], matched.get(wire.METADATA, b"")
-    return int.from_bytes(port, "big"), int.from_bytes(metadata, "big"), message[start:]
+    start = 26 + (int.from_bytes(match[2:4], "big") + 7) // 8 * 8
+    return int.from_bytes(port, "big"), int.from_bytes(metadata, "big"), start
 
 
 class Effects(NamedTuple):

@@ -42,7 +42,7 @@ NX_IN_PORT, NX_ETH_DST, NX_METADATA = 0x00000002, 0x00000206, 0x80000408
 
 _KBPS, _PKTPS, _BURST, _STATS = 1, 2, 4, 8
 
-_HEADER = struct.Struct("!BBHI")
+_HEADER, _FIELD = struct.Struct("!BBHI"), struct.Struct("!HBB")
 #: These two begin with the header. A rule has no time-outs and no flags.
 _FLOW_MOD, _METER_MOD = struct.Struct("!BBH4xQQBB4xH12s4x"), struct.Struct("!BBH4xH2sI")
 #: No buffered packet, any port and any group.
@@ -55,7 +55,7 @@ def message(kind: int, body: bytes = b"", xid: int = 0) -> bytes:
 
 
 def field(kind: int, value: bytes, mask: bytes = b"") -> bytes:
-    return bytes((0x80, 0, kind << 1 | bool(mask), len(value) + len(mask))) + value + mask
+    return _FIELD.pack(0x8000, kind << 1 | bool(mask), len(value) + len(mask)) + value + mask
 
 
 def number(kind: int, size: int, value: int, mask: int | None = None) -> bytes:
@@ -63,8 +63,22 @@ def number(kind: int, size: int, value: int, mask: int | None = None) -> bytes:
     return field(kind, value.to_bytes(size, "big"), masked)
 
 
+def metadata(value: int, mask: int) -> bytes:
+    return struct.pack("!HBBQQ", 0x8000, METADATA << 1 | 1, 16, value, mask)
+
+
+def transport(protocol: int, kinds: tuple[int, int] | None, src: int, dst: int) -> bytes:
+    """An IP protocol and, if it has fields of these kinds, its two ports."""
+    fields = struct.pack("!HBBB", 0x8000, IP_PROTO << 1, 1, protocol)
+    if kinds is None:
+        return fields
+    ports = 0x8000, kinds[0] << 1, 2, src, 0x8000, kinds[1] << 1, 2, dst
+    return fields + struct.pack("!HBBHHBBH", *ports)
+
+
 def match(fields: bytes) -> bytes:
-    return struct.pack("!HH", 1, 4 + len(fields)) + fields + bytes(-(4 + len(fields)) % 8)
+    size = 4 + len(fields)
+    return struct.pack("!HH", 1, size) + fields + bytes(-size % 8)
 
 
 # Actions
@@ -83,7 +97,7 @@ def set_field(value: bytes) -> bytes:
 
 
 def set_destination(mac: bytes) -> bytes:
-    return set_field(field(ETH_DST, mac))
+    return struct.pack("!HHHBB6s2x", 25, 16, 0x8000, ETH_DST << 1, 6, mac)
 
 
 PUSH_VLAN, POP_VLAN = struct.pack("!HHH2x", 17, 8, 0x8100), struct.pack("!HH4x", 18, 8)
