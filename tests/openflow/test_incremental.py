@@ -63,7 +63,7 @@ def test_after_any_history_switches_hold_what_a_fresh_controller_gives_them(seed
     fresh = Rig(network).bring_up()
     for each in (rig, fresh):
         each.run(0.5)
-    assert contents(rig) == contents(fresh)
+    assert contents(rig) == contents(fresh) and not rig.controller.totals["repairs"]
 
 
 @pytest.mark.parametrize("seed", range(4))

@@ -12,7 +12,7 @@ from os_ken.ofproto import ofproto_v1_3_parser as parser
 
 from fairlane.engine.flow import ICMP, TCP, UDP, Connection
 from fairlane.model.policy import Match
-from fairlane.openflow.protocol import pipeline, replies, wire
+from fairlane.openflow.protocol import pipeline, replies, statistics, wire
 from fairlane.runtime import framework
 from tests.emulation import switch as of
 from tests.emulation.networks import triangle
@@ -203,12 +203,12 @@ def answer(rig, kind, request=b""):
 def test_counters_read_as_os_ken_reads_them(rig):
     body, rules = answer(rig, wire.FLOW_STATS, wire.which_rules())
     assert any(rule.byte_count for rule in rules)
-    assert list(replies.rule_counters(body)) == [
+    assert list(zip(*statistics.rule_counts(body)[:3])) == [
         (rule.cookie, rule.packet_count, rule.byte_count) for rule in rules
     ]
     body, meters = answer(rig, wire.METER_STATS, wire.which(wire.ALL_METERS))
     assert any(meter.band_stats[0].byte_band_count for meter in meters)
-    assert list(replies.meter_counters(body)) == [
+    assert list(zip(*statistics.meter_counts(body))) == [
         (
             *(m.meter_id, m.packet_in_count, m.byte_in_count, m.band_stats[0].byte_band_count),
             m.duration_sec + m.duration_nsec * 1e-9,

@@ -12,9 +12,7 @@ from fairlane.engine.events import Engine
 from fairlane.model.network import Network
 from fairlane.model.topology import Topology
 from fairlane.openflow import tuning
-from fairlane.openflow.compile.adoption import Adoption
 from fairlane.openflow.compile.compiler import Compiler
-from fairlane.openflow.compile.flood_share import FloodShare
 from fairlane.openflow.compile.splitters import Background
 from fairlane.openflow.inventory.discovery import End
 from fairlane.openflow.inventory.inventory import Inventory, Phase
@@ -58,16 +56,12 @@ class Controller:
         self.ingress, self.splitters = compiler.ingress, compiler.splitters
         self.packets = Packets(inventory, fabric, compiler, self.totals)
         self.rounds = Rounds(engine, sampler, self.counters, clock)
-        self._flood_share = FloodShare(fabric, engine, self.wiring, self.hosts, compiler.flooding)
-        self._adoption = Adoption(
-            engine, self.discovery, self.wiring, self.hosts, compiler.core, compiler.edge
-        )
         #: Called as it begins to run, before any flows are adopted.
         self.on_settled: Callable[[], None] = lambda: None
         #: Why the latest edit of the network file was not applied.
         self.refused_reload = ""
         self._events: deque[Callable[[], object]] = deque()
-        #: Changes to the network's own rules that the switches have yet to confirm.
+        #: An item for each change to the network's own rules that is not confirmed yet.
         self._unconfirmed: list[None] = []
         self._next_tick = self._next_upkeep = self._last_step = 0.0
 
@@ -83,27 +77,17 @@ class Controller:
 
     def step(self) -> float:
         """Do what is due. Returns for how long there is nothing to do, unless an event comes."""
-        for _ in range(len(self._events)):
-            try:
-                self._events.popleft()()
-            except Exception:
-                # One bad message must not take the controller from all the others.
-                log.exception("a message from a switch could not be handled")
-        now = self.clock()
-        self.inventory.update_topology()
-        # Packets get as long as all else took, or probes would go stale behind slow steps.
-        while self.packets.take_batch(now) and self.clock() < now + self._last_step:
-            self._flush()
+        self._take_events()
         began = self.clock()
         if began >= self._next_tick:
             self._tick(began)
         self._flush()
         if self.phase is not Phase.ADOPTING:
             self._enforce()
-            self._flood_share.account()
+            self._compiler.flood_share.account()
             if self.rounds.step():
                 self.totals["rounds"] += 1
-                self._flood_share.limit()
+                self._compiler.flood_share.limit()
                 self._enforce()
                 self.rounds.sent()
         self._flush()
@@ -113,12 +97,24 @@ class Controller:
         due = self._next_tick if self.phase is Phase.ADOPTING else self.rounds.due
         return max(0.0, min(self._next_tick, due) - self.clock())
 
+    def _take_events(self) -> None:
+        for _ in range(len(self._events)):
+            try:
+                self._events.popleft()()
+            except Exception:
+                # One bad message must not take the controller from all the others.
+                log.exception("a message from a switch could not be handled")
+        self.inventory.update_topology()
+        # Packets get as long as all else took, or probes would go stale behind slow steps.
+        end = self.clock() + self._last_step
+        while self.packets.take_batch(self.clock()) and self.clock() < end:
+            self._flush()
+
     def _enforce(self) -> None:
         """Turn what has changed into entries, and those into messages."""
         now = self.clock()
         self.inventory.update_topology()
         if self._compiler.compile_network(now):
-            self._flood_share.limit()
             self._unconfirmed.append(None)
             self.fabric.when_confirmed(self._unconfirmed.pop)
         self._compiler.compile_flows(now)
@@ -140,7 +136,6 @@ class Controller:
             if now >= self._next_upkeep:
                 self._next_upkeep = now + tuning.UPKEEP
                 self._compiler.upkeep(now)
-                self._flood_share.tick(now)
 
     # Starting, and reloading
 
@@ -149,7 +144,7 @@ class Controller:
         if arrival is None or not self.discovery.is_quiet:
             return False
         if self.phase is Phase.ADOPTING:
-            return self._adoption.is_complete(now)
+            return self._compiler.adoption.is_complete(now)
         listed = bool(self.network.links) and self.wiring.complete
         return listed or now - arrival > tuning.LATECOMERS
 
@@ -157,7 +152,7 @@ class Controller:
         was, self.inventory.phase = self.phase, Phase.RUNNING
         self.on_settled()
         if was is Phase.ADOPTING:
-            self._adoption.finish(now)
+            self._compiler.adoption.finish(now)
             self.rounds.measure_first()
 
     def has_caught_up(self) -> bool:
@@ -216,7 +211,7 @@ class Controller:
             self._audit.read(switch)
         elif switch.name not in self.inventory.switches:
             self.counters.pop(switch, None)
-            self._flood_share.forget(switch)
+            self._compiler.flood_share.forget(switch)
             self.ingress.thaw()
 
     def _switch_read(self, switch: Switch, contents: Contents, now: float) -> None:
@@ -229,10 +224,7 @@ class Controller:
             return
         self.counters[switch] = Counters(switch, self.sampler.tallies, self.clock)
         if self.phase is not Phase.RUNNING:
-            self._adoption.take(switch, contents, now)
-            self.discovery.relaying.update((switch, port) for port in contents.cabled_ports())
-            if self._adoption.active:
-                self.inventory.phase = Phase.ADOPTING
+            self._compiler.adoption.take(switch, contents, now)
 
     def _port_status(self, session: Session, port: Port, deleted: bool) -> None:
         old = session.ports.pop(port.number, None)

@@ -23,6 +23,8 @@ PACKET_BACKLOG = 2048
 PACKET_BATCH = 512
 #: At the start, the network is taken as it is once no switch has connected for this long.
 LATECOMERS = 2.0
+#: After a restart, how long to wait for all switches. Open vSwitch calls again within 8 s.
+ADOPTION_PATIENCE = 10.0
 
 # Switches
 
@@ -47,6 +49,34 @@ PATH_LINGER = 2.0
 PORT_COPIES, PORT_MISSES = (100, 100), (300, 300)
 #: A link with no capacity is reported only after its shaper has had this long to be read.
 SHAPER_PATIENCE = 2.0
+
+# Meters and floods
+
+#: In kilobits: a deep bucket holds at least TCP's first window, and any a jumbo frame. One that
+#: cannot pay for an offloaded packet whole would drop them all.
+LEAST_DEEP_BUCKET, LEAST_SHALLOW_BUCKET, LEAST_OFFLOADED_BUCKET = 24 * 8, 10 * 8, 3 * 66 * 8
+#: The bucket for all that a switch floods holds at least a few jumbo frames.
+LEAST_FLOOD_BUCKET = 200
+#: How much wider a flow's own meter is than that of its known datagrams, so that a new
+#: connection's first packet finds room.
+WHOLE_WIDER = 1.005
+#: The most of an idle link that floods get, so that a new flow can still get through.
+FLOODS_MOST = 0.95
+#: What ARP and neighbour discovery get besides, and the least of either limit.
+NEIGHBOUR_SHARE, FLOODS_LEAST = 0.02, 256e3
+#: A change refills the meter's bucket, so a limit that moves by less than this is left alone.
+FLOODS_FALL, FLOODS_RISE = 0.97, 1.1
+#: The time between readings, and the rate below which floods are not worth taking off the links.
+FLOODS_PERIOD, FLOODS_NOISE = 1.0, 32e3
+
+# Splitters
+
+#: One that has missed its heartbeats for this long is lost, and its flows fall back.
+SPLITTER_SILENCE = 1.0
+#: Between attempts to attach one, each of which starts several programs.
+SPLITTER_RETRY = 10.0
+#: A configuration that is not confirmed by then was lost on its way, and is sent again.
+SPLITTER_RESEND = 0.2
 
 # Hosts
 

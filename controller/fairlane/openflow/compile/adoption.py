@@ -8,19 +8,19 @@ from __future__ import annotations
 
 import logging
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import NamedTuple
 
-from fairlane.engine.events import Adopted, Engine
+from fairlane.engine.events import Adopted
 from fairlane.engine.flow import SMALL, Connection, FlowKey
 from fairlane.model.topology import Path
+from fairlane.openflow import tuning
 from fairlane.openflow.compile.core import Core
 from fairlane.openflow.compile.edge import Edge
 from fairlane.openflow.compile.meters import DATAGRAMS, UNLIMITED, WHOLE
-from fairlane.openflow.inventory.discovery import Discovery
-from fairlane.openflow.inventory.hosts import Host, Hosts
+from fairlane.openflow.inventory.hosts import Host
+from fairlane.openflow.inventory.inventory import Inventory, Phase
 from fairlane.openflow.inventory.switch import Switch
-from fairlane.openflow.inventory.wiring import Wiring
 from fairlane.openflow.protocol import pipeline, replies, wire
 from fairlane.openflow.protocol.entries import is_ours
 from fairlane.openflow.protocol.replies import Effects
@@ -28,14 +28,11 @@ from fairlane.openflow.reconcile.audit import Contents
 
 log = logging.getLogger("fairlane")
 
-#: Open vSwitch waits up to 8 s between attempts to reconnect.
-_PATIENCE = 10.0
-
 
 class _Rule(NamedTuple):
     table: int
     priority: int
-    fields: dict[int, bytes]
+    fields: Mapping[int, bytes]
     effects: Effects
 
     def number(self, kind: int) -> int:
@@ -43,25 +40,19 @@ class _Rule(NamedTuple):
 
 
 class Adoption:
-    def __init__(
-        self,
-        engine: Engine,
-        discovery: Discovery,
-        wiring: Wiring,
-        hosts: Hosts,
-        core: Core,
-        edge: Edge,
-    ) -> None:
-        self._engine, self._discovery, self._wiring = engine, discovery, wiring
-        self._hosts, self._core, self._edge = hosts, core, edge
+    def __init__(self, inventory: Inventory, core: Core, edge: Edge) -> None:
+        self._inventory, self._core, self._edge = inventory, core, edge
+        self._engine, self._hosts, self._wiring = (
+            inventory.engine,
+            inventory.hosts,
+            inventory.wiring,
+        )
         self._found: dict[Switch, tuple[Contents, list[_Rule]]] = {}
+        #: Ports that led to a switch which has not been read yet.
         self._links: set[tuple[Switch, int]] = set()
         self._deadline = 0.0
+        #: The port by which a switch sends on a label.
         self._hops: dict[tuple[Switch, int], int] = {}
-
-    @property
-    def active(self) -> bool:
-        return bool(self._found)
 
     def take(self, switch: Switch, contents: Contents, now: float) -> None:
         """What a switch held when it first connected."""
@@ -73,7 +64,7 @@ class Adoption:
         if not rules:
             return
         if not self._found:
-            self._deadline = now + _PATIENCE
+            self._inventory.phase, self._deadline = Phase.ADOPTING, now + tuning.ADOPTION_PATIENCE
         self._found[switch] = contents, rules
         ips: dict[int, list[bytes]] = {}
         for rule in rules:
@@ -85,6 +76,8 @@ class Adoption:
             if rule.table == pipeline.NOTIFY and rule.effects.meter:
                 kind = "copies" if rule.number(wire.METADATA) else "misses"
                 switch.meter_ids.claim((kind, end[1]), rule.effects.meter)
+            elif (rule.table, rule.priority) == (pipeline.PORT, pipeline.CABLE_PORT):
+                self._inventory.discovery.relaying.add(end)
             elif (rule.table, rule.priority) == (pipeline.PORT, pipeline.LINK_PORT):
                 self._links.add(end)
             elif (rule.table, rule.priority) == (pipeline.PORT, pipeline.HOST_PORT):
@@ -99,7 +92,7 @@ class Adoption:
 
     def is_complete(self, now: float) -> bool:
         """Whether the switch at the far end of each link has been read too."""
-        cables = self._discovery.cables
+        cables = self._inventory.discovery.cables
         self._links = {
             end
             for end in self._links

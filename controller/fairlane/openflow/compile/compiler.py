@@ -4,9 +4,11 @@ from __future__ import annotations
 
 from fairlane.engine.table import rows_of
 from fairlane.model.network import Network
+from fairlane.openflow.compile.adoption import Adoption
 from fairlane.openflow.compile.core import Core
 from fairlane.openflow.compile.detours import Detours
 from fairlane.openflow.compile.edge import Edge
+from fairlane.openflow.compile.flood_share import FloodShare
 from fairlane.openflow.compile.flooding import Flooding
 from fairlane.openflow.compile.ingress import Ingress
 from fairlane.openflow.compile.search import Search
@@ -34,6 +36,8 @@ class Compiler:
         self.edge = Edge(fabric, inventory, core, flooding)
         self.search = Search(fabric, inventory, flooding)
         self.ingress = Ingress(engine, hosts, wiring, core, self.edge, splitters, sampler)
+        self.flood_share = FloodShare(fabric, inventory, flooding)
+        self.adoption = Adoption(inventory, core, self.edge)
         hosts.admits = flooding.admits
 
     def compile_network(self, now: float) -> bool:
@@ -60,6 +64,7 @@ class Compiler:
         self.search.forget_found(now)
         if macs or reshaped:
             self._redo_flows_of({hosts.by_mac[mac].name for mac in macs if mac in hosts.by_mac})
+        self.flood_share.limit()
         return True
 
     def compile_flows(self, now: float) -> None:
@@ -71,6 +76,7 @@ class Compiler:
     def upkeep(self, now: float) -> None:
         self.core.drop_unused(now)
         self.ingress.redo_users_of(self.core.mended())
+        self.flood_share.tick(now)
         self.splitters.tick(now)
         self.splitters.prepare(now)
 

@@ -8,33 +8,25 @@ from functools import partial
 
 import numpy as np
 
-from fairlane.engine import tuning
 from fairlane.engine.allocate import allocate
-from fairlane.engine.events import Engine
+from fairlane.engine.tuning import DEEP, SHALLOW
+from fairlane.openflow import tuning
 from fairlane.openflow.compile.flooding import Flooding
-from fairlane.openflow.inventory.hosts import Hosts
+from fairlane.openflow.inventory.inventory import Inventory
 from fairlane.openflow.inventory.switch import Switch
-from fairlane.openflow.inventory.wiring import Wiring
 from fairlane.openflow.protocol import pipeline, wire
 from fairlane.openflow.protocol.statistics import rule_counts
 from fairlane.openflow.reconcile.fabric import Fabric
 
-#: The most of an idle link that floods get, so that a new flow can still get through.
-_MOST = 0.95
-#: What ARP and neighbour discovery get besides, and the least of either limit.
-_NEIGHBOURLY, _LEAST = 0.02, 256e3
-#: A change refills the meter's bucket, so a limit that is this near is left alone.
-_NEAR = (0.97, 1.1)
-#: Seconds between readings, and the rate below which floods are not worth taking off the links.
-_EVERY, _NOISE = 1.0, 32e3
-
 
 class FloodShare:
-    def __init__(
-        self, fabric: Fabric, engine: Engine, wiring: Wiring, hosts: Hosts, flooding: Flooding
-    ) -> None:
-        self._fabric, self._engine, self._wiring = fabric, engine, wiring
-        self._hosts, self._flooding = hosts, flooding
+    def __init__(self, fabric: Fabric, inventory: Inventory, flooding: Flooding) -> None:
+        self._fabric, self._flooding = fabric, flooding
+        self._engine, self._hosts, self._wiring = (
+            inventory.engine,
+            inventory.hosts,
+            inventory.wiring,
+        )
         self._limits: dict[Switch, float] = {}
         #: The latest readings of each switch: when, and the bytes of each of its rules for floods.
         self._readings: dict[Switch, list[tuple[float, dict[int, int]]]] = {}
@@ -45,7 +37,7 @@ class FloodShare:
     def tick(self, now: float) -> None:
         if now < self._next_reading:
             return
-        self._next_reading = now + _EVERY
+        self._next_reading = now + tuning.FLOODS_PERIOD
         for switch in self._fabric.switches.values():
             if switch.session and switch.answers:
                 which = wire.which_rules(pipeline.FLOOD)
@@ -80,20 +72,21 @@ class FloodShare:
             allocation = allocate(flows, flows.routes, usable, 0.0, engine.control.paths)
         capacity, room = engine.topology.capacity, allocation.shares().new_flow_rate().tolist()
         exits, downlinks = self._exits()
+        most, least = tuning.FLOODS_MOST, tuning.FLOODS_LEAST
         for switch in self._fabric.switches.values():
             links, own = exits[switch].values(), downlinks[switch]
             # One slow host must not hold up a stream for the others, unless it has flows to lose.
             widest = max((capacity[arc] for arc in own), default=math.inf)
-            idle = _MOST * min([widest, *(capacity[arc] for arc in links)])
-            busy = [a for a in (*links, *own) if a < len(room) and room[a] < _MOST * capacity[a]]
-            limit = max(_LEAST, min([idle, *(room[arc] for arc in busy)]))
+            idle = most * min([widest, *(capacity[arc] for arc in links)])
+            busy = [a for a in (*links, *own) if a < len(room) and room[a] < most * capacity[a]]
+            limit = max(least, min([idle, *(room[arc] for arc in busy)]))
             old = self._limits.get(switch, 0.0)
-            if not _NEAR[0] * old <= limit <= _NEAR[1] * old:
+            if not tuning.FLOODS_FALL * old <= limit <= tuning.FLOODS_RISE * old:
                 self._limits[switch] = limit
                 data, other = (switch.meter_ids.take(("flood", kind)) for kind in (0, 1))
                 rules = pipeline.flood_limits(
-                    (data, limit, tuning.SHALLOW if busy else tuning.DEEP),
-                    (other, max(_LEAST, _NEIGHBOURLY * idle), 1.0),
+                    (data, limit, SHALLOW if busy else DEEP),
+                    (other, max(least, tuning.NEIGHBOUR_SHARE * idle), 1.0),
                 )
                 self._fabric.put(("flood limit", switch), [(switch, rule) for rule in rules])
 
@@ -120,5 +113,5 @@ class FloodShare:
             if size > old.get(key, size) and now > then
         }
         self._offered[switch] = rates
-        if sum(rates.values()) < _NOISE:
+        if sum(rates.values()) < tuning.FLOODS_NOISE:
             del self._offered[switch]

@@ -7,19 +7,15 @@ import math
 from fairlane.engine.columns import Policing
 from fairlane.engine.flow import SMALL
 from fairlane.engine.tuning import DEEP, SHALLOW
+from fairlane.openflow import tuning
 from fairlane.openflow.protocol import wire
+from fairlane.openflow.protocol.wire import UNLIMITED
 
 #: A flow's meters are numbered. Its own is 0, and those of its lanes have the lanes' numbers.
 WHOLE = 0
 #: The meter of the known connections of a flow that ignores loss, on one path. The flow's own
 #: meter comes after it and is a little wider, so a new connection's first packet finds room there.
-DATAGRAMS, _WIDER = 14, 1.005
-
-#: In kilobits: a deep bucket holds at least TCP's first window, and any a jumbo frame. One that
-#: cannot pay for an offloaded packet whole would drop them all.
-_LEAST_DEEP, _LEAST_SHALLOW, _LEAST_OFFLOADED = 24 * 8, 10 * 8, 3 * 66 * 8
-#: A meter that only counts.
-UNLIMITED = 4e11
+DATAGRAMS = 14
 
 
 def flow_meters(policing: Policing, row: int, marked: bool) -> dict[int, bytes]:
@@ -36,7 +32,7 @@ def flow_meters(policing: Policing, row: int, marked: bool) -> dict[int, bytes]:
     )
     whole = min(math.inf if marked else limit, policing.cap.item(row))
     by_path, small = policing.by_path[row], policing.small.item(row)
-    found = {WHOLE: _body(whole if yields else whole * _WIDER, True, framing)}
+    found = {WHOLE: _body(whole if yields else whole * tuning.WHOLE_WIDER, True, framing)}
     for lane, rate in enumerate(by_path, 1):
         found[lane] = _body(rate if limit < math.inf else limit, not policing.flood[row], framing)
     if not yields and not by_path:
@@ -48,5 +44,6 @@ def flow_meters(policing: Policing, row: int, marked: bool) -> dict[int, bytes]:
 
 def _body(rate: float, deep: bool, framing: float) -> bytes:
     kilobits = round(min(rate / framing, UNLIMITED) / 1000) or 1
-    least = _LEAST_OFFLOADED if framing > 1 else _LEAST_DEEP if deep else _LEAST_SHALLOW
+    least = tuning.LEAST_DEEP_BUCKET if deep else tuning.LEAST_SHALLOW_BUCKET
+    least = tuning.LEAST_OFFLOADED_BUCKET if framing > 1 else least
     return wire.meter_body(kilobits, max(least, round(kilobits * (DEEP if deep else SHALLOW))))

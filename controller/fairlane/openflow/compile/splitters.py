@@ -14,6 +14,7 @@ from fairlane.engine.split import weights_of
 from fairlane.engine.table import rows_of
 from fairlane.model.errors import FairlaneError
 from fairlane.model.network import Network
+from fairlane.openflow import tuning
 from fairlane.openflow.inventory.discovery import End
 from fairlane.openflow.inventory.hosts import Host, Hosts
 from fairlane.openflow.inventory.ids import Pool
@@ -26,8 +27,6 @@ log = logging.getLogger("fairlane")
 
 #: Runs a slow job beside the control loop.
 Background = Callable[[Callable[[], None]], object]
-
-_SILENCE, _RETRY, _RESEND = 1.0, 10.0, 0.2
 
 
 @dataclass(eq=False)
@@ -152,7 +151,10 @@ class Splitters:
         if known is not None and known != splitter.confirmed:
             splitter.confirmed = set(known)
             self._tell()
-        if heartbeat.generation != splitter.generation and now - splitter.sent_at > _RESEND:
+        if (
+            heartbeat.generation != splitter.generation
+            and now - splitter.sent_at > tuning.SPLITTER_RESEND
+        ):
             self._send(splitter)
 
     def port_changed(self, end: End) -> None:
@@ -165,7 +167,11 @@ class Splitters:
         for splitter in self._splitters.values():
             session = splitter.switch.session
             # Silence counts only while the switch itself is heard.
-            if splitter.port is not None and session and session.heard - splitter.heard > _SILENCE:
+            if (
+                splitter.port is not None
+                and session
+                and session.heard - splitter.heard > tuning.SPLITTER_SILENCE
+            ):
                 self._lose(splitter, "it stopped answering")
         # Weights follow the paths' rates, which can change while their sum does not.
         self._stale |= bool(self._carried)
@@ -242,7 +248,7 @@ class Splitters:
             reason,
         )
         splitter.port, splitter.confirmed = None, set()
-        splitter.attach_at = max(splitter.attach_at, self._now + _RETRY)
+        splitter.attach_at = max(splitter.attach_at, self._now + tuning.SPLITTER_RETRY)
         self._fabric.put(splitter, ())
         self._tell()
 
@@ -266,6 +272,6 @@ class Splitters:
                     )
                 splitter.failure = str(error)
             finally:
-                splitter.attach_at = self._now + _RETRY
+                splitter.attach_at = self._now + tuning.SPLITTER_RETRY
 
         self._background(job)

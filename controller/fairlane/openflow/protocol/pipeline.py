@@ -70,8 +70,6 @@ _SENT_BY_LABEL = _SENT + goto(LABEL)
 _MULTICAST, _LINK_LOCAL = 1 << 40, frames.NEAREST_BRIDGE[:5] + b"\0"
 #: A detour can leave by the port it came in, which OpenFlow forbids.
 _FORGET_PORT = wire.load(wire.NX_IN_PORT, 0, 16, 0xFFFF)
-#: In kilobits: a flood's bucket holds at least a few jumbo frames.
-_LEAST_BURST, _UNLIMITED = 200, 4e11
 
 
 def label(path: int, host: int) -> bytes:
@@ -234,9 +232,9 @@ def flood_limits(*limits: tuple[int, float, float]) -> Iterator[Entry]:
     """A meter, a rate and a bucket's seconds: for data, and for hosts to find each other."""
     meters = [meter for meter, _, _ in limits]
     for meter, rate, seconds in limits:
-        kilobits = round(min(rate, _UNLIMITED) / 1000)
+        kilobits = round(min(rate, wire.UNLIMITED) / 1000)
         if meter:
-            burst = max(_LEAST_BURST, round(kilobits * seconds))
+            burst = max(tuning.LEAST_FLOOD_BUCKET, round(kilobits * seconds))
             yield entries.meter(meter, wire.meter_body(kilobits, burst))
     solicitations = number(wire.ETH_DST, 6, 0x3333FF << 24, 0xFFFFFF << 24)
     yield rule(LIMIT, 1, b"", goto(FLOOD), meter=meters[0])

@@ -137,7 +137,9 @@ def text(raw: bytes) -> str:
     return raw.split(b"\0")[0].decode(errors="replace")
 
 
-def fields(match: bytes) -> dict[int, bytes]:
+# Many switches hold the same rules, and a restart reads them all.
+@lru_cache(maxsize=8192)
+def fields(match: bytes) -> Mapping[int, bytes]:
     """The value of each standard field of a match, without its mask."""
     found = {}
     at, end = 4, min(len(match), int.from_bytes(match[2:4], "big"))
@@ -178,6 +180,7 @@ class Effects(NamedTuple):
     group: int = 0
 
 
+@lru_cache(maxsize=8192)
 def effects(instructions: bytes) -> Effects:
     found = Effects()
     for start, end in _records(instructions, 8, 2):

@@ -40,6 +40,8 @@ _NICIRA, _REG_LOAD, _CONTROLLER2, _METER_PROPERTY = 0x2320, 7, 37, 5
 #: Fields that Open vSwitch can load in part.
 NX_IN_PORT, NX_ETH_DST, NX_METADATA = 0x00000002, 0x00000206, 0x80000408
 
+#: In bit/s, the rate of a meter that only counts.
+UNLIMITED = 4e11
 _KBPS, _PKTPS, _BURST, _STATS = 1, 2, 4, 8
 
 _HEADER, _FIELD = struct.Struct("!BBHI"), struct.Struct("!HBB")

@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import logging
 from collections import Counter, deque
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Mapping
 from functools import partial
 from typing import NamedTuple
 
@@ -24,12 +24,6 @@ class Contents(NamedTuple):
     meters: dict[int, bytes]
     groups: dict[int, bytes]
     rules: list[StoredRule]
-
-    def cabled_ports(self) -> Iterator[int]:
-        """The ports at which an earlier run had found another switch."""
-        for rule in self.rules:
-            if (rule.table, rule.priority) == (pipeline.PORT, pipeline.CABLE_PORT):
-                yield int.from_bytes(replies.fields(rule.match).get(wire.IN_PORT, b""), "big")
 
 
 class Audit:

@@ -14,7 +14,7 @@ from itertools import groupby
 from operator import attrgetter
 
 from fairlane.openflow import tuning
-from fairlane.openflow.inventory.inventory import Inventory, Phase
+from fairlane.openflow.inventory.inventory import Inventory
 from fairlane.openflow.inventory.switch import Switch
 from fairlane.openflow.protocol.entries import Entry
 from fairlane.openflow.reconcile.waves import Step, Waves
@@ -24,7 +24,8 @@ Placed = tuple[Switch, Entry]
 
 class Fabric:
     def __init__(self, inventory: Inventory, totals: Counter[str]) -> None:
-        self._inventory, self._totals, self.switches = inventory, totals, inventory.switches
+        self.switches, self._totals = inventory.switches, totals
+        self.paused = False
         self._waves = Waves(inventory.discovery)
         self._owned: dict[Hashable, list[Placed]] = {}
         #: What is left of the transaction, and the switches that have yet to confirm its last step.
@@ -53,10 +54,6 @@ class Fabric:
     def when_confirmed(self, callback: Callable[[], None]) -> None:
         """Call back once all that is wanted now has been sent and answered, or given up on."""
         self._after_next.append(callback)
-
-    @property
-    def paused(self) -> bool:
-        return self._inventory.phase is Phase.ADOPTING
 
     @property
     def in_step(self) -> bool:

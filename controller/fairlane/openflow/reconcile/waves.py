@@ -9,7 +9,6 @@ the old hops stay, and the detours carry them past a failed link.
 from __future__ import annotations
 
 from collections.abc import Iterable
-from functools import lru_cache
 
 from fairlane.openflow.inventory.discovery import Discovery
 from fairlane.openflow.inventory.switch import Switch
@@ -83,7 +82,6 @@ def _is_astray(switch: Switch, key: int) -> bool:
     return wanted is not None and held is not None and _port(held.body) != _port(wanted.body)
 
 
-@lru_cache(maxsize=4096)
 def _port(instructions: bytes) -> int:
     """A port's failover group has the port's number."""
     effects = replies.effects(instructions)
