@@ -262,7 +262,10 @@ class Switch(Datapath):
     def _packet_out(self, data: bytes) -> None:
         port, length = struct.unpack_from("!IH", data, 12)
         actions, frame = read_actions(data[24 : 24 + length]), data[24 + length :]
-        for leaving in self.forward(frame, port, self._now, actions).outputs:
+        passage = self.forward(frame, port, self._now, actions)
+        for metadata, copy in passage.copies:
+            self.tell(packet_in(port, metadata, copy))
+        for leaving in passage.outputs:
             self.transmit(*leaving)
 
     # Multipart replies

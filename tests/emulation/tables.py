@@ -13,6 +13,7 @@ from functools import lru_cache
 
 IN_PORT, METADATA, ETH_DST, ETH_SRC, ETH_TYPE, VLAN_VID, VLAN_PCP = 0, 2, 3, 4, 5, 6, 7
 ANY, CONTROLLER, LOCAL, FLOOD = 0xFFFFFFFF, 0xFFFFFFFD, 0xFFFFFFFE, 0xFFFFFFFB
+TABLE = 0xFFFFFFF9
 SELECT, FAST_FAILOVER = 1, 3
 #: The fields that Open vSwitch's `load` action names by their Nicira headers.
 _NICIRA_FIELDS = {0x00000002: IN_PORT, 0x00000206: ETH_DST, 0x80000408: METADATA}
@@ -314,6 +315,8 @@ class Datapath:
                 if bucket:
                     passage.counted.append(bucket)
                     self._run(bucket.steps, dict(fields), frame, passage, now)
+            elif subject == TABLE:
+                self._run((("goto", 0),), fields, frame, passage, now)
             else:
                 self._output(subject, fields, frame, passage)
 

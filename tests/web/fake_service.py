@@ -239,6 +239,22 @@ class FakeService:
         self.held[reservation.id] = reservation
         return self._reservation(reservation), True
 
+    def trace(self, src, dst, match):
+        if unknown := [host for host in (src, dst) if host not in self.switch_of]:
+            raise NotFound(f"there is no host {unknown[0]!r}")
+        path = self._path(src, dst)
+        hops = [
+            {"switch": name, "port": 1, "link": link, "detour": False, "intended": name,
+             "as_intended": True}
+            for name, link in zip(path, [None, *links_on(path)])
+        ]  # fmt: skip
+        return {
+            "src": src, "dst": dst, "traffic_class": "default", "protocol": match.protocol or "tcp",
+            "src_port": match.src_port, "dst_port": match.dst_port, "dscp": match.dscp or 0,
+            "intended": path, "hops": hops, "outcome": "delivered", "parted_at": None,
+            "summary": "The probe kept to the intended path.",
+        }  # fmt: skip
+
     def release(self, reservation_id):
         if self.held.pop(reservation_id, None) is None:
             raise NotFound(f"there is no reservation {reservation_id!r}")

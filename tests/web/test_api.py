@@ -47,10 +47,17 @@ def test_the_document_describes_exactly_the_routes_that_exist(api):
         assert name in document["components"][kind]
 
 
+def test_a_trace_answers_as_documented(api):
+    assert api.post("/api/v1/trace", json={"from": "h1", "to": "h2"}).json["hops"]
+    assert api.post("/api/v1/trace", json={"from": "h1", "to": "h99"}).status_code == 404
+    assert api.post("/api/v1/trace", json={"from": "h1"}).status_code == 400
+
+
 def test_every_route_that_reads_answers_as_documented(api, service, request_body):
     service.tenant_list = [Tenant("backup", (service.src,))]
     api.post(RESERVATIONS, json={**request_body, "id": "one"})
-    for route in api.get("/api/v1/openapi.json").json["paths"]:
+    paths = api.get("/api/v1/openapi.json").json["paths"]
+    for route in (route for route in paths if "get" in paths[route]):
         name = "default" if "classes" in route else "backup"
         assert api.get(route.format(name=name, id="one")).status_code == 200
         if "{" in route:

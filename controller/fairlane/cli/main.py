@@ -22,6 +22,7 @@ COMMANDS = {
     "check": "check",
     "explain": "explain",
     "status": "status",
+    "trace": "trace",
     "reserve": "reservations",
     "reservations": "reservations",
     "release": "reservations",

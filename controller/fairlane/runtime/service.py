@@ -12,12 +12,15 @@ from typing import Protocol
 from fairlane.engine.admit.takeover import Takeover
 from fairlane.engine.flow import FlowKey
 from fairlane.model.errors import FairlaneError, InputError
+from fairlane.model.policy import Match
 from fairlane.model.reservation import NotFound, Reservation, Unconfirmed
 from fairlane.model.units import format_rate
 from fairlane.openflow.controller import Controller
 from fairlane.openflow.inventory.inventory import Phase
+from fairlane.openflow.walk import Walk
 from fairlane.runtime import survey
 from fairlane.runtime.queueing import Queueing
+from fairlane.runtime.trace import Trace
 from fairlane.storage import ReservationStore
 from fairlane.views import report
 from fairlane.views.explain import explain
@@ -31,6 +34,7 @@ from fairlane.views.records import (
     ReservationRecord,
     StatusRecord,
     TopologyRecord,
+    TraceRecord,
 )
 from fairlane.views.selection import Query, select
 
@@ -245,6 +249,14 @@ class LiveService:
             if reservation_id in self._reservations.held:
                 self._store.delete(reservation_id)
             self._reservations.release(reservation_id)
+
+    def trace(self, src: str, dst: str, match: Match) -> TraceRecord:
+        with self._turn():
+            trace = Trace(self._controller, src, dst, match)
+        walk = Walk(self._controller, self._turn, self._wait_until)
+        outcome = trace.run(walk)
+        with self._turn():
+            return trace.record(walk, outcome)
 
     def _is_running(self) -> bool:
         return self._controller.phase is Phase.RUNNING

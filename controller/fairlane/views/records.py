@@ -174,13 +174,44 @@ class StatusRecord(TypedDict):
     """The time that the latest round took."""
     counters: dict[str, int]
     """Totals since the controller started: rounds, admissions, refusals, openflow_errors,
-    packet_ins, connections, rule_changes, group_changes, meter_changes, moves, repairs, reloads
-    and reloads_refused."""
+    packet_ins, connections, rule_changes, group_changes, meter_changes, moves, silences, repairs,
+    reloads and reloads_refused."""
     warnings: list[str]
     share: NotRequired[Literal["flow", "source", "destination"]]
     """Who shares within a tenant."""
     tenants: NotRequired[list[TenantRecord]]
     """Those of the network file, in its order."""
+
+
+class HopRecord(TypedDict):
+    switch: str
+    port: int
+    """The port by which the probe entered."""
+    link: Optional[str]
+    """The link by which it came; null at the first switch."""
+    detour: bool
+    """A switch was taking it round a failed link."""
+    intended: Optional[str]
+    """The switch at this place on the intended path."""
+    as_intended: bool
+
+
+class TraceRecord(TypedDict):
+    src: str
+    dst: str
+    traffic_class: str
+    protocol: str
+    src_port: Optional[int]
+    dst_port: Optional[int]
+    dscp: int
+    intended: list[str]
+    """The switches of the intended path; empty if there is none."""
+    hops: list[HopRecord]
+    outcome: Literal["delivered", "lost", "dropped", "held", "looped"]
+    """`lost` after the last hop, `dropped` in it, or `held` there for admission."""
+    parted_at: Optional[str]
+    """The switch at which the probe left the intended path; null if it did not."""
+    summary: str
 
 
 class SharerRecord(TypedDict):

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Collection
 from typing import Protocol
 
+from fairlane.model.policy import Match
 from fairlane.model.reservation import Reservation
 from fairlane.views.listing import Totals
 from fairlane.views.records import (
@@ -15,6 +16,7 @@ from fairlane.views.records import (
     ReservationRecord,
     StatusRecord,
     TopologyRecord,
+    TraceRecord,
 )
 from fairlane.views.selection import Query
 
@@ -59,3 +61,6 @@ class Service(Protocol):
         """
 
     def release(self, reservation_id: str) -> None: ...
+
+    def trace(self, src: str, dst: str, match: Match) -> TraceRecord:
+        """Send a probe through the switches. `match` gives its protocol, ports and DSCP."""

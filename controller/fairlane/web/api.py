@@ -13,7 +13,7 @@ from fairlane.views.service import Service
 from fairlane.web import openapi
 from fairlane.web.bodies import json_response, read_object
 from fairlane.web.flow_query import parse_query
-from fairlane.web.inputs import parse_class_change, parse_reservation
+from fairlane.web.inputs import parse_class_change, parse_reservation, parse_trace
 
 
 def api_routes(service: Service) -> Blueprint:
@@ -88,6 +88,10 @@ def api_routes(service: Service) -> Blueprint:
     def release(id: str) -> Response:
         service.release(id)
         return json_response({"released": id})
+
+    @api.post("/trace")
+    def trace() -> Response:
+        return json_response(service.trace(*parse_trace(read_object())))
 
     @api.get("/openapi.json")
     def description() -> Response:

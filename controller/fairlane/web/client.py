@@ -21,6 +21,7 @@ if TYPE_CHECKING:
         LinkRecord,
         ReservationRecord,
         StatusRecord,
+        TraceRecord,
     )
 
 _KINDS: dict[str, type[FairlaneError]] = {
@@ -127,6 +128,20 @@ class Client:
 
     def release(self, id: str) -> None:
         self.delete(f"reservations/{segment(id)}")
+
+    def trace(
+        self,
+        src: str,
+        dst: str,
+        *,
+        protocol: str | None = None,
+        src_port: int | None = None,
+        dst_port: int | None = None,
+        dscp: int | None = None,
+    ) -> TraceRecord:
+        """Send a probe through the switches' tables, and learn each hop and the intended one."""
+        match = {"protocol": protocol, "src_port": src_port, "dst_port": dst_port, "dscp": dscp}
+        return self.post("trace", {"from": src, "to": dst, "match": _given(match)})
 
     def get(self, path: str) -> Any:
         return self._call("GET", path)

@@ -80,12 +80,29 @@ class ReservationRequest(BaseModel, extra="forbid", json_schema_extra=_both_spel
     max: Optional[Maximum] = Field(None, description="Or `unlimited`. If absent, its traffic's.")
 
 
-def parse_reservation(body: dict[str, Any], now: float) -> tuple[Reservation, set[str]]:
-    """The reservation, and those of `weight` and `maximum` that the request leaves open."""
+class TraceRequest(BaseModel, extra="forbid", json_schema_extra=_both_spellings):
+    src: Name = Field(alias="from", description="The sending host.", examples=["h1"])
+    dst: Name = Field(alias="to", description="The receiving host.", examples=["h2"])
+    match: Annotated[Any, BeforeValidator(_match, MatchRequest)] = Field(
+        None, description="The probe. What is absent is as in TCP from port 49152 to port 9."
+    )
+
+
+def _one_spelling(body: dict[str, Any]) -> dict[str, Any]:
     for other, key in _OTHER_SPELLING.items():
         if other in body and key in body:
             raise InputError(f"give {key} or {other}, not both")
-    asked = checked(ReservationRequest, {_OTHER_SPELLING.get(k, k): v for k, v in body.items()})
+    return {_OTHER_SPELLING.get(key, key): value for key, value in body.items()}
+
+
+def parse_trace(body: dict[str, Any]) -> tuple[str, str, Match]:
+    asked = checked(TraceRequest, _one_spelling(body))
+    return asked.src, asked.dst, asked.match or Match()
+
+
+def parse_reservation(body: dict[str, Any], now: float) -> tuple[Reservation, set[str]]:
+    """The reservation, and those of `weight` and `maximum` that the request leaves open."""
+    asked = checked(ReservationRequest, _one_spelling(body))
     name, maximum = asked.id or f"r-{secrets.token_hex(4)}", asked.max or math.inf
     if name in (".", ".."):
         raise InputError("id: cannot be . or .., which a URL cannot name")

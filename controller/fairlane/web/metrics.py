@@ -33,6 +33,7 @@ _COUNTERS = {
     "group_changes": "Groups added, changed or deleted.",
     "meter_changes": "Meters added, changed or deleted.",
     "moves": "Flows moved to another path.",
+    "silences": "Times that a link stopped carrying frames while its ports stayed up.",
     "repairs": "Differences that audits repaired.",
     "reloads": "Network files applied at run time.",
     "reloads_refused": "Network files refused at run time.",

@@ -13,7 +13,7 @@ from fairlane.views import records as r
 from fairlane.web.bodies import MAX_BODY
 from fairlane.web.errors import WORDS
 from fairlane.web.flow_query import FlowQuery
-from fairlane.web.inputs import ClassChange, ReservationRequest
+from fairlane.web.inputs import ClassChange, ReservationRequest, TraceRequest
 
 
 def _object(title: str, **fields: Any) -> Any:
@@ -46,6 +46,7 @@ _OPERATIONS: dict[str, tuple[str, str, Any]] = {
     "post reservations": ("reserve", "Reserve a rate", r.ReservationRecord),
     "get reservations/{id}": ("getReservation", "One reservation", r.ReservationRecord),
     "delete reservations/{id}": ("release", "End a reservation", _object("Released", released=str)),
+    "post trace": ("trace", "Send a probe through the tables", r.TraceRecord),
     "get openapi.json": ("getOpenApi", "This document", dict),
     "get /metrics": ("getMetrics", "Prometheus metrics", str),
 }
@@ -55,7 +56,7 @@ _INSTEAD = {
     "description": "Used in place of the one in the path, which cannot be `.` or `..`.",
     "schema": {"type": "string"},
 }
-_BODIES = {"changeClass": ClassChange, "reserve": ReservationRequest}
+_BODIES = {"changeClass": ClassChange, "reserve": ReservationRequest, "trace": TraceRequest}
 _FAILURES = {
     400: "The request is wrong; the message says how.",
     401: "The token is missing or wrong.",
@@ -74,6 +75,7 @@ _FAILS_WITH = {
     "changeClass": [400, 413, 415, 503],
     "reserve": [400, 404, 409, 413, 415, 503],
     "release": [503],
+    "trace": [400, 404, 413, 415, 503],
 }
 
 
