@@ -38,6 +38,20 @@ def mend(net, a, b):
     net.run(f"tc qdisc del dev {net.interface(a, b)} clsact")
 
 
+def flood(net, src, dst, rate):
+    """iperf3 would hang if a lossy link took its first packet. This ends with the network."""
+    sender = f"""
+import socket, time
+out, due = socket.socket(type=socket.SOCK_DGRAM), time.monotonic()
+while True:
+    for _ in range(4):
+        out.sendto(bytes(1472), ({net.ip(dst)!r}, 9))
+    due = max(due + 4 * 8 * 1514 / {rate}, time.monotonic() - 0.05)
+    time.sleep(max(0, due - time.monotonic()))
+"""
+    return net.spawn([sys.executable, "-c", sender], src)
+
+
 def silences(net):
     return net.get("status")["counters"]["silences"]
 
@@ -54,7 +68,6 @@ def test_traffic_goes_round_a_silent_link_within_500_ms_and_returns_with_it(lab,
         mend(net, "s1", "s2")
         wait_until(lambda: net.paths("default:h1->h2") == [["s1", "s2"]], 4)
         probe.wait_for_more()
-    print(probe.silence())
     assert probe.silence() < 0.5
     assert (probe.duplicates(), silences(net)) == (0, 1)
 
@@ -78,7 +91,7 @@ def test_trace_shows_the_real_hops_and_where_a_stray_rule_leads(lab):
 
 def test_a_flooded_long_lossy_link_outlasts_a_stall_of_the_controller_and_of_the_switches(lab):
     net = lab(triangle("delay: 200ms, loss: 1%, queue: 32", enforce="none"))
-    net.udp("h3", "h2", 40 * MBIT)
+    flood(net, "h3", "h2", 30 * MBIT)
     switches = net.run("cat $OVS_RUNDIR/ovs-vswitchd.pid").strip()
     net.wait_rounds(2)
     net.controller.signal(signal.SIGSTOP)

@@ -9,8 +9,7 @@ from __future__ import annotations
 import struct
 
 from fairlane.engine.flow import ICMP, TCP, Connection
-from fairlane.openflow.compile import pipeline
-from fairlane.openflow.protocol import frames, wire
+from fairlane.openflow.protocol import frames, pipeline, wire
 from fairlane.openflow.protocol.entries import Entry, rule
 
 #: The VLAN ids that probes take in turn. Floods' detours have a higher priority than these two.
