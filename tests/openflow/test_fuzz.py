@@ -4,8 +4,10 @@ from __future__ import annotations
 
 import os
 import random
+import struct
 from collections.abc import Iterator
 from contextlib import suppress
+from functools import partial
 
 import pytest
 from pytest import approx
@@ -35,7 +37,7 @@ def damaged(data: bytes, rng: random.Random) -> bytes:
 
 def test_any_bytes_are_a_frame_or_none():
     rng, connections = random.Random(0), 0
-    for data, *_ in list(SAMPLES.values()) * 2000:
+    for data, *_ in list(SAMPLES.values()) * 2000 * EFFORT:
         frame = frames.read(damaged(data, rng))
         if frame and frame.connection:
             connections += 1
@@ -65,7 +67,9 @@ def samples():
         "rules": tables,
         "rule_counters": tables,
         "meter_counters": [body(wire.METER_STATS)],
-        "port_counters": [body(wire.PORT_STATS)],
+        "port_counters": [body(wire.PORT_STATS, wire.which(wire.ANY))],
+        "port_arrivals": [body(wire.PORT_STATS, wire.which(wire.ANY))],
+        "rule_count": [body(wire.AGGREGATE_STATS, wire.which_rules())],
         "bucket_counters": [body(wire.GROUP_STATS)],
         "groups": [groups],
         "meters": [body(wire.METER_CONFIG)],
@@ -81,7 +85,7 @@ def test_a_damaged_reply_is_decoded_or_called_malformed(samples):
     rng = random.Random(0)
     for name, sound in samples.items():
         decoded = 0
-        for _ in range(1500):
+        for _ in range(1500 * EFFORT):
             with suppress(replies.Malformed):
                 result = getattr(replies, name)(damaged(rng.choice(sound), rng))
                 assert not isinstance(result, Iterator) or len(list(result)) < 100
@@ -89,7 +93,7 @@ def test_a_damaged_reply_is_decoded_or_called_malformed(samples):
         assert decoded > 100, name
 
 
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", range(3 * EFFORT))
 def test_a_host_that_sends_rubbish_makes_no_link_and_costs_others_nothing(seed):
     rng, rig = random.Random(seed), Rig(dumbbell()).bring_up()
     stream, noisy, controller = rig.start("h1", "h4"), rig.hosts["h2"], rig.controller
@@ -108,7 +112,7 @@ def test_a_host_that_sends_rubbish_makes_no_link_and_costs_others_nothing(seed):
     assert rig.reaches("h3", "h6") and rig.reaches("h5", "h2")
 
 
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", range(4 * EFFORT))
 def test_shares_are_right_again_after_a_switch_has_garbled_its_replies(seed, caplog):
     rng, (rig, streams) = random.Random(seed), busy_rig()
     channel = rig.switches["s1"].channel
@@ -128,3 +132,64 @@ def test_shares_are_right_again_after_a_switch_has_garbled_its_replies(seed, cap
     assert all(rig.retrace(stream) and stream.arrives for stream in streams)
     assert sum(stream.passed for stream in streams) == approx(30 * MBIT, rel=0.04)
     assert caplog.text.count("s1 sent a malformed reply") == 1
+
+
+def garble_all(switch, rng, share):
+    """Damage any message of the switch, behind the header that the framework has checked."""
+    write, handle = switch.channel.write, type(switch).handle
+
+    def garble(data):
+        for message in of.split(data)[0]:
+            if rng.random() < share:
+                body = damaged(message[8:], rng)
+                # The framework parses these two, and passes on only whole ones.
+                whole = {of.PORT_STATUS: 72, of.ERROR: max(4, len(body))}.get(message[1])
+                body = body if whole is None else body.ljust(whole, b"\0")[:whole]
+                message = of.message(message[1], body, int.from_bytes(message[4:8], "big"))
+            write(message)
+
+    def shrug(messages, channel=None):
+        """A misled controller may ask for nonsense, which the model does not check as OVS does."""
+        answers = []
+        for message in messages:
+            with suppress(LookupError, struct.error):
+                answers.append(handle(switch, [message], channel))
+        return b"".join(answers)
+
+    switch.channel.write, switch.handle = garble, shrug
+
+
+@pytest.mark.parametrize("seed", range(3 * EFFORT))
+def test_no_message_at_any_stage_crashes_or_hangs_the_controller(seed):
+    rng, (rig, streams) = random.Random(seed), busy_rig()
+    switch = rig.switches["s1"]
+
+    def reconnect():
+        rig.connect()
+        garble_all(switch, rng, rng.choice([0.05, 0.3]))
+
+    def restart():
+        rig.restart_controller()
+        reconnect()
+
+    def refuse():
+        asked = rng.choice([wire.FLOW_MOD, wire.GROUP_MOD, wire.METER_MOD, wire.PACKET_OUT])
+        about = of.message(asked, rng.randbytes(4) + rng.randrange(8).to_bytes(4, "big"))
+        error = struct.pack("!HH", rng.choice([2, 5, 6, 12]), rng.randrange(11))
+        switch.tell(of.message(of.ERROR, error + about))
+
+    events = [reconnect, restart, refuse] * 2
+    events += [partial(rig.set_link, 0, up) for up in (False, True)]
+    events += [partial(rig.set_silent, 1, silent, silent) for silent in (True, False)]
+    rng.shuffle(events)
+    reconnect()
+    for event in events:
+        event()
+        rig.run(rng.uniform(0.1, 1.5))
+    del switch.handle
+    rig.set_link(0, up=True)
+    rig.set_silent(1, False, False)
+    rig.connect()
+    rig.run(12)
+    rig.run_until(lambda: not rig.unreachable())
+    rig.run_until(lambda: sum(stream.passed for stream in streams) == approx(30 * MBIT, rel=0.04))
