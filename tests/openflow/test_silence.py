@@ -220,6 +220,27 @@ def test_a_stall_of_a_second_kills_no_link(stall, delay):
     assert rig.controller.liveness.silences == 0
 
 
+def test_a_probe_that_comes_before_any_counter_is_read_is_harmless_after_days_of_uptime():
+    rig = started()
+    rig.now += 1e6
+    rig.run(10)
+    for _ in range(2):
+        rig.set_silent(DIRECT, True, False)
+        rig.run(0.16)
+        rig.set_silent(DIRECT, False, False)
+        rig.run(0.3)
+        channel, held = rig.switches["s2"].channel, []
+        feed, channel.feed = channel.feed, held.append
+        ports(rig)[0].loss = 1.0
+        rig.run(0.2)
+        ports(rig)[0].loss = 0.0
+        rig.run(0.2)
+        channel.feed = feed
+        feed(b"".join(held))
+        rig.run(0.5)
+    assert rig.controller.liveness.silences == 0
+
+
 def test_links_that_all_pause_together_are_not_taken_for_dead():
     rig = started()
     for silent, seconds in ((True, 0.8), (False, 1)):

@@ -16,7 +16,7 @@ from fairlane.engine.flow import UDP, Connection, FlowKey
 from fairlane.openflow import tuning
 from fairlane.openflow.compile.compiler import Compiler
 from fairlane.openflow.compile.flooding import Role
-from fairlane.openflow.inventory.discovery import SETTLE, End
+from fairlane.openflow.inventory.discovery import End
 from fairlane.openflow.inventory.hosts import Host
 from fairlane.openflow.inventory.inventory import Inventory, Phase
 from fairlane.openflow.protocol import frames, pipeline, replies, wire
@@ -173,7 +173,7 @@ class Packets:
 
     def _flood(self, packet: _Packet, unsettled: bool, waited: float) -> bool:
         """Put a frame on the tree where it came in, unless links may be about to be found."""
-        if self._inventory.phase is Phase.ADOPTING or (unsettled and waited < 2 * SETTLE):
+        if self._inventory.phase is Phase.ADOPTING or (unsettled and waited < 2 * tuning.SETTLE):
             return False
         if pipeline.read_label(packet.frame.dst):
             return False

@@ -93,6 +93,14 @@ SEARCH_EAGERLY, SEARCH_OFTEN, SEARCH_SELDOM = 5.0, 0.25, 5.0
 #: Bounds on the questions in one search: for unknown receivers, and for hosts that have left.
 MAX_SOUGHT, MAX_AWAY = 64, 16
 
+# Finding links
+
+#: A port that no probe has crossed for this long is taken to lead to hosts. A slower link does
+#: no harm: its probe goes ahead of any frame, and closes both ends when it arrives.
+SETTLE = 0.25
+#: A port is probed often for this long after it or its switch has come up; later, seldom.
+EAGER, OFTEN, SELDOM = 3.0, 0.15, 5.0
+
 # Silent links
 
 #: Between a link's probes. With the stillness below, a silent link is out of use in about 0.35 s.

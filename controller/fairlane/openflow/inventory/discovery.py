@@ -13,15 +13,9 @@ from dataclasses import dataclass, field
 
 from fairlane.openflow.inventory.switch import Switch
 from fairlane.openflow.protocol import frames, wire
-from fairlane.openflow.tuning import PROBE_LIFE
+from fairlane.openflow.tuning import EAGER, OFTEN, PROBE_LIFE, SELDOM, SETTLE
 
 End = tuple[Switch, int]
-
-#: A port that no probe has crossed for this long is taken to lead to hosts. A slower link does
-#: no harm: its probe goes ahead of any frame, and closes both ends when it arrives.
-SETTLE = 0.25
-#: A port is probed often for this long after it or its switch has come up; later, seldom.
-_EAGER, _OFTEN, _SELDOM = 3.0, 0.15, 5.0
 
 
 @dataclass(eq=False)
@@ -144,12 +138,8 @@ class Discovery:
             self._prove(cable, end, now)
         elif self._is_credible(origin, end, now):
             heard[end] = sent
-            mutual = [
-                other
-                for other, when in heard.items()
-                if when >= sent
-                and now - self._heard.get(other, {}).get(origin, -math.inf) < PROBE_LIFE
-            ]
+            hearers = [other for other, when in heard.items() if when >= sent]
+            mutual = [other for other in hearers if self._has_heard(origin, other, now)]
             if end in mutual:
                 self._add([origin, *mutual], now)
             else:
@@ -165,38 +155,40 @@ class Discovery:
                 self.on_port(end)
         if now < self._next_probe:
             return
-        self._next_probe = now + _OFTEN
-        self._since = {end: since for end, since in self._since.items() if now - since < _EAGER}
+        self._next_probe = now + OFTEN
+        self._since = {end: since for end, since in self._since.items() if now - since < EAGER}
         ends = [end for end in self._since if end not in self.cables]
         for end, cable in list(self.cables.items()):
             if cable.doubted is None or end not in self.cables or not end[0].is_up(end[1]):
                 continue
             if not all(switch.session for switch, _ in cable.ends):
                 cable.doubted = now
-            elif now - cable.doubted > _EAGER:
+            elif now - cable.doubted > EAGER:
                 self._remove(cable, now)
             else:
                 ends.append(end)
         # A port that has led to a switch may be at a silent link, which can return at any time.
-        vacant = [end for end in self.relaying - self.cables.keys() if end in self._settles]
-        if now >= self._next_sweep:
-            self._next_sweep, vacant = now + _SELDOM, list(self._settles)
-        ends += [end for end in vacant if end not in self.cables and not self.hosts_at(end)[0]]
+        if sweeping := now >= self._next_sweep:
+            self._next_sweep = now + SELDOM
+        vacant = (e for e in self._settles if e not in self.cables and not self.hosts_at(e)[0])
+        ends += [end for end in vacant if sweeping or end in self.relaying]
         for end in dict.fromkeys(ends):
             self._probe(end, now)
 
+    def _has_heard(self, end: End, origin: End, now: float) -> bool:
+        return now - self._heard.get(origin, {}).get(end, -math.inf) < PROBE_LIFE
+
     def _prove(self, cable: Cable, end: End, now: float) -> None:
-        if cable.doubted is None:
+        if cable.doubted is None or end in cable.heard:
             return
-        news = end not in cable.heard
         cable.heard.add(end)
-        if len(cable.heard) == len(cable.ends):
-            cable.doubted = None
-            if not cable.plugged:
-                cable.plugged = True
-                self.on_change(cable)
-        elif news:
+        if len(cable.heard) < len(cable.ends):
             self._probe(end, now)
+            return
+        cable.doubted = None
+        if not cable.plugged:
+            cable.plugged = True
+            self.on_change(cable)
 
     def _is_credible(self, a: End, b: End, now: float) -> bool:
         """Hosts can pass genuine probes between them, so a port in use keeps its nature.
@@ -207,7 +199,7 @@ class Discovery:
         """
         if a in self.relaying or b in self.relaying:
             return True
-        newcomer = any(now - switch.since < _EAGER for switch, _ in (a, b))
+        newcomer = any(now - switch.since < EAGER for switch, _ in (a, b))
         for end in (a, b):
             has_hosts, listed = self.hosts_at(end)
             if listed or (has_hosts and not newcomer and end not in self._since):
@@ -216,9 +208,8 @@ class Discovery:
         return True
 
     def _add(self, ends: list[End], now: float) -> None:
-        for end in ends:
-            if end in self.cables:
-                self._remove(self.cables[end], now)
+        for old in dict.fromkeys(self.cables[end] for end in ends if end in self.cables):
+            self._remove(old, now)
         ends.sort(key=lambda end: (end[0].name, end[1]))
         cable = Cable(tuple(ends))
         crowded = any(self.hosts_at(end)[0] for end in ends)

@@ -180,13 +180,15 @@ class Liveness:
 
     def _judge(self, now: float) -> None:
         period = max(tuning.PROBE_PERIOD, len(self._links) / tuning.PROBES_A_TICK * tuning.TICK)
+        # Switches that are all busy at once must not be asked about every link at once.
+        quota = tuning.PROBES_A_TICK // tuning.PROBE_BURST
         for pulse in list(self._waiting):
             if not self._can_probe(pulse):
                 pulse.rest()
             if not pulse.is_waiting:
                 del self._waiting[pulse]
-            elif pulse.is_overdue(now):
-                pulse.inquire(now, self._frame(pulse.near[0], now), period, self._weigh)
+            elif pulse.in_doubt or (pulse.is_overdue(now) and (quota := quota - 1) >= 0):
+                pulse.inquire(now, self._frame, period, self._weigh)
 
     def _weigh(self, pulse: Pulse, now: float) -> None:
         """A counter has been read. Probes that came before it count first."""

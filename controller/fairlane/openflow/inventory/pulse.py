@@ -15,6 +15,7 @@ from functools import partial
 
 from fairlane.openflow import tuning
 from fairlane.openflow.inventory.discovery import End
+from fairlane.openflow.inventory.switch import Switch
 from fairlane.openflow.protocol import entries, pipeline, replies, wire
 
 PROBE_BYTES = 60
@@ -107,7 +108,11 @@ class Pulse:
         return now > due + tuning.PROBE_SLACK
 
     def inquire(
-        self, now: float, probe: bytes, period: float, on_reading: Callable[[Pulse, float], None]
+        self,
+        now: float,
+        probe: Callable[[Switch, float], bytes],
+        period: float,
+        on_reading: Callable[[Pulse, float], None],
     ) -> None:
         """Read the far port. Unless that is known to be busy, give it something to count."""
         near, far = self.near[0].session, self.far[0].session
@@ -124,7 +129,7 @@ class Pulse:
             far.ask(wire.PORT_STATS, wire.which(self.far[1]), take)
         if not inquiry.moving and not inquiry.sending:
             inquiry.sending = True
-            self.near[0].emit([self.near[1]] * tuning.PROBE_BURST, probe)
+            self.near[0].emit([self.near[1]] * tuning.PROBE_BURST, probe(self.near[0], now))
             near.barrier(partial(self._take_confirmation, inquiry, now))
         if inquiry.moving and now >= inquiry.next_rules:
             inquiry.next_rules = math.inf
@@ -212,4 +217,4 @@ class Pulse:
 
     def _recent_lull(self, now: float) -> float:
         length, when = self._lull
-        return length and length * float(0.5 ** ((now - when) / tuning.HALF_LIFE))
+        return length * float(0.5 ** (max(0.0, now - when) / tuning.HALF_LIFE))
