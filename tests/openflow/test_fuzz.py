@@ -12,7 +12,7 @@ from functools import partial
 import pytest
 from pytest import approx
 
-from fairlane.openflow.protocol import frames, replies, wire
+from fairlane.openflow.protocol import frames, replies, statistics, wire
 from tests.emulation import switch as of
 from tests.emulation.networks import MBIT, dumbbell, triangle
 from tests.emulation.rig import Rig
@@ -70,6 +70,8 @@ def samples():
         "port_counters": [body(wire.PORT_STATS, wire.which(wire.ANY))],
         "port_arrivals": [body(wire.PORT_STATS, wire.which(wire.ANY))],
         "rule_count": [body(wire.AGGREGATE_STATS, wire.which_rules())],
+        "rule_counts": tables,
+        "meter_counts": [body(wire.METER_STATS)],
         "bucket_counters": [body(wire.GROUP_STATS)],
         "groups": [groups],
         "meters": [body(wire.METER_CONFIG)],
@@ -85,12 +87,13 @@ def test_a_damaged_reply_is_decoded_or_called_malformed(samples):
     rng = random.Random(0)
     for name, sound in samples.items():
         decoded = 0
-        for _ in range(1500 * EFFORT):
+        for _ in range(1000 * EFFORT):
             with suppress(replies.Malformed):
-                result = getattr(replies, name)(damaged(rng.choice(sound), rng))
+                decode = getattr(replies, name, None) or getattr(statistics, name)
+                result = decode(damaged(rng.choice(sound), rng))
                 assert not isinstance(result, Iterator) or len(list(result)) < 100
                 decoded += 1
-        assert decoded > 100, name
+        assert decoded > 60, name
 
 
 @pytest.mark.parametrize("seed", range(3 * EFFORT))

@@ -116,15 +116,18 @@ class Trace:
 
     def _intended(self) -> list[Path]:
         engine = self._controller.engine
-        flow = engine.flows.get(self._key)
-        if flow is None or not flow.paths or flow.dropped:
-            default = engine.router.default_path(self._src.end[0].name, self._dst.end[0].name)
-            return [] if default is None else [default]
-        call = flow.calls.get(self._connection)
-        lane = call.lane if call else UNPINNED
+        flows, row = engine.flows, engine.flows.rows.get(self._key)
+        default = engine.router.default_path(self._src.end[0].name, self._dst.end[0].name)
+        defaults = [] if default is None else [default]
+        if row is None or not flows.carried[row]:
+            return defaults
+        known = flows.connections.rows.get((row, self._connection))
+        lane = UNPINNED if known is None else int(flows.connections.lanes.lane[known])
         if lane == SMALL:
-            return [flow.small_path]
-        return flow.paths[lane - 1 : lane] or list(flow.paths)
+            small = flows.routes.small_path[row]
+            return defaults if small is None else [small]
+        paths = list(flows.routes.paths[row])
+        return paths[lane - 1 : lane] if 0 < lane <= len(paths) else paths
 
 
 def _agreement(path: Path, taken: list[int | None]) -> int:
