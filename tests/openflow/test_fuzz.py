@@ -65,8 +65,6 @@ def samples():
     tables = [body(wire.FLOW_STATS, wire.which_rules(table)) for table in (1, 2, 3)]
     return {
         "rules": tables,
-        "rule_counters": tables,
-        "meter_counters": [body(wire.METER_STATS)],
         "port_counters": [body(wire.PORT_STATS, wire.which(wire.ANY))],
         "port_arrivals": [body(wire.PORT_STATS, wire.which(wire.ANY))],
         "rule_count": [body(wire.AGGREGATE_STATS, wire.which_rules())],

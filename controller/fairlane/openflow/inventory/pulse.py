@@ -16,7 +16,7 @@ from functools import partial
 from fairlane.openflow import tuning
 from fairlane.openflow.inventory.discovery import End
 from fairlane.openflow.inventory.switch import Switch
-from fairlane.openflow.protocol import entries, pipeline, replies, wire
+from fairlane.openflow.protocol import entries, pipeline, replies, statistics, wire
 
 PROBE_BYTES = 60
 _FRAME, _OFFLOADED = 1514, 1 << 16
@@ -188,11 +188,10 @@ class Pulse:
         """A port also counts the frames that a filter drops before they reach our rules."""
         inquiry.next_rules = now + tuning.RULE_LAG
         port = self.far[1].to_bytes(4, "big")
+        rules = zip(replies.rules(body or b""), statistics.rule_counts(body or b"").packets)
         counts = [
-            packets
-            for rule, (_, packets, _) in zip(
-                replies.rules(body or b""), replies.rule_counters(body or b"")
-            )
+            int(packets)
+            for rule, packets in rules
             if entries.is_ours(rule.cookie) and replies.fields(rule.match).get(wire.IN_PORT) == port
         ]
         old, inquiry.taken = inquiry.taken, (sum(counts), inquiry.octets)

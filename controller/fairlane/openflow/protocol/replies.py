@@ -12,10 +12,7 @@ from fairlane.openflow.protocol.entries import Entry
 
 _LENGTH = struct.Struct("!H")
 _RULE = struct.Struct("!HBx8xH10xQQQ2xH")
-_RULE_COUNTERS = struct.Struct("!24xQQQ")
 _COOKIE = struct.Struct("!24xQ")
-_METER = struct.Struct("!IH10xQQII")
-_ONE_BAND = struct.Struct("!I12xQQII8xQ")
 _BAND = struct.Struct("!8xQ")
 _GROUP = struct.Struct("!4xI")
 
@@ -70,26 +67,6 @@ def rule_count(body: bytes) -> int:
     if len(body) < 20:
         raise Malformed("a count of rules is cut short")
     return int.from_bytes(body[16:20], "big")
-
-
-def rule_counters(body: bytes) -> Iterator[tuple[int, int, int]]:
-    """Cookie, packets and bytes."""
-    for start, _ in _records(body, 56):
-        yield _RULE_COUNTERS.unpack_from(body, start)
-
-
-def meter_counters(body: bytes) -> Iterator[tuple[int, int, int, int, float]]:
-    """Meter, packets in, bytes in, bytes dropped, and the meter's age in seconds."""
-    count = len(body) // 56
-    if len(body) == 56 * count and body[4::56] + body[5::56] == b"\0" * count + b"\x38" * count:
-        # Each has one band, as ours all do, so there are no lengths to follow.
-        for meter, packets, size, seconds, nanoseconds, dropped in _ONE_BAND.iter_unpack(body):
-            yield meter, packets, size, dropped, seconds + nanoseconds * 1e-9
-        return
-    for start, end in _records(body, 40, 4):
-        meter, _, packets, size, seconds, nanoseconds = _METER.unpack_from(body, start)
-        dropped = _BAND.unpack_from(body, start + 40)[0] if end - start >= 56 else 0
-        yield meter, packets, size, dropped, seconds + nanoseconds * 1e-9
 
 
 def port_counters(body: bytes) -> Iterator[tuple[int, int, int]]:
