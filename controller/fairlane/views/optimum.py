@@ -1,0 +1,80 @@
+"""How far a plan is from the best routing."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from fairlane.fairness import Nesting
+from fairlane.model.network import MAX_PATHS, Network
+from fairlane.views.plan import Phase, Plan, plan
+from fairlane.views.records import FlowRecord
+
+
+@dataclass(frozen=True)
+class Standing:
+    """The poorest flow is the one with the least above its reserved rate, for its weight."""
+
+    #: Its name, and that rate for a weight of 1. None if every flow has all that it wants.
+    flow: str | None
+    poorest: float | None
+    #: Over the flows that something limits.
+    total: float
+
+
+@dataclass(frozen=True)
+class Gap:
+    """For the phase that begins at `start`."""
+
+    start: float
+    planned: Standing
+    #: Under `routing: optimal`, with each flow on no more paths than it can use.
+    optimal: Standing
+    #: Likewise, if every flow that is not pinned were split by packet over the most paths.
+    split: Standing
+
+
+def gaps(network: Network, planned: Plan, at: float | None = None) -> list[Gap]:
+    """`planned` is the network's own plan. With `at`, only for the phase at that time."""
+    best = replace(network, control=replace(network.control, routing="optimal"))
+    split = replace(
+        best,
+        control=replace(best.control, paths=MAX_PATHS),
+        flows=tuple(replace(f, policy=replace(f.policy, split="packet")) for f in best.flows),
+    )
+    plans = [planned, planned if best == network else plan(best)]
+    plans.append(plans[1] if split == best else plan(split))
+    return [
+        Gap(phases[0].start, *(standing(network, phase.flows) for phase in phases))
+        for phases in zip(*(each.phases for each in plans))
+        if covers(phases[0], at)
+    ]
+
+
+def covers(phase: Phase, at: float | None) -> bool:
+    return at is None or (phase.start <= at and (phase.end is None or at < phase.end))
+
+
+def standing(network: Network, flows: list[FlowRecord]) -> Standing:
+    """Flows that are refused or cut off do not count as poor, since no routing would help them."""
+    flows = [f for f in flows if f["kind"] == "bulk" and f["rate"] is not None]
+    rates = np.array([flow["rate"] for flow in flows], float)
+    above = rates - [flow["reserved"] * flow["admitted"] for flow in flows]
+    wants = np.array([[flow["max"], flow["demand"]] for flow in flows], float).reshape(-1, 2)
+    wanting = np.flatnonzero(~(rates[:, None] >= wants * (1 - 1e-4)).any(axis=1))
+    if not len(wanting):
+        return Standing(None, None, float(rates.sum()))
+    levels = (above.clip(0) / _weights(network, flows))[wanting]
+    return Standing(
+        flows[wanting[levels.argmin()]]["name"], float(levels.min()), float(rates.sum())
+    )
+
+
+def _weights(network: Network, flows: list[FlowRecord]) -> np.ndarray:
+    """Where tenants share, a flow's weight is its part of its tenant's."""
+    weight = np.array([flow["weight"] for flow in flows], float)
+    number = {host.name: place for place, host in enumerate(network.hosts)}
+    src, dst = np.array([[number[flow["src"]], number[flow["dst"]]] for flow in flows]).T
+    nesting = Nesting.of(network.tenants, network.control.share, list(number), src, dst)
+    return weight if nesting is None else nesting.divide(nesting.weight, weight)
