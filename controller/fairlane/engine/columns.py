@@ -104,6 +104,8 @@ class Routes(Columns):
     #: The first has priority. There are none while its hosts are cut off from each other.
     paths: Objects = column(())
     count: Ints = column(0)
+    #: The solver's part of it for each path, none of which then has priority. Else all are 0.
+    fractions: Floats = column(0.0, MAX_PATHS)
     #: False while it takes the default path towards its destination.
     placed: Flags = column(False)
     #: The path of its small lane. None: the default one.

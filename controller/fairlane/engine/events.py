@@ -19,6 +19,7 @@ from fairlane.engine.flow import ICMP, ICMPV6, SMALL, TCP, UDP, UNPINNED, Connec
 from fairlane.engine.measure import activity
 from fairlane.engine.route import agenda, placement
 from fairlane.engine.route.draft import Draft, Offers
+from fairlane.engine.route.optimum import Optimum
 from fairlane.engine.route.router import Router
 from fairlane.engine.table import Ints, rows_of
 from fairlane.engine.tenancy import Tenancy
@@ -59,7 +60,7 @@ class Engine:
         self.router = Router(topology, control)
         self.guarantees = Guarantees(self.router, self.flows)
         self.allocation = allocate(self.flows, self.flows.routes, self.router.usable, 0.0, 1)
-        self.progress = agenda.Progress()
+        self.progress, self.optimum = agenda.Progress(), Optimum()
         #: For each recent round, its time and each row's measured and allocated rate.
         self.history: deque[tuple[float, np.ndarray]] = deque(maxlen=tuning.HISTORY)
         #: Something has happened that should not wait for the next round.

@@ -18,6 +18,7 @@ from fairlane.engine.flow import TCP, UDP, Connection, FlowKey
 from fairlane.engine.measure.activity import note_bulk
 from fairlane.engine.round import share_out
 from fairlane.engine.route import agenda
+from fairlane.engine.route.optimum import solved
 from fairlane.engine.table import rows_of
 from fairlane.fairness import Incidence, water_fill
 from fairlane.model.events import Event, LinkEvent, PolicyEvent, ReserveEvent
@@ -70,6 +71,8 @@ class Playback:
                 # A short phase gets no more effort than the controller would have for it.
                 earned = min(tuning.EFFORT * (following - now), tuning.PLAN_EFFORT)
                 debt = min(max(-self._settle(now, earned - debt), 0.0), tuning.EFFORT)
+                if self.engine.router.rule == "optimal":
+                    self._solve(now)
                 yield now, None if following == inf else following
 
     def parts(self) -> dict[str, float]:
@@ -183,6 +186,13 @@ class Playback:
             )
             busy = agenda.is_busy(flows.agenda, engine.progress) and credit > 0
             busy &= rounds < tuning.PLAN_ROUNDS
+
+    def _solve(self, now: float) -> None:
+        """ACKs follow their flows to the new paths, so those are solved for once more."""
+        engine, flows = self.engine, self.engine.flows
+        for _ in range(2 if self._tcp else 1):
+            flows.routes = solved(flows, engine.router, engine.allocation)
+            self._settle(now, tuning.EFFORT)
 
     def _count_acks(self) -> None:
         """They go back the way that their data came."""

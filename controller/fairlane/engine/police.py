@@ -69,6 +69,8 @@ def _caps(own: Floats, allocation: Allocation, old: Floats, least: Floats) -> Fl
 def queue_terms(flows: FlowTable, allocation: Allocation) -> tuple[Floats, Floats]:
     """For each row of the table: its queues' weight at each level, and their reserved rate."""
     weight = np.tile(flows.terms.weight, (len(allocation.levels), 1))
+    fractions = flows.routes.fractions.T[: len(weight)]
+    weight *= np.where(fractions > 0, fractions, 1.0)
     reserved = flows.bookings.reserved.copy()
     if allocation.claims.nesting:
         places = allocation.places(flows.routes)
@@ -76,7 +78,9 @@ def queue_terms(flows: FlowTable, allocation: Allocation) -> tuple[Floats, Float
         weight[:, rows] = _coarse(allocation.solved.weight[:, places[rows]])
         floor = allocation.reserved[places[rows]]
         reserved[rows] = np.where(floor > reserved[rows], _coarse(floor), reserved[rows])
-    return weight, reserved
+    # The lightest queue sets the length of every turn, so no leg is given next to nothing.
+    least = tuning.LIGHTEST_LEG * (weight * (fractions > 0)).sum(axis=0)
+    return np.maximum(weight, least), reserved
 
 
 def _coarse(values: Floats) -> Floats:

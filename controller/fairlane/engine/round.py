@@ -8,6 +8,7 @@ from fairlane.engine import tuning
 from fairlane.engine.allocate import allocate, shares_of
 from fairlane.engine.events import Engine
 from fairlane.engine.flow import Samples
+from fairlane.engine.legs import divided
 from fairlane.engine.measure.activity import ended, ended_connections, glance, measure
 from fairlane.engine.police import police, shared_by_queues
 from fairlane.engine.route.agenda import route
@@ -24,7 +25,9 @@ def run_round(
     if glances:
         take_glance(engine, glances, now)
     effort = (tuning.EFFORT + tuning.EFFORT_PER_FLOW * len(flows)) * control.interval
+    flows.routes = engine.optimum.follow(flows, engine.router)
     share_out(engine, measured, effort, now)
+    engine.optimum.ask(flows, engine.router, engine.allocation)
     flows.buckets, flows.connections.pins = split(flows, measured, control)
     allocation, shared = engine.allocation, shared_by_queues(engine.queued, engine.router.usable)
     flows.limits[allocation.rows] = police(flows, allocation, shared, control.interval, now)
@@ -43,7 +46,8 @@ def share_out(engine: Engine, measured: Flags, effort: float, now: float) -> Non
         flows, router, last, engine.progress, measured, effort, now
     )
     new = allocate(flows, flows.routes, router.usable, router.background, engine.control.paths)
-    engine.allocation = last if new.same_problem(last) else new
+    new = divided(new, flows.routes)
+    engine.allocation = last if type(new) is type(last) and new.same_problem(last) else new
     flows.shares = shares_of(flows, engine.allocation)
     engine.look_again()
 

@@ -93,6 +93,10 @@ EQUAL_PATHS, STEPS_PER_FLOW, STEPS, STALLED = 16, 150, 4000, 1000
 PLAN_ROUNDS, PLAN_EFFORT = 8, 3_200_000
 #: A refused flow's new connection is judged afresh at most this often.
 REJUDGE = 0.5
+#: The solver's answer is dropped if more than this share of its flows have changed meanwhile.
+STALE = 0.1
+#: In the queues, each of the solver's paths has at least this share of its flow's weight.
+LIGHTEST_LEG = 0.03
 
 # Splitting
 

@@ -14,7 +14,10 @@ if TYPE_CHECKING:
 
     from fairlane.model.topology import Topology
 
-__all__ = ["Flows", "Routing", "Split", "best_routing", "least_fraction", "live_gain"]
+__all__ = ["LEAST_FOR_CONNECTIONS", "Flows", "Routing", "Split", "best_routing", "live_gain"]
+
+#: A whole connection is not put on a path for a smaller fraction of its flow.
+LEAST_FOR_CONNECTIONS = 0.05
 
 
 def best_routing(
@@ -29,11 +32,6 @@ def best_routing(
     from fairlane.optimal.solver import solve
 
     return solve(topology, capacity, flows, gain)
-
-
-def least_fraction(by_packet: bool, connections: int) -> float:
-    """A path whose part of a flow is under half a connection would be dealt none."""
-    return 0.0 if by_packet else 0.5 / max(connections, 1)
 
 
 def live_gain(gain: float) -> float:

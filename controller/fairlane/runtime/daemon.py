@@ -28,6 +28,7 @@ from fairlane.runtime import threads
 from fairlane.runtime.queue_thread import QueueThread
 from fairlane.runtime.service import LiveService
 from fairlane.runtime.settings import Address, Settings, spell
+from fairlane.runtime.solver import SolverProcess
 from fairlane.runtime.threads import Result
 from fairlane.splitter import attach
 from fairlane.storage import ReservationStore, default_path
@@ -56,6 +57,7 @@ class Daemon:
         # Attaching a splitter only waits for other programs, which a green thread does well.
         background = partial(self.hub.soon, eventlet.spawn_n)
         self.controller = Controller(network, time.monotonic, background)
+        self.controller.engine.optimum.solver = SolverProcess(self._hurry)
         self._queues = QueueThread(self.controller, self.turn)
         self._service = LiveService(self.controller, self, self._store, self._queues.queueing)
         #: Notified after each step of the controller.
@@ -108,6 +110,10 @@ class Daemon:
                 return bool(self._turn.wait_for(condition, timeout))
         finally:
             self._desk.acquire()
+
+    def _hurry(self) -> None:
+        with self.turn():
+            self.controller.engine.hurry = True
 
     def _request(self, work: Callable[[], Result]) -> Result:
         """From a green thread: do work that may take turns and wait."""

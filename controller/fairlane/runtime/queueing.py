@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import logging
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 from fairlane.engine.events import Engine
 from fairlane.engine.intent import queued_connections
@@ -137,7 +137,9 @@ def _claims(engine: Engine, ports: Mapping[int, str]) -> dict[str, list[Claim]]:
     """By the name of the port. `ports` has the port that each arc leaves by."""
     if not ports:
         return {}
-    flows, claims = engine.flows, defaultdict(list)
+    flows = engine.flows
+    claims: defaultdict[str, list[Claim]] = defaultdict(list)
+    legs: defaultdict[tuple[str, int], list[Claim]] = defaultdict(list)
     weight, reserved = queue_terms(flows, engine.allocation)
     for (row, level), connections in queued_connections(flows).items():
         _, src, dst = flows.keys[row]
@@ -154,5 +156,19 @@ def _claims(engine: Engine, ports: Mapping[int, str]) -> dict[str, list[Claim]]:
         )
         for arc in engine.topology.route(src, dst, flows.routes.paths[row][level]):
             if arc in ports:
-                claims[ports[arc]].append(claim)
+                divided = flows.routes.fractions[row, 1]
+                (legs[ports[arc], row] if divided else claims[ports[arc]]).append(claim)
+    for (port, _), own in legs.items():
+        claims[port].append(_joined(own))
     return claims
+
+
+def _joined(legs: Sequence[Claim]) -> Claim:
+    """The paths that the solver gives a flow have no priority, so they share a queue at a port."""
+    return legs[0]._replace(
+        weight=sum(leg.weight for leg in legs),
+        reserved=sum(leg.reserved for leg in legs),
+        share=sum(leg.share for leg in legs),
+        priority=0,
+        connections=list(dict.fromkeys(each for leg in legs for each in leg.connections)),
+    )

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 from fairlane.model.network import Control
 from fairlane.model.policy import Tenant
 from fairlane.model.topology import Path
-from fairlane.optimal import Flows, best_routing, least_fraction, live_gain
+from fairlane.optimal import LEAST_FOR_CONNECTIONS, Flows, best_routing, live_gain
 from fairlane.simulation.allocation import Leg
 from fairlane.simulation.router import most_paths
 from fairlane.simulation.traffic import Flow
@@ -39,9 +39,7 @@ def optimise(
         reserved=floors,
         maximum=[flow.maximum for flow in flows],
         most_paths=[most_paths(kind, control) for kind in kinds],
-        least_fraction=[
-            least_fraction(kind.policy.split == "packet", kind.streams) for kind in kinds
-        ],
+        least_fraction=[LEAST_FOR_CONNECTIONS * (kind.policy.split != "packet") for kind in kinds],
         fixed=[bool(kind.policy.path) or kind.low_latency for kind in kinds],
         present=[{leg.path: leg.rate - leg.reserved for leg in flow.legs} for flow in flows],
         tenants=tenants,

@@ -14,6 +14,7 @@ import numpy as np
 from fairlane.engine import tuning
 from fairlane.engine.allocate import Allocation, allocate
 from fairlane.engine.columns import Agenda, FlowTable, Routes
+from fairlane.engine.legs import divided
 from fairlane.engine.route import placement, rerouting
 from fairlane.engine.route.draft import Draft, Offers
 from fairlane.engine.route.router import Router
@@ -56,6 +57,9 @@ def route(
         bulk = np.array(_in_order(flows, agenda, bulk), np.intp)
 
     agenda.waiting &= carried & (flows.bookings.reserved == 0) & (is_bulk | draft.fixed)
+    # The solver's flows are left to it, and once it has any, all reviews are.
+    solved = draft.routes.fractions[:, 0] > 0
+    agenda.waiting &= ~solved | flows.terms.pinned
     if agenda.waiting.any():
         waiting, settled = rows_of(agenda.waiting), bulk[~agenda.waiting[bulk]]
         agenda.waiting[waiting] = False
@@ -66,6 +70,8 @@ def route(
         _make_due(agenda.extend, usable > 1, now)
         _make_due(agenda.small, draft.routes.small_arcs.astype(bool), now)
     agenda.review[~is_bulk | draft.fixed] = agenda.extend[~is_bulk] = agenda.small[~carried] = inf
+    if solved.any():
+        agenda.review[:], agenda.extend[solved], progress = inf, inf, Progress()
 
     if many and not agenda.waiting.any():
         _review_many(draft, agenda, last, now)
@@ -78,7 +84,8 @@ def route(
         placement.extend(draft, bulk, due, usable, recent)
     if due := _take(flows, agenda, agenda.small, carried):
         network = router.usable, router.background, router.control.paths
-        placement.place_small(draft, due, recent or allocate(flows, draft.routes, *network))
+        allocation = recent or divided(allocate(flows, draft.routes, *network), draft.routes)
+        placement.place_small(draft, due, allocation)
     return draft.routes, agenda, progress._replace(spent=effort - draft.effort)
 
 

@@ -11,6 +11,7 @@ import numpy as np
 
 from fairlane.engine.allocate import Allocation, Claims, crossings, pack
 from fairlane.engine.columns import FlowTable, Routes
+from fairlane.engine.legs import divided
 from fairlane.engine.route.router import Router
 from fairlane.engine.table import Flags, Floats, Ints, Objects, rows_of
 from fairlane.model.topology import Path
@@ -49,7 +50,9 @@ class Draft:
     def allocate(self, rows: Ints, levels: int = 1) -> Allocation:
         """Rates for routing by. Small traffic is left out, so that its noise breaks no ties."""
         self.pay_for(rows)
-        return Allocation.of(self.router.usable, self.claims, self.routes, rows, levels)
+        routes = self.routes
+        levels = self.router.control.paths if routes.fractions[rows, 1].any() else levels
+        return divided(Allocation.of(self.router.usable, self.claims, routes, rows, levels), routes)
 
     def pay_for(self, rows: Ints) -> None:
         self.effort -= 300 + len(rows)
@@ -57,6 +60,7 @@ class Draft:
     def set_paths(self, row: int, paths: tuple[Path, ...], placed: bool = True) -> None:
         routes = self.routes
         routes.paths[row], routes.count[row], routes.placed[row] = paths, len(paths), placed
+        routes.fractions[row] = 0.0
         routes.arcs[row] = pack(self.arcs(row, paths[0])) if paths else b""
 
     def move(self, row: int, path: Path) -> None:

@@ -71,7 +71,8 @@ def trim(draft: Draft, usable: Ints) -> None:
     shares, router = draft.flows.shares, draft.router
     for row in rows_of(draft.routes.count > 1):
         paths, potential = draft.routes.paths[row][: usable[row]], shares.potential[row].tolist()
-        if router.adaptive and shares.count[row] >= len(paths):
+        solved = draft.routes.fractions[row, 0] > 0
+        if router.adaptive and shares.count[row] >= len(paths) and not solved:
             kept, total = paths[:1], potential[0]
             for path, more in zip(paths[1:], potential[1:]):
                 # Half the gain that a path must promise, so that none comes and goes.
@@ -101,17 +102,19 @@ def extend(
             if offers is None or _is_stale(offers, len(bulk)):
                 offers = Offers(recent or draft.allocate(bulk, level + 1), router.usable, level)
                 places = offers.allocation.places(routes)
-            _extend_one(draft, offers, row, offers.allocation.rates[:, places[row]].tolist(), level)
+            _extend_one(draft, offers, row, places[row], level)
 
 
-def _extend_one(draft: Draft, offers: Offers, row: int, has: list[float], level: int) -> None:
+def _extend_one(draft: Draft, offers: Offers, row: int, place: int, level: int) -> None:
     weight, paths = draft.claims.weight.item(row), draft.routes.paths[row]
+    has = offers.allocation.rates[:, place].tolist()
+    want = min(draft.claims.want[row], offers.allocation.ceiling[place])
     rates, higher = offers.rates(weight), sum(has[:level])
     least = draft.router.control.gain * higher
     if len(paths) > level:
         least = max(least, tuning.BETTER * sum(has[level:]))
     at_hosts = min(rates[arc] for arc in draft.arcs(row, ()))
-    if higher == math.inf or min(draft.claims.want[row] - higher, at_hosts) <= max(least, 1e-3):
+    if higher == math.inf or min(want - higher, at_hosts) <= max(least, 1e-3):
         return
     path = draft.search(row, rates, taken=paths, least=least)
     if path is not None:

@@ -1,0 +1,111 @@
+"""Rates for flows that the solver has divided over their paths.
+
+Each such path is a leg: a flow of its own at the first level, with its fraction of the flow's
+weight and of what the flow wants above its reservation. That keeps an optimum, which priority for
+first paths could not.
+"""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import numpy as np
+
+from fairlane.engine.allocate import Allocation, pack
+from fairlane.engine.columns import Routes
+from fairlane.engine.table import Flags, Floats, Ints
+from fairlane.fairness import Incidence, LinkShares, NestedRates
+from fairlane.fairness.incidence import sum_by
+
+
+def divided(whole: Allocation, routes: Routes) -> Allocation:
+    """`whole`, but that the flows which have fractions are held to them."""
+    return Divided(whole, routes) if routes.fractions[whole.rows, 1].any() else whole
+
+
+def legs_of(allocation: Allocation) -> Allocation:
+    """What really shares the first level. Each flow's first path has the flow's place in it."""
+    return allocation.legs if isinstance(allocation, Divided) else allocation
+
+
+class Divided(Allocation):
+    """`whole` has all of the flows' paths, as levels. The rates come from `legs`.
+
+    That has a place for each first path, as `whole` has, and after those one for each further leg.
+    """
+
+    def __init__(self, whole: Allocation, routes: Routes) -> None:
+        self.rows, self.arcs, self.levels = whole.rows, whole.arcs, whole.levels
+        self.capacity, self.claims = whole.capacity, whole.claims
+        fractions = routes.fractions[self.rows]
+        self._divided = fractions[:, 1] > 0
+        self._level, self._place = level, place = fractions.T[1:].nonzero()
+        level += 1
+        paths = routes.paths[self.rows[place]]
+        further = [
+            first[:8] + pack(own[n]) + first[-8:]
+            for first, own, n in zip(self.arcs[place], paths, level.tolist())
+        ]
+        self._owner = owner = np.append(np.arange(len(self.rows)), place)
+        part = np.append(np.where(self._divided, fractions[:, 0], 1.0), fractions[place, level])
+        own = self.claims.among(owner)
+        reserved = np.append(self.claims.reserved, np.zeros(len(place)))
+        want = reserved + part * (own.want - own.reserved)
+        lower = [(members, each, ~self._divided[members]) for members, each in self.levels[1:]]
+        self.legs = Allocation(
+            self.capacity,
+            self.rows[owner],
+            own._replace(weight=own.weight * part, reserved=reserved, want=want),
+            np.append(self.arcs, np.array(further, object)),
+            [(members[kept], _among(each, kept)) for members, each, kept in lower if kept.any()],
+        )
+
+    def same_problem(self, other: Allocation) -> bool:
+        return super().same_problem(other) and self.legs.same_problem(legs_of(other))
+
+    @cached_property
+    def solved(self) -> NestedRates:
+        rates, weight, reserved, maximum, ceiling = self.legs.solved
+        return NestedRates(
+            self._by_flow(rates),
+            self._by_flow(weight, blank=1.0),
+            reserved[: len(self.rows)],
+            self._by_flow(maximum),
+            sum_by(self._owner, ceiling, len(self.rows)),
+        )
+
+    @cached_property
+    def potential(self) -> Floats:
+        """A divided flow grows on all its paths alike, so that its traffic keeps the fractions."""
+        potential, rates = self._by_flow(self.legs.potential), self.rates
+        sends = (rates > 0) & (rates < np.inf)
+        growth = np.divide(potential, rates, out=np.full(rates.shape, np.inf), where=sends).min(0)
+        alike = self._divided & (growth < np.inf)
+        potential[:, alike] = rates[:, alike] * growth[alike]
+        return potential
+
+    @cached_property
+    def bottleneck(self) -> Ints:
+        """That of the first leg, or else of another."""
+        first, further = np.split(self.legs.bottleneck, [len(self.rows)])
+        other = first.copy()
+        np.maximum.at(other, self._place, further)
+        return np.where(first >= 0, first, other)
+
+    def left_for(self, level: int) -> Floats:
+        return self.legs.left_for(level)
+
+    def shares(self, level: int = 0) -> LinkShares:
+        return self.legs.shares(level)
+
+    def _by_flow(self, values: Floats, blank: float = 0.0) -> Floats:
+        flows = len(self.rows)
+        result = np.full((len(self.levels), flows), blank)
+        result[: len(values)] = values[:, :flows]
+        result[self._level, self._place] = values[0, flows:]
+        return result
+
+
+def _among(paths: Incidence, kept: Flags) -> Incidence:
+    entries = kept[paths.flow]
+    return Incidence((kept.cumsum() - 1)[paths.flow[entries]], paths.link[entries], int(kept.sum()))

@@ -1,0 +1,170 @@
+"""`routing: optimal`: asks the solver when something has changed, and follows its answers."""
+
+from __future__ import annotations
+
+import copy
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from math import inf
+from typing import Optional
+
+import numpy as np
+
+from fairlane.engine import tuning
+from fairlane.engine.allocate import Allocation
+from fairlane.engine.columns import FlowTable, Routes
+from fairlane.engine.route.draft import Draft
+from fairlane.engine.route.placement import usable_paths
+from fairlane.engine.route.router import Router
+from fairlane.engine.table import Flags, Floats, Ints, Objects, rows_of
+from fairlane.model.topology import Topology
+from fairlane.optimal import LEAST_FOR_CONNECTIONS, Flows, Routing, best_routing, live_gain
+
+#: Where no traffic runs, a move costs nothing.
+_ANY_GAIN = 1e-4
+
+
+@dataclass(frozen=True, eq=False)
+class Question:
+    """A copy of all that the solver needs, so that it can work while the engine goes on."""
+
+    topology: Topology
+    capacity: Floats
+    flows: Flows
+    gain: float
+    #: Each flow's paths, and its rate above the reserved part on each.
+    paths: Objects
+    rates: Floats
+
+    def answer(self) -> Routing:
+        present = [dict(zip(*each)) for each in zip(self.paths, self.rates.tolist())]
+        flows = replace(self.flows, present=present)
+        return best_routing(self.topology, self.capacity, flows, self.gain)
+
+
+#: Works on a question, now or later, and hands over the answer from any thread; None if it failed.
+Solver = Callable[[Question, Callable[[Optional[Routing]], None]], None]
+
+
+@dataclass(frozen=True, eq=False)
+class _State:
+    """What an answer depends on."""
+
+    network: tuple[object, ...]
+    #: For each row of the flow table. Blank for a flow that the solver is not asked about.
+    terms: Floats
+    want: Floats
+
+    @classmethod
+    def of(cls, flows: FlowTable, router: Router) -> _State:
+        topology, terms = router.topology, flows.terms
+        links = list(topology.up), list(topology.capacity), list(topology.head)
+        network = links, router.control, flows.tenancy.tenants
+        columns = terms.number + 1, terms.weight, terms.maximum, flows.bookings.reserved
+        stacked = np.column_stack([*columns, terms.pinned, usable_paths(flows, router.control)])
+        asked = _asked(flows)
+        return cls(
+            network, np.where(asked[:, None], stacked, 0), np.where(asked, flows.agenda.want, 0)
+        )
+
+    def changed_since(self, old: _State) -> Flags:
+        """The table may have grown."""
+        changed = self.terms[:, 0] > 0
+        changed[: len(old.terms)] = (self.terms[: len(old.terms)] != old.terms).any(axis=1)
+        return changed
+
+
+class Optimum:
+    """One question is open at a time. Until it is answered, flows keep the paths they have."""
+
+    def __init__(self) -> None:
+        self.solver: Solver = lambda question, deliver: deliver(question.answer())
+        self._state: _State | None = None
+        self._open: tuple[Ints, Question] | None = None
+        self._answers: list[Routing | None] = []
+        self._again = False
+
+    def follow(self, flows: FlowTable, router: Router) -> Routes:
+        """The routes, with the answer that has come, unless it is stale."""
+        routes, asked, opened = flows.routes, self._state, self._open
+        if router.rule != "optimal" and routes.fractions.any():
+            routes = routes.copy()
+            routes.fractions[:] = 0.0
+        if not (self._answers and asked and opened):
+            return routes
+        (rows, question), answer, self._open = opened, self._answers.pop(), None
+        now = _State.of(flows, router)
+        changed = now.changed_since(asked)
+        changed[rows] |= flows.routes.paths[rows] != question.paths
+        self._again = bool(changed.any())
+        # Among many flows some always come or go, and an answer is still good for the others.
+        if answer is None or now.network != asked.network:
+            return routes
+        if np.count_nonzero(changed) > len(rows) * tuning.STALE:
+            return routes
+        return _moved(flows, router, rows, answer, ~changed[rows])
+
+    def ask(self, flows: FlowTable, router: Router, allocation: Allocation) -> None:
+        """If the last answer may no longer be the best. `allocation` is for the present routes."""
+        if router.rule != "optimal" or self._open or flows.agenda.waiting.any():
+            return
+        old, state, asked = self._state, _State.of(flows, router), _asked(flows)
+        changed = not old or state.network != old.network or state.changed_since(old).any()
+        news = changed or self._again or not flows.routes.fractions[asked, 0].all()
+        if not news and old and np.array_equal(old.want, state.want[: len(old.want)]):
+            return
+        self._state, self._again, rows = state, False, asked.nonzero()[0]
+        if len(rows):
+            # Demands waver, so they alone move flows only for as much as any other move needs.
+            gain = live_gain(router.control.gain) if news else router.control.gain
+            # One poor reading does not make a flow modest.
+            want = np.where(flows.agenda.want == inf, flows.terms.maximum, flows.want)
+            self._open = rows, _question(flows, router, allocation, rows, want, gain)
+            self.solver(self._open[1], self._answers.append)
+
+
+def solved(flows: FlowTable, router: Router, allocation: Allocation) -> Routes:
+    """The best routes, at once."""
+    rows = _asked(flows).nonzero()[0]
+    answer = _question(flows, router, allocation, rows, flows.want, _ANY_GAIN).answer()
+    return _moved(flows, router, rows, answer, np.ones(len(rows), bool))
+
+
+def _asked(flows: FlowTable) -> Flags:
+    return flows.carried & flows.activity.sending
+
+
+def _question(
+    flows: FlowTable, router: Router, allocation: Allocation, rows: Ints, want: Floats, gain: float
+) -> Question:
+    terms, reserved = flows.terms, flows.bookings.reserved[rows]
+    others = allocation.load(of=~_asked(flows)[allocation.rows])
+    capacity = allocation.capacity - np.where(allocation.capacity < inf, others, 0.0)
+    rates = flows.shares.rates[rows]
+    rates[:, 0] -= np.minimum(reserved, rates[:, 0])
+    columns = Flows(
+        [flows.keys[row].src for row in rows.tolist()],
+        [flows.keys[row].dst for row in rows.tolist()],
+        weight=terms.weight[rows],
+        reserved=reserved,
+        maximum=want[rows],
+        most_paths=usable_paths(flows, router.control)[rows],
+        least_fraction=np.where(terms.by_packet[rows], 0.0, LEAST_FOR_CONNECTIONS),
+        fixed=flows.fixed[rows],
+        tenants=flows.tenancy.tenants,
+        share=flows.tenancy.share,
+    )
+    topology = copy.copy(router.topology)
+    vars(topology).update({name: copy.copy(each) for name, each in vars(topology).items()})
+    topology.out = {switch: list(arcs) for switch, arcs in topology.out.items()}
+    return Question(topology, capacity.clip(0), columns, gain, flows.routes.paths[rows], rates)
+
+
+def _moved(flows: FlowTable, router: Router, rows: Ints, answer: Routing, which: Flags) -> Routes:
+    draft = Draft(router, flows, flows.routes.copy())
+    for place in rows_of(which):
+        row, fractions = rows.item(place), answer.fractions[place]
+        if fractions:
+            draft.set_paths(row, tuple(fractions))
+            draft.routes.fractions[row, : len(fractions)] = list(fractions.values())
+    return draft.routes
