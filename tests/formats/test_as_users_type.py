@@ -175,6 +175,7 @@ def test_what_is_valid_but_seldom_meant_gets_a_warning(load, warnings, text, sai
     "text",
     [
         "links: [[s1, s2, 1M], [s1, s2, 1M]]",
+        "links: [[s1, s2, 1M], [s2, s1, 1M]]\ncontrol: {gain: 5}\nwarnings: false",
         "links: [[s1-1, s11, 1M], [s10, s1, 1M], [G, H, 1M]]",
         "switches: [a, A, h1]\nlinks: [[a, A, 1M], [a, h1, 1M]]",
         classes("protocol: tcp, dst_port: 22", "protocol: tcp", ""),

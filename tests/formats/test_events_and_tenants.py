@@ -160,6 +160,11 @@ def test_tenants_reservations_must_fit_together_on_some_routing(load):
         load(FORK % "7M")
 
 
+def test_options_cannot_leave_a_tenant_without_room_either(load):
+    with pytest.raises(InputError, match=r"'a' has 8 Mb/s reserved, but .* carry only 1 Mb/s"):
+        load(FORK % "6M", host_capacity=1e6)
+
+
 @pytest.mark.parametrize("setting", ["duration: 5s", "rate: 7M"])
 def test_a_reservation_needs_no_room_that_its_tenant_does_not_use(load, setting):
     assert load(FORK % "7M" + FLOWS % setting).tenants[1].reserved == 7e6

@@ -49,7 +49,7 @@ def test_a_file_of_release_0_1_keeps_its_meaning(load):
 @pytest.mark.parametrize(
     ("model", "table", "elsewhere"),
     [
-        (Network, keys.TOP, {"offer", "warnings"}),
+        (Network, keys.TOP, {"offer"}),
         (Switch, keys.SWITCH, {"name"}),
         (Host, keys.HOST, {"name"}),
         (Match, keys.MATCH, set()),

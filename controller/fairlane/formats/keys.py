@@ -68,6 +68,7 @@ _CONGESTION = Key(
 
 TOP = {
     "name": Key(NAME, "The network's name. Default: the file's."),
+    "warnings": Key(FLAG, "False: say nothing of what is valid but seldom meant."),
     "switches": Key(SECTION, "Switches that need settings, or that have no link."),
     "links": Key(SECTION, "Full-duplex links. They name the switches."),
     "hosts": Key(SECTION, "Each host's switch, or its settings."),

@@ -32,11 +32,11 @@ def read_network_file(
     own_topology: bool = True,
 ) -> Network:
     """Without its `own_topology`, the text's switches, links and hosts were added to the file."""
-    root = parse_yaml(text, file, warn)
+    root = parse_yaml(text, file, lambda doubt: warn(doubt) if top.get("warnings", True) else None)
     if root.value is None:
         raise root.error("the file is empty; `fairlane check dumbbell --yaml` prints an example")
     top = read_keys(root, keys.TOP, "a network file")
-    sections = top.keys() - {"name"}
+    sections = top.keys() - {"name", "warnings"}
     policy_alone = bool(sections) and sections <= set(keys.POLICY_ALONE)
     if not (policy_alone or sections & set(keys.TOPOLOGY)):
         raise root.error(

@@ -21,9 +21,6 @@ from fairlane.model.units import format_rate
 def read_tenants(section: Node | None, network: Network) -> tuple[Tenant, ...]:
     hosts = {host.name: host for host in network.hosts}
     name_at = {host.ip: host.name for host in network.hosts}
-    sent = defaultdict(list)
-    for flow in network.flows:
-        sent[flow.src].append(flow)
     once = Once()
     owners: dict[str, tuple[str, Node]] = {}
     tenants, nodes = [], {}
@@ -50,18 +47,31 @@ def read_tenants(section: Node | None, network: Network) -> tuple[Tenant, ...]:
             )
         tenant = replace(tenant, hosts=tuple(members))
         check_limits(tenant, node)
-        _check_links(tenant, hosts, node)
-        _check_flows(tenant, [flow for host in members for flow in sent[host]], node)
         tenants.append(tenant)
         nodes[tenant.name] = node
-    for short in shortages(replace(network, tenants=tuple(tenants))):
+    check_room(replace(network, tenants=tuple(tenants)), nodes)
+    return tuple(tenants)
+
+
+def check_room(network: Network, nodes: Mapping[str, Node] | None = None) -> None:
+    """Refuse reservations that cannot be kept. `nodes` has each tenant's place in a file."""
+    if not network.tenants:
+        return
+    nodes = nodes or defaultdict(lambda: Node(None))
+    hosts = {host.name: host for host in network.hosts}
+    sent = defaultdict(list)
+    for flow in network.flows:
+        sent[flow.src].append(flow)
+    for tenant in network.tenants:
+        _check_links(tenant, hosts, nodes[tenant.name])
+        _check_flows(tenant, [f for host in tenant.hosts for f in sent[host]], nodes[tenant.name])
+    for short in shortages(network):
         who, when = some(list(map(repr, short.tenants))), f" at {short.at:g} s" if short.at else ""
         place = nodes[short.tenants[-1]].at("reserved")
         raise place.error(
             f"the reservations of {who} cannot fit: {format_rate(short.wanted)} is reserved"
             f"{when}, and at most {format_rate(short.room)} can pass {some(short.where)}"
         )
-    return tuple(tenants)
 
 
 def _member(written: str, hosts: Mapping[str, Host], node: Node) -> str:
