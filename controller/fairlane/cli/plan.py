@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Annotated, Any, Optional
 
 import typer
 
+from fairlane.cli import tenants
 from fairlane.cli.network_options import takes_network
 from fairlane.cli.output import JsonFlag, print_json, print_table, printable, warn
 from fairlane.cli.policy_options import Compare, OneMore, Plots, Policies, seconds
@@ -52,6 +53,7 @@ def plan(
     from fairlane.comparison.provenance import provenance
     from fairlane.comparison.summary import summarise, tables
     from fairlane.views.plan import plan as make_plan
+    from fairlane.views.tenants import shortfalls
 
     network.require_links("plan")
     moment = None if at is None else seconds(at, "--at")
@@ -70,6 +72,7 @@ def plan(
     notes = _ideal(network, contenders) if several else []
     if several and not any(each.measures.get("blocking") for each in outcomes):
         notes += filter(None, [uncongested(peaks.items(), 0.9 * (1 - network.control.headroom))])
+    notes += dict.fromkeys(text for p in plans[0].phases for text in shortfalls(p.tenants))
     for note in notes:
         warn(note)
     result: dict[str, Any] = {}
@@ -142,6 +145,8 @@ def _print_plan(result: Plan, marks: dict[float, str], moment: float | None) -> 
     for phase in phases:
         title = _title(phase, marks) if len(result.phases) > 1 else ""
         print_table(_COLUMNS, map(_row, phase.flows), title)
+        if phase.tenants:
+            print_table(tenants.COLUMNS, map(tenants.row, phase.tenants))
     shown = [flow for phase in phases for flow in phase.flows] or result.flows
     for name, message in {
         f["name"]: f["refusal"]["message"] for f in shown if f["refusal"]

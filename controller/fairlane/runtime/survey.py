@@ -17,6 +17,7 @@ from fairlane.views.records import (
     SwitchRecord,
     TopologyRecord,
 )
+from fairlane.views.tenants import shortfalls, tenant_records
 
 _TOTALS = (
     "rounds",
@@ -41,6 +42,8 @@ def status(controller: Controller) -> StatusRecord:
     warnings += [*controller.liveness.warnings, *controller.network.warnings]
     warnings += list(controller.packets.offloading.values())[:1]
     warnings += [f"{error}; the default rule is used instead" for error in engine.failures]
+    tenants = tenant_records(engine)
+    warnings += shortfalls(tenants)
     if absent:
         warnings.append(f"not connected: {', '.join(absent[:20])}")
     if controller.refused_reload:
@@ -66,6 +69,8 @@ def status(controller: Controller) -> StatusRecord:
             "moves": engine.moves,
         },
         "warnings": warnings,
+        "share": engine.control.share,
+        "tenants": tenants,
     }
 
 

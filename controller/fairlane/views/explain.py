@@ -20,6 +20,7 @@ from fairlane.views.records import (
     LinkRecord,
     SharerRecord,
 )
+from fairlane.views.tenants import Arithmetic, less, weights_text
 
 _RUNNERS_UP = 4
 
@@ -38,7 +39,11 @@ def explain(
     dropped, decision = flows.bookings.dropped[row], flows.bookings.decision[row]
     arc = flows.bookings.refusal[row].arc if dropped else summary.bottleneck.item(row)
     link, sharers = None, []
-    if arc is None or arc < 0:
+    by_tenant = summary.rate[row] < flows.terms.maximum[row] * (1 - 1e-9)
+    by_tenant &= record["bottleneck"] == "max"
+    if by_tenant and not dropped:
+        steps = Arithmetic(engine, row).from_maximum()
+    elif arc is None or arc < 0:
         steps = _without_link(engine, row, record)
     else:
         link = link_record(arc) if link_record else report.link_records(engine, [arc])[0]
@@ -53,7 +58,7 @@ def explain(
         )
     return {
         "flow": record,
-        "summary": _summary(record, len(sharers)),
+        "summary": _summary(record, len(sharers), by_tenant),
         "link": link,
         "sharers": sharers,
         "sum": steps,
@@ -63,7 +68,7 @@ def explain(
     }
 
 
-def _summary(record: FlowRecord, sharers: int) -> str:
+def _summary(record: FlowRecord, sharers: int, by_tenant: bool) -> str:
     name, rate, refusal = record["name"], rate_text(record["rate"]), record["refusal"]
     if refusal and record["kind"] == "dropped":
         return f"{name} is refused: {refusal['message']}."
@@ -71,6 +76,8 @@ def _summary(record: FlowRecord, sharers: int) -> str:
         return f"No path leads from {record['src']} to {record['dst']}."
     if record["bottleneck"] is None:
         text = f"Nothing limits {name}: no link on its way has a capacity"
+    elif by_tenant:
+        text = f"{name} gets {rate}, which is its part of the maximum of {record.get('tenant')}"
     elif record["bottleneck"] == "max":
         text = f"{name} gets {rate}, which is its maximum"
     elif record["bottleneck"] == "demand":
@@ -123,14 +130,13 @@ def _arithmetic(engine: Engine, row: int, arc: int, sharers: list[SharerRecord])
         "reserved": sum(sharer["reserved"] for sharer in here),
     }
     for reason, amount in deductions.items():
-        if amount >= 1:
-            left = max(0.0, left - amount)
-            steps.append(f"Less {rate_text(amount)} {reason}: {rate_text(left)}")
+        left = less(steps, left, amount, reason)
+    if engine.allocation.claims.nesting:
+        return steps + Arithmetic(engine, row).from_link(arc, left)
     position = engine.allocation.places(engine.flows.routes)[row]
     weight = float(engine.allocation.weight[position])
-    total = sum(sharer["weight"] for sharer in here) or weight
-    weights = " + ".join(f"{sharer['weight']:g}" for sharer in here)
-    shown = f"weights {weights} = {total:g}" if 1 < len(here) <= 8 else f"a weight of {total:g}"
+    weights = [sharer["weight"] for sharer in here] or [weight]
+    total, shown = sum(weights), weights_text(weights)
     steps.append(f"Shared by {shown}: {rate_text(left / total)} for each unit of weight")
     reserved = float(engine.allocation.reserved[position])
     own = f"{rate_text(reserved)} reserved + " if reserved else ""

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
 
@@ -16,7 +16,8 @@ from fairlane.model.errors import InputError
 from fairlane.model.network import FlowSpec, Network
 from fairlane.views import report
 from fairlane.views.explain import explain, not_found
-from fairlane.views.records import ExplanationRecord, FlowRecord, LinkRecord
+from fairlane.views.records import ExplanationRecord, FlowRecord, LinkRecord, TenantRecord
+from fairlane.views.tenants import tenant_records
 
 
 @dataclass(frozen=True)
@@ -28,6 +29,7 @@ class Phase:
     flows: list[FlowRecord]
     #: The links that carry something.
     links: list[LinkRecord]
+    tenants: list[TenantRecord] = field(default_factory=list)
 
 
 @dataclass(frozen=True)
@@ -43,7 +45,8 @@ def plan(network: Network) -> Plan:
     playback, phases = Playback(network), []
     flows, links = _Flows(playback), _Links(playback.engine)
     for start, end in playback.phases():
-        phases.append(Phase(start, end, flows.records(), links.records()))
+        tenants = tenant_records(playback.engine)
+        phases.append(Phase(start, end, flows.records(), links.records(), tenants))
     busiest: dict[str, FlowRecord] = {}
     for phase in sorted(phases, key=lambda phase: -len(phase.flows)):
         for record in phase.flows:

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
-from fairlane.admission import Admission, Admitted, RuleError
+from fairlane.admission import Admission, Admitted, Refusal, RuleError
 from fairlane.engine.classes import Classes
 from fairlane.engine.columns import Bookings, FlowTable
 from fairlane.engine.route.draft import Draft
@@ -109,14 +109,30 @@ class Guarantees:
                 link,
                 refusal.available,
             )
-        if link is None:
+        tenant = flows.tenancy.of_host.get(key.src)
+        lacking = f"link {link}"
+        if link is None and tenant and flows.terms.policy[row].reserved > self._room_in_tenant(row):
+            lacking = f"the tenant {tenant.name!r}, with a max of {format_rate(tenant.maximum)},"
+        elif link is None:
             return f"no path leads from {key.src} to {key.dst}", None, 0.0
         # Rounded down, so that asking for the rate that is named succeeds.
         step = 10 ** max(0, math.floor(math.log10(max(refusal.available, 1))) - 2)
         fits = format_rate(math.floor(refusal.available / step + 1e-9) * step)
         asked = format_rate(flows.terms.policy[row].reserved)
-        message = f"link {link} lacks room for {asked}; at most {fits} would fit"
+        message = f"{lacking} lacks room for {asked}; at most {fits} would fit"
         return message, link, refusal.available
+
+    def _room_in_tenant(self, row: int) -> float:
+        """What the reserved rates of its tenant's other flows leave of the tenant's maximum."""
+        flows = self._flows
+        tenant = flows.tenancy.of_host.get(flows.keys[row].src)
+        if tenant is None or tenant.maximum == math.inf:
+            return math.inf
+        others = flows.tenancy.holds(tenant, flows.terms.src)
+        others[row] = False
+        # Twins are pooled in the oldest of them, so the bookings would count some twice.
+        booked = flows.terms.policy[others & (flows.bookings.reserved > 0)]
+        return max(0.0, tenant.maximum - sum(policy.reserved for policy in booked))
 
     def _displace(self, row: Any) -> None:
         bookings = self._flows.bookings
@@ -143,8 +159,13 @@ class Guarantees:
         """`keep`: a refusal leaves the flow as it is."""
         flows, bookings = self._flows, self._flows.bookings
         policy, (_, src, dst) = flows.terms.policy[row], flows.keys[row]
+        room = self._room_in_tenant(row)
+        answer: Admitted | Refusal | None = None
+        if policy.reserved > room * (1 + 1e-9) and not keep:
+            self.admission.release(row)
+            answer = Refusal(None, room)
         try:
-            answer = self.admission.request(row, src, dst, policy.reserved, paths, learn)
+            answer = answer or self.admission.request(row, src, dst, policy.reserved, paths, learn)
         except RuleError as error:
             self.failure = error
             self.admission.use(Control.admission)
