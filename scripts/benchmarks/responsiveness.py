@@ -21,7 +21,7 @@ from pathlib import Path
 
 sys.path.insert(0, str(Path(__file__).resolve().parents[2]))
 
-from scripts.benchmarks.control_round import Echoes
+from scripts.benchmarks.under_load import Echoes
 from tests.emulation.sockets import SocketRig
 from tests.emulation.workload import Traffic, random_network
 
