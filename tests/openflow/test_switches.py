@@ -202,3 +202,17 @@ def test_switches_without_a_bridge_name_are_known_by_mininets_number():
     found = rig.bring_up().controller.fabric.switches
     assert {name: switch.dpid for name, switch in found.items()} == {"s7": 7, "s3": 3}
     assert rig.unreachable() == []
+
+
+def test_a_switch_whose_reply_never_ends_is_hung_up_on_so_that_it_calls_again():
+    rig = Rig(dumbbell()).bring_up()
+    switch = rig.switches["s1"]
+    parts = switch._parts
+
+    def promise_more(*request):
+        switch._parts = parts
+        return [part[:11] + b"\1" + part[12:] for part in parts(*request)]
+
+    switch._parts = promise_more
+    rig.run_until(lambda: not rig.connections["s1"].open, 12)
+    assert rig.connections["s2"].open

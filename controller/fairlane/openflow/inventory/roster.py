@@ -42,6 +42,7 @@ class Roster:
         self._admissions: dict[Session, Callable[[float], None]] = {}
         #: For each address whose switch lacks our version: when it called, and the warning.
         self._unspoken: dict[str, tuple[float, str]] = {}
+        self._unfinished: dict[tuple[Session, int], float] = {}
         self._numbers = itertools.count(1)
         self._next_nudge = 0.0
 
@@ -110,8 +111,17 @@ class Roster:
         # While the controller was busy it asked nothing, so silence proves nothing.
         punctual = now - self._next_nudge < tuning.SWITCH_QUIET
         self._next_nudge = now + tuning.SWITCH_QUIET / 2
+        # A reply whose last part never comes would stop that switch's audits or counters for good.
+        self._unfinished = {
+            (session, xid): self._unfinished.get((session, xid), now)
+            for session in self.sessions
+            for xid in session.unfinished()
+        }
+        stuck = {
+            s for (s, _), since in self._unfinished.items() if now - since > tuning.SWITCH_DEAD
+        }
         for session in list(self.sessions):
-            if now - session.heard > tuning.SWITCH_DEAD and punctual:
+            if punctual and (session in stuck or now - session.heard > tuning.SWITCH_DEAD):
                 session.close()
             elif now - session.heard > tuning.SWITCH_QUIET:
                 session.barrier()

@@ -68,6 +68,10 @@ class Session:
     def awaits(self, xid: int) -> bool:
         return xid in self._due
 
+    def unfinished(self) -> set[int]:
+        """The replies that have begun to come, and promise more parts."""
+        return {xid for xid, (_, parts) in self._due.items() if parts}
+
     def take_part(self, xid: int, message: bytes, now: float) -> None:
         """A reply, or one part of a multipart one. Parts are joined before anyone sees them."""
         if xid in self._due:
