@@ -9,16 +9,16 @@ from collections.abc import Callable
 
 from fairlane.model.network import Network
 from fairlane.openflow.controller import Controller
-from fairlane.openflow.inventory.inventory import Phase
+from fairlane.openflow.inventory.inventory import Startup
 from fairlane.openflow.protocol import replies
-from fairlane.openflow.protocol.session import Port, Session
+from fairlane.openflow.protocol.session import PortDescription, Session
 from tests.emulation import switch as of
 from tests.emulation.network import EmulatedNetwork
 
 
-def _port(description: bytes) -> Port:
+def _port(description: bytes) -> PortDescription:
     number, mac, name, state, speed = struct.unpack("!I4x6s2x16s4xI16xI4x", description)
-    return Port(number, replies.text(name), mac, not state & 1, 1000.0 * speed)
+    return PortDescription(number, replies.text(name), mac, not state & 1, 1000.0 * speed)
 
 
 class Connection:
@@ -96,7 +96,7 @@ class Rig(EmulatedNetwork):
         controller = self.controller
         self.run_until(
             lambda: (
-                controller.phase is Phase.RUNNING
+                controller.phase is Startup.RUNNING
                 and len(controller.hosts.by_mac) == len(self.hosts)
                 and controller.has_caught_up()
             )

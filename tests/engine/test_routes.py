@@ -10,11 +10,11 @@ from pytest import approx
 
 from fairlane.engine.route.agenda import is_busy
 from fairlane.engine.route.router import Router
-from fairlane.engine.tuning import MANY_FLOWS
 from fairlane.formats import load_network
 from fairlane.model.network import Control, FlowSpec
 from fairlane.model.topology import Topology
 from fairlane.routing import RULES
+from fairlane.tuning import MANY_FLOWS
 from fairlane.views.plan import plan
 from tests.emulation.networks import MBIT, network, on_port, triangle
 from tests.emulation.workload import random_network

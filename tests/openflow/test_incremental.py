@@ -8,9 +8,9 @@ from types import SimpleNamespace
 
 import pytest
 
+from fairlane import tuning
 from fairlane.model.policy import Match, Policy, TrafficClass
 from fairlane.model.topology import Topology
-from fairlane.openflow import tuning
 from fairlane.openflow.compile.detours import Detours
 from fairlane.openflow.inventory import ids
 from fairlane.openflow.protocol import pipeline, wire

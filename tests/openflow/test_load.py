@@ -7,10 +7,10 @@ import random
 import pytest
 from pytest import approx
 
-from fairlane.engine.tuning import FLOW_CONNECTIONS, HOST_CONNECTIONS
 from fairlane.model.policy import Policy, TrafficClass
 from fairlane.openflow.inventory.hosts import MAX_HOSTS_AT_PORT
 from fairlane.openflow.protocol.pipeline import BY_DETOUR, LABEL
+from fairlane.tuning import FLOW_CONNECTIONS, HOST_CONNECTIONS
 from tests.emulation import switch as of
 from tests.emulation.networks import MBIT, dumbbell, network
 from tests.emulation.rig import Rig

@@ -6,7 +6,7 @@ from math import inf
 
 import numpy as np
 
-from fairlane.engine import tuning
+from fairlane import tuning
 from fairlane.engine.flow import UNPINNED, Connection, FlowKey, Readings
 from fairlane.engine.table import Columns, Flags, Floats, Ints, Objects, Table, column
 from fairlane.engine.tenancy import Tenancy

@@ -10,7 +10,8 @@ from math import inf
 
 import numpy as np
 
-from fairlane.engine import intent, police, split, tuning
+from fairlane import tuning
+from fairlane.engine import intent, police, split
 from fairlane.engine.admit.guarantees import Guarantees
 from fairlane.engine.allocate import allocate
 from fairlane.engine.classes import Classes

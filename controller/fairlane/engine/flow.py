@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from fairlane.engine.table import Columns, Floats, Ints, Objects, column, rows_of
-from fairlane.engine.tuning import FULL
+from fairlane.tuning import FULL
 
 TCP, UDP, ICMP, ICMPV6 = 6, 17, 1, 58
 

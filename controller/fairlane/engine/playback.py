@@ -10,7 +10,7 @@ from math import inf
 
 import numpy as np
 
-from fairlane.engine import tuning
+from fairlane import tuning
 from fairlane.engine.admit.reservations import Reservations
 from fairlane.engine.admit.takeover import Takeover
 from fairlane.engine.events import Engine

@@ -13,11 +13,11 @@ from typing import Any
 
 import numpy as np
 
-from fairlane.engine import tuning
+from fairlane import tuning
 from fairlane.engine.allocate import Allocation
 from fairlane.engine.columns import FlowTable, Limits
 from fairlane.engine.table import Flags, Floats, Ints, rows_of
-from fairlane.engine.tuning import LEAST_RATE, OVERSHOOT
+from fairlane.tuning import LEAST_RATE, OVERSHOOT
 
 
 def police(

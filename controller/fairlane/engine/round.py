@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from fairlane.engine import tuning
+from fairlane import tuning
 from fairlane.engine.allocate import allocate, shares_of
 from fairlane.engine.events import Engine
 from fairlane.engine.flow import Samples

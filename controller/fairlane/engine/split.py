@@ -12,7 +12,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from fairlane.engine import tuning
+from fairlane import tuning
 from fairlane.engine.columns import Buckets, FlowTable, Pins
 from fairlane.engine.flow import UNPINNED, PathUsage
 from fairlane.engine.table import Flags, rows_of

@@ -7,19 +7,19 @@ from collections import Counter, deque
 from collections.abc import Callable
 from functools import partial
 
+from fairlane import tuning
 from fairlane.engine.admit.reservations import Reservations
 from fairlane.engine.events import Engine
 from fairlane.model.network import Network
 from fairlane.model.topology import Topology
-from fairlane.openflow import tuning
 from fairlane.openflow.compile.compiler import Compiler
 from fairlane.openflow.compile.splitters import Background
 from fairlane.openflow.inventory.discovery import End
-from fairlane.openflow.inventory.inventory import Inventory, Phase
-from fairlane.openflow.inventory.switch import Switch
+from fairlane.openflow.inventory.inventory import Inventory, Startup
+from fairlane.openflow.inventory.switch import LiveSwitch
 from fairlane.openflow.packets import Packets
 from fairlane.openflow.protocol import replies, wire
-from fairlane.openflow.protocol.session import Port, Session
+from fairlane.openflow.protocol.session import PortDescription, Session
 from fairlane.openflow.reconcile import refusals
 from fairlane.openflow.reconcile.audit import Audit, Contents
 from fairlane.openflow.reconcile.fabric import Fabric
@@ -41,7 +41,7 @@ class Controller:
     ) -> None:
         self.network, self.clock = network, clock
         self.totals: Counter[str] = Counter()
-        self.counters: dict[Switch, Counters] = {}
+        self.counters: dict[LiveSwitch, Counters] = {}
         topology = Topology.of(network)
         self.engine = engine = Engine(topology, network.control, network.classes, network.tenants)
         self.reservations = Reservations(engine)
@@ -66,12 +66,8 @@ class Controller:
         self._next_tick = self._next_upkeep = self._last_step = 0.0
 
     @property
-    def phase(self) -> Phase:
+    def phase(self) -> Startup:
         return self.inventory.phase
-
-    @property
-    def settled(self) -> bool:
-        return self.phase is Phase.RUNNING
 
     # The loop
 
@@ -82,7 +78,7 @@ class Controller:
         if began >= self._next_tick:
             self._tick(began)
         self._flush()
-        if self.phase is not Phase.ADOPTING:
+        if self.phase is not Startup.ADOPTING:
             self._enforce()
             self._compiler.flood_share.account()
             if self.rounds.step():
@@ -94,7 +90,7 @@ class Controller:
         self._last_step = self.clock() - began
         if self._events or self.packets.inbox:
             return 0.0
-        due = self._next_tick if self.phase is Phase.ADOPTING else self.rounds.due
+        due = self._next_tick if self.phase is Startup.ADOPTING else self.rounds.due
         return max(0.0, min(self._next_tick, due) - self.clock())
 
     def _take_events(self) -> None:
@@ -129,9 +125,9 @@ class Controller:
         self._next_tick = now + tuning.TICK
         for part in (self.inventory, self._compiler.search, self.packets):
             part.tick(now)
-        if self.phase is not Phase.RUNNING and self._has_found_the_network(now):
+        if self.phase is not Startup.RUNNING and self._has_found_the_network(now):
             self._begin_to_run(now)
-        if self.phase is not Phase.ADOPTING:
+        if self.phase is not Startup.ADOPTING:
             self._audit.tick(now)
             if now >= self._next_upkeep:
                 self._next_upkeep = now + tuning.UPKEEP
@@ -143,22 +139,22 @@ class Controller:
         arrival = self.roster.last_arrival
         if arrival is None or not self.discovery.is_quiet:
             return False
-        if self.phase is Phase.ADOPTING:
+        if self.phase is Startup.ADOPTING:
             return self._compiler.adoption.is_complete(now)
         listed = bool(self.network.links) and self.wiring.complete
         return listed or now - arrival > tuning.LATECOMERS
 
     def _begin_to_run(self, now: float) -> None:
-        was, self.inventory.phase = self.phase, Phase.RUNNING
+        was, self.inventory.phase = self.phase, Startup.RUNNING
         self.on_settled()
-        if was is Phase.ADOPTING:
+        if was is Startup.ADOPTING:
             self._compiler.adoption.finish(now)
             self.rounds.measure_first()
 
     def has_caught_up(self) -> bool:
         """Whether the switches have confirmed the rules for the links and hosts that are known."""
         due = self._unconfirmed or self.hosts.changed or self.inventory.changed_ports
-        return not due and self.phase is not Phase.ADOPTING and self.discovery.is_quiet
+        return not due and self.phase is not Startup.ADOPTING and self.discovery.is_quiet
 
     def set_network(self, network: Network) -> None:
         self.network = network
@@ -179,7 +175,7 @@ class Controller:
     def mismatched(self, peer: str) -> None:
         self._events.append(partial(self.roster.refuse, peer, self.clock()))
 
-    def port_status(self, session: Session, port: Port, deleted: bool) -> None:
+    def port_status(self, session: Session, port: PortDescription, deleted: bool) -> None:
         self._events.append(partial(self._port_status, session, port, deleted))
 
     def multipart(self, session: Session, xid: int, message: bytes) -> None:
@@ -203,7 +199,7 @@ class Controller:
 
     # Their handlers
 
-    def _connection_changed(self, switch: Switch) -> None:
+    def _connection_changed(self, switch: LiveSwitch) -> None:
         self.fabric.lost(switch)
         if switch in self.counters:
             self.counters[switch].reconnected()
@@ -214,7 +210,7 @@ class Controller:
             self._compiler.flood_share.forget(switch)
             self.ingress.thaw()
 
-    def _switch_read(self, switch: Switch, contents: Contents, now: float) -> None:
+    def _switch_read(self, switch: LiveSwitch, contents: Contents, now: float) -> None:
         """It has connected, and what it holds is known."""
         self.inventory.switch_up(switch, now)
         for port in {*switch.ports, *switch.known_ports}:
@@ -223,10 +219,10 @@ class Controller:
         if switch in self.counters:
             return
         self.counters[switch] = Counters(switch, self.sampler.tallies, self.clock)
-        if self.phase is not Phase.RUNNING:
+        if self.phase is not Startup.RUNNING:
             self._compiler.adoption.take(switch, contents, now)
 
-    def _port_status(self, session: Session, port: Port, deleted: bool) -> None:
+    def _port_status(self, session: Session, port: PortDescription, deleted: bool) -> None:
         old = session.ports.pop(port.number, None)
         if not deleted:
             session.ports[port.number] = port

@@ -12,13 +12,13 @@ from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple
 
+from fairlane import tuning
 from fairlane.engine.flow import UDP, Connection, FlowKey
-from fairlane.openflow import tuning
 from fairlane.openflow.compile.compiler import Compiler
 from fairlane.openflow.compile.flooding import Role
 from fairlane.openflow.inventory.discovery import End
-from fairlane.openflow.inventory.hosts import Host
-from fairlane.openflow.inventory.inventory import Inventory, Phase
+from fairlane.openflow.inventory.hosts import SeenHost
+from fairlane.openflow.inventory.inventory import Inventory, Startup
 from fairlane.openflow.protocol import frames, pipeline, replies, wire
 from fairlane.openflow.protocol.frames import Frame
 from fairlane.openflow.protocol.session import Session
@@ -49,7 +49,7 @@ class Packets:
         self.taps: list[Callable[[End, bytes, bool], bool]] = []
         self.inbox: deque[tuple[Session, bytes]] = deque()
         #: For each host whose TCP checksums nobody finishes, the warning.
-        self.offloading: dict[Host, str] = {}
+        self.offloading: dict[SeenHost, str] = {}
         self._held: deque[_Packet] = deque(maxlen=tuning.MAX_HELD_FRAMES)
         self._fragments: dict[Connection, FlowKey] = {}
 
@@ -173,7 +173,7 @@ class Packets:
 
     def _flood(self, packet: _Packet, unsettled: bool, waited: float) -> bool:
         """Put a frame on the tree where it came in, unless links may be about to be found."""
-        if self._inventory.phase is Phase.ADOPTING or (unsettled and waited < 2 * tuning.SETTLE):
+        if self._inventory.phase is Startup.ADOPTING or (unsettled and waited < 2 * tuning.SETTLE):
             return False
         if pipeline.read_label(packet.frame.dst):
             return False
@@ -186,14 +186,14 @@ class Packets:
         self._when_ready(send)
         return True
 
-    def _passes(self, src: Host, dst: Host, frame: Frame, now: float) -> bool:
+    def _passes(self, src: SeenHost, dst: SeenHost, frame: Frame, now: float) -> bool:
         """Tell the engine. Returns whether the packet's flow is let through."""
         engine, connection = self._engine, frame.connection
         name = engine.classes.classify(src.name, dst.name, connection, frame.dscp)
         key = FlowKey(name, src.name, dst.name)
         gated = engine.classes.by_name[name].policy.reserved > 0
         phase = self._inventory.phase
-        if phase is Phase.ADOPTING or (gated and phase is Phase.FINDING):
+        if phase is Startup.ADOPTING or (gated and phase is Startup.FINDING):
             return not gated
         if connection and connection.protocol == UDP:
             connection = self._as_switches_see(connection, frame.fragment, key)
@@ -216,7 +216,7 @@ class Packets:
             self._engine.forget(owner, portless)
         return portless if fragment else connection
 
-    def _check_offload(self, host: Host, unfinished: bool) -> None:
+    def _check_offload(self, host: SeenHost, unfinished: bool) -> None:
         """A datapath that can finish a checksum does so before it shows anyone the packet."""
         if not unfinished:
             self.offloading.pop(host, None)
@@ -235,7 +235,7 @@ class Packets:
 
     def _when_ready(self, send: Callable[[], None]) -> None:
         """Once the rules that the answer will need are in place."""
-        if self._inventory.phase is Phase.ADOPTING:
+        if self._inventory.phase is Startup.ADOPTING:
             send()
         else:
             self._fabric.when_confirmed(send)

@@ -12,13 +12,13 @@ from collections.abc import Callable
 from contextlib import AbstractContextManager
 from typing import Literal, NamedTuple
 
+from fairlane import tuning
 from fairlane.engine.flow import Connection
 from fairlane.model.reservation import Unconfirmed
-from fairlane.openflow import tuning
 from fairlane.openflow.controller import Controller
 from fairlane.openflow.inventory.discovery import End
-from fairlane.openflow.inventory.hosts import Host
-from fairlane.openflow.inventory.switch import Switch
+from fairlane.openflow.inventory.hosts import SeenHost
+from fairlane.openflow.inventory.switch import LiveSwitch
 from fairlane.openflow.protocol import tracing, wire
 
 Outcome = Literal["delivered", "lost", "dropped", "held", "looped"]
@@ -53,7 +53,7 @@ class Walk:
         self._next: Hop | None = None
         self._through: tuple[bytes, bool] | None = None
 
-    def run(self, src: Host, dst: Host, connection: Connection, dscp: int) -> Outcome:
+    def run(self, src: SeenHost, dst: SeenHost, connection: Connection, dscp: int) -> Outcome:
         frame = tracing.probe(src.mac, dst.mac, self._vlan, connection, dscp, self._payload(0))
         self.hops = [Hop(src.end, frame)]
         with self._turn():
@@ -67,7 +67,7 @@ class Walk:
             with self._turn():
                 self._controller.packets.taps.remove(self._tap)
 
-    def _step(self, src: Host, dst: Host) -> Outcome | None:
+    def _step(self, src: SeenHost, dst: SeenHost) -> Outcome | None:
         """Returns None if the probe has come to another switch."""
         ((switch, port), frame), clock = self.hops[-1], self._controller.clock
         if not self._catch(src, switch) or not switch.answers:
@@ -101,7 +101,7 @@ class Walk:
             raise Unconfirmed(f"the probe was still on its way after {_LONGEST:g} s, at {end[0]}")
         return "looped" if again else None
 
-    def _catch(self, src: Host, but: Switch | None) -> bool:
+    def _catch(self, src: SeenHost, but: LiveSwitch | None) -> bool:
         """At all switches but one; or, with none, nowhere. Returns whether that was confirmed."""
         fabric, confirmed = self._controller.fabric, list[bool]()
         catch, witness = tracing.catch(src.mac, self._vlan), tracing.witness(src.mac, self._vlan)

@@ -14,7 +14,7 @@ import eventlet
 from eventlet import wsgi
 from werkzeug.wrappers import Response
 
-from fairlane.openflow import tuning
+from fairlane import tuning
 from fairlane.web.bodies import MAX_BODY
 
 #: Any more would take the descriptors that switches need.

@@ -20,10 +20,10 @@ from typing import Any
 import eventlet
 from eventlet.green import socket as green_socket
 
+from fairlane import tuning
 from fairlane.model.errors import FairlaneError, InputError
-from fairlane.openflow import tuning
 from fairlane.openflow.controller import Controller
-from fairlane.openflow.inventory.inventory import Phase
+from fairlane.openflow.inventory.inventory import Startup
 from fairlane.runtime import threads
 from fairlane.runtime.queue_thread import QueueThread
 from fairlane.runtime.service import LiveService
@@ -165,7 +165,7 @@ class Daemon:
             )
             return
         with self.turn():
-            self._turn.wait_for(lambda: controller.phase is not Phase.ADOPTING)
+            self._turn.wait_for(lambda: controller.phase is not Startup.ADOPTING)
             controller.set_network(network)
             controller.totals["reloads"] += 1
             controller.refused_reload = ""

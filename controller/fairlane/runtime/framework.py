@@ -14,7 +14,7 @@ from types import SimpleNamespace
 from typing import Any
 
 from fairlane.openflow.protocol import replies, wire
-from fairlane.openflow.protocol.session import Port
+from fairlane.openflow.protocol.session import PortDescription
 
 NAME = "ryu" if "ryu.base.app_manager" in sys.modules else "os_ken"
 # The other hub of os-ken 4 has waits that never time out.
@@ -39,11 +39,11 @@ PORT_DELETED = 1
 _PORT_DOWN = _LINK_DOWN = 1
 
 
-def port_of(description: Any) -> Port:
+def port_of(description: Any) -> PortDescription:
     up = not description.config & _PORT_DOWN and not description.state & _LINK_DOWN
     mac = bytes.fromhex(description.hw_addr.replace(":", ""))
     name = replies.text(description.name)
-    return Port(description.port_no, name, mac, up, 1000.0 * description.curr_speed)
+    return PortDescription(description.port_no, name, mac, up, 1000.0 * description.curr_speed)
 
 
 def divert(takers: Mapping[int, Callable[[Any, int, bytes], bool]]) -> None:

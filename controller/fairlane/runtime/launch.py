@@ -10,13 +10,12 @@ import sys
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from fairlane import tuning
 from fairlane.model.errors import InputError
 from fairlane.runtime import framework
 from fairlane.runtime.settings import Address, Settings, spell
 
 log = logging.getLogger("fairlane")
-
-_HANDSHAKE_SECONDS = 10
 
 
 class Tls(NamedTuple):
@@ -87,7 +86,7 @@ def _accept(server: Any, context: Any, serve: Any) -> None:
     def handle(connection: Any, peer: Address) -> None:
         if context is not None:
             try:
-                connection.settimeout(_HANDSHAKE_SECONDS)
+                connection.settimeout(tuning.TLS_PATIENCE)
                 connection = context.wrap_socket(connection, server_side=True)
                 connection.do_handshake()
             except OSError as error:

@@ -10,6 +10,7 @@ import time
 from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager
 
+from fairlane import tuning
 from fairlane.model.errors import FairlaneError
 from fairlane.openflow.controller import Controller
 from fairlane.runtime import threads
@@ -17,10 +18,6 @@ from fairlane.runtime.queueing import Queueing
 from fairlane.shaping.ports import Ports
 
 log = logging.getLogger("fairlane")
-
-#: Shapers are read this often. Neither that nor the queues' upkeep takes over this share of a core.
-_SURVEY, _SHARE = 0.25, 0.05
-_SHORTEST_PAUSE = 0.01
 
 
 class QueueThread:
@@ -45,8 +42,8 @@ class QueueThread:
                     busy = self._step()
                 except Exception as error:
                     threads.report(error)
-            time.sleep(max(_SHORTEST_PAUSE, busy / _SHARE))
-            self._bell.wait(max(_SHORTEST_PAUSE, self._next_survey - time.monotonic()))
+            time.sleep(max(tuning.QUEUES_PAUSE, busy / tuning.QUEUES_TIME))
+            self._bell.wait(max(tuning.QUEUES_PAUSE, self._next_survey - time.monotonic()))
 
     def stop(self) -> None:
         """The ports get their own queues back."""
@@ -65,7 +62,9 @@ class QueueThread:
                 self.queueing.survey()
             except OSError as error:
                 threads.report(FairlaneError(f"cannot read the ports' shapers: {error.strerror}"))
-            self._next_survey = began + max(_SURVEY, (time.monotonic() - began) / _SHARE)
+            self._next_survey = began + max(
+                tuning.SHAPER_SURVEY, (time.monotonic() - began) / tuning.QUEUES_TIME
+            )
         self.queueing.keep()
         return busy + self._in_turn(self.queueing.tell)
 

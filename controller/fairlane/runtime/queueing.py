@@ -11,6 +11,7 @@ from fairlane.engine.intent import queued_connections
 from fairlane.engine.police import queue_terms
 from fairlane.openflow.controller import Controller
 from fairlane.openflow.inventory.discovery import End
+from fairlane.openflow.inventory.inventory import Startup
 from fairlane.shaping.ports import Ports
 from fairlane.shaping.queues import Claim
 from fairlane.shaping.shaper import Shaper
@@ -58,7 +59,7 @@ class Queueing:
         self._ends = {name: end for name, end in ends.items() if end[1] in end[0].ports}
         self._reported = {name: s.ports[n].mac for name, (s, n) in self._ends.items()}
         self._arcs = self._ends_of_arcs()
-        if not controller.settled or controller.fabric.paused or controller.rounds.measuring_first:
+        if controller.phase is not Startup.RUNNING or controller.rounds.measuring_first:
             # An earlier controller's queues serve flows that are still to be adopted.
             self._wanted = None
         elif engine.control.enforcement in ("auto", "queues"):

@@ -16,7 +16,7 @@ from fairlane.model.policy import Match
 from fairlane.model.reservation import NotFound, Reservation, Unconfirmed
 from fairlane.model.units import format_rate
 from fairlane.openflow.controller import Controller
-from fairlane.openflow.inventory.inventory import Phase
+from fairlane.openflow.inventory.inventory import Startup
 from fairlane.openflow.walk import Walk
 from fairlane.runtime import survey
 from fairlane.runtime.queueing import Queueing
@@ -259,7 +259,7 @@ class LiveService:
             return trace.record(walk, outcome)
 
     def _is_running(self) -> bool:
-        return self._controller.phase is Phase.RUNNING
+        return self._controller.phase is Startup.RUNNING
 
     def _add_queues(self, links: list[LinkRecord]) -> list[LinkRecord]:
         shapers = self._queueing.shapers if self._queueing else {}

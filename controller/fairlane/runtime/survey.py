@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from fairlane import __version__
 from fairlane.openflow.controller import Controller
 from fairlane.openflow.inventory.hosts import ip_text
-from fairlane.openflow.inventory.inventory import Phase
+from fairlane.openflow.inventory.inventory import Startup
 from fairlane.views import report
 from fairlane.views.records import (
     HostRecord,
@@ -48,7 +48,7 @@ def status(controller: Controller) -> StatusRecord:
         warnings.append(f"not connected: {', '.join(absent[:20])}")
     if controller.refused_reload:
         warnings.append(f"the edited network file was refused: {controller.refused_reload}")
-    found = controller.phase is Phase.RUNNING and not absent and controller.wiring.complete
+    found = controller.phase is Startup.RUNNING and not absent and controller.wiring.complete
     return {
         "version": __version__,
         "network": controller.network.name,

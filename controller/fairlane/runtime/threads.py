@@ -16,8 +16,8 @@ from typing import Any, TypeVar
 import eventlet
 from eventlet import hubs, patcher
 
+from fairlane import tuning
 from fairlane.model.errors import FairlaneError
-from fairlane.openflow import tuning
 
 log = logging.getLogger("fairlane")
 

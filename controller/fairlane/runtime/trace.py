@@ -11,7 +11,8 @@ from fairlane.model.policy import Match
 from fairlane.model.reservation import NotFound, Unconfirmed
 from fairlane.model.topology import Path
 from fairlane.openflow.controller import Controller
-from fairlane.openflow.inventory.hosts import Host, ip_bytes
+from fairlane.openflow.inventory.hosts import SeenHost, ip_bytes
+from fairlane.openflow.inventory.inventory import Startup
 from fairlane.openflow.protocol import tracing
 from fairlane.openflow.walk import Outcome, Walk
 from fairlane.views.records import HopRecord, TraceRecord
@@ -32,7 +33,7 @@ class Trace:
     """Make it, and ask for its record, while the control loop waits. Call `run` in between."""
 
     def __init__(self, controller: Controller, src: str, dst: str, match: Match) -> None:
-        if not controller.settled:
+        if controller.phase is not Startup.RUNNING:
             raise Unconfirmed("the switches have not connected yet")
         self._controller, self._protocol = controller, match.protocol or "tcp"
         (self._src, src_ip), (self._dst, dst_ip) = self._host(src), self._host(dst)
@@ -99,7 +100,7 @@ class Trace:
             "summary": " ".join(story),
         }
 
-    def _host(self, text: str) -> tuple[Host, bytes]:
+    def _host(self, text: str) -> tuple[SeenHost, bytes]:
         """With the address that was given, if it has several."""
         hosts = self._controller.hosts
         name = hosts.resolve(text)

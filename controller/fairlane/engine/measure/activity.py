@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fairlane.engine import tuning
+from fairlane import tuning
 from fairlane.engine.columns import Activity, Demands, FlowTable, Sizes
 from fairlane.engine.flow import SMALL, TCP, UDP, UNPINNED, PathUsage, Readings, Samples
 from fairlane.engine.measure import connections

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fairlane.engine import tuning
+from fairlane import tuning
 from fairlane.engine.columns import Activity, ConnectionTerms, Sizes
 from fairlane.engine.flow import TCP, UDP, Readings
 from fairlane.engine.table import Flags, Floats, Ints

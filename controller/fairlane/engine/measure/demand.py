@@ -15,7 +15,7 @@ import numpy as np
 
 from fairlane.engine.columns import Demands
 from fairlane.engine.table import Flags, Floats, Ints
-from fairlane.engine.tuning import FULL, GROWTH, MARGIN, PLATEAU, STEADY
+from fairlane.tuning import FULL, GROWTH, MARGIN, PLATEAU, STEADY
 
 _HALF = PLATEAU // 2
 

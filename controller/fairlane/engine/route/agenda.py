@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fairlane.engine import tuning
+from fairlane import tuning
 from fairlane.engine.allocate import Allocation, allocate
 from fairlane.engine.columns import Agenda, FlowTable, Routes
 from fairlane.engine.legs import divided

@@ -10,7 +10,7 @@ from typing import Optional
 
 import numpy as np
 
-from fairlane.engine import tuning
+from fairlane import tuning
 from fairlane.engine.allocate import Allocation
 from fairlane.engine.columns import FlowTable, Routes
 from fairlane.engine.route.draft import Draft

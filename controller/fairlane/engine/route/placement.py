@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 
-from fairlane.engine import tuning
+from fairlane import tuning
 from fairlane.engine.allocate import Allocation
 from fairlane.engine.columns import FlowTable
 from fairlane.engine.route.draft import Draft, Offers

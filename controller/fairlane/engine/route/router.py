@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from fairlane.engine import tuning
+from fairlane import tuning
 from fairlane.engine.flow import FlowKey
 from fairlane.engine.table import Floats
 from fairlane.model.network import Control

@@ -12,7 +12,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from fairlane.engine import tuning
+from fairlane import tuning
 from fairlane.engine.allocate import Allocation
 from fairlane.engine.route.draft import Draft
 from fairlane.engine.route.rerouting import NOISE, attempt

@@ -11,16 +11,16 @@ import math
 from collections.abc import Iterator, Mapping
 from typing import NamedTuple
 
+from fairlane import tuning
 from fairlane.engine.events import Adopted
 from fairlane.engine.flow import SMALL, Connection, FlowKey
 from fairlane.model.topology import Path
-from fairlane.openflow import tuning
-from fairlane.openflow.compile.core import Core
-from fairlane.openflow.compile.edge import Edge
+from fairlane.openflow.compile.core import CoreRules
+from fairlane.openflow.compile.edge import EdgeRules
 from fairlane.openflow.compile.meters import DATAGRAMS, UNLIMITED, WHOLE
-from fairlane.openflow.inventory.hosts import Host
-from fairlane.openflow.inventory.inventory import Inventory, Phase
-from fairlane.openflow.inventory.switch import Switch
+from fairlane.openflow.inventory.hosts import SeenHost
+from fairlane.openflow.inventory.inventory import Inventory, Startup
+from fairlane.openflow.inventory.switch import LiveSwitch
 from fairlane.openflow.protocol import pipeline, replies, wire
 from fairlane.openflow.protocol.entries import is_ours
 from fairlane.openflow.protocol.replies import Effects
@@ -40,21 +40,21 @@ class _Rule(NamedTuple):
 
 
 class Adoption:
-    def __init__(self, inventory: Inventory, core: Core, edge: Edge) -> None:
+    def __init__(self, inventory: Inventory, core: CoreRules, edge: EdgeRules) -> None:
         self._inventory, self._core, self._edge = inventory, core, edge
         self._engine, self._hosts, self._wiring = (
             inventory.engine,
             inventory.hosts,
             inventory.wiring,
         )
-        self._found: dict[Switch, tuple[Contents, list[_Rule]]] = {}
+        self._found: dict[LiveSwitch, tuple[Contents, list[_Rule]]] = {}
         #: Ports that led to a switch which has not been read yet.
-        self._links: set[tuple[Switch, int]] = set()
+        self._links: set[tuple[LiveSwitch, int]] = set()
         self._deadline = 0.0
         #: The port by which a switch sends on a label.
-        self._hops: dict[tuple[Switch, int], int] = {}
+        self._hops: dict[tuple[LiveSwitch, int], int] = {}
 
-    def take(self, switch: Switch, contents: Contents, now: float) -> None:
+    def take(self, switch: LiveSwitch, contents: Contents, now: float) -> None:
         """What a switch held when it first connected."""
         rules = [
             _Rule(r.table, r.priority, replies.fields(r.match), replies.effects(r.instructions))
@@ -64,7 +64,7 @@ class Adoption:
         if not rules:
             return
         if not self._found:
-            self._inventory.phase, self._deadline = Phase.ADOPTING, now + tuning.ADOPTION_PATIENCE
+            self._inventory.phase, self._deadline = Startup.ADOPTING, now + tuning.ADOPTION_PATIENCE
         self._found[switch] = contents, rules
         ips: dict[int, list[bytes]] = {}
         for rule in rules:
@@ -140,7 +140,9 @@ class Adoption:
             if src and dst and name:
                 yield rule, FlowKey(name, src.name, dst.name)
 
-    def _read_flow(self, switch: Switch, contents: Contents, rule: _Rule, key: FlowKey) -> Adopted:
+    def _read_flow(
+        self, switch: LiveSwitch, contents: Contents, rule: _Rule, key: FlowKey
+    ) -> Adopted:
         effects, dst = rule.effects, self._hosts.by_name[key.dst]
         buckets = replies.buckets(contents.groups.get(effects.group, b"\0"))
         addresses = [bucket.destination for _, bucket in buckets] or [effects.destination]
@@ -154,7 +156,7 @@ class Adoption:
         return found
 
     def _read_lane(
-        self, switch: Switch, contents: Contents, rule: _Rule, key: FlowKey, found: Adopted
+        self, switch: LiveSwitch, contents: Contents, rule: _Rule, key: FlowKey, found: Adopted
     ) -> None:
         lane = ((rule.number(wire.METADATA) | rule.effects.metadata) & pipeline.LANE_BITS) >> 32
         if rule.table != pipeline.CONNECTION:
@@ -179,14 +181,14 @@ class Adoption:
             found.lanes[connection] = lane
 
     def _rate(
-        self, switch: Switch, contents: Contents, key: FlowKey, which: int, meter: int
+        self, switch: LiveSwitch, contents: Contents, key: FlowKey, which: int, meter: int
     ) -> float:
         if meter not in contents.meters:
             return 0.0
         switch.meter_ids.claim((key, which), meter)
         return 1000.0 * wire.meter_rate(contents.meters[meter])
 
-    def _follow(self, switch: Switch, dst: Host, address: bytes) -> Path | None:
+    def _follow(self, switch: LiveSwitch, dst: SeenHost, address: bytes) -> Path | None:
         """The path that a label of a flow's own takes, if it still leads to the host."""
         label = pipeline.read_label(address)
         if label is None or isinstance(self._core.labels.keys.get(label[0]), str):

@@ -5,9 +5,9 @@ from __future__ import annotations
 from fairlane.engine.table import rows_of
 from fairlane.model.network import Network
 from fairlane.openflow.compile.adoption import Adoption
-from fairlane.openflow.compile.core import Core
+from fairlane.openflow.compile.core import CoreRules
 from fairlane.openflow.compile.detours import Detours
-from fairlane.openflow.compile.edge import Edge
+from fairlane.openflow.compile.edge import EdgeRules
 from fairlane.openflow.compile.flood_share import FloodShare
 from fairlane.openflow.compile.flooding import Flooding
 from fairlane.openflow.compile.ingress import Ingress
@@ -30,10 +30,10 @@ class Compiler:
         engine, hosts, wiring = inventory.engine, inventory.hosts, inventory.wiring
         self._inventory, self._engine = inventory, engine
         self._detours = detours = Detours(engine.topology)
-        self.core = core = Core(fabric, wiring, engine.router, detours)
+        self.core = core = CoreRules(fabric, wiring, engine.router, detours)
         self.splitters = splitters = Splitters(fabric, engine, hosts, network, background)
         self.flooding = flooding = Flooding(fabric, inventory, detours, splitters.is_service)
-        self.edge = Edge(fabric, inventory, core, flooding)
+        self.edge = EdgeRules(fabric, inventory, core, flooding)
         self.search = Search(fabric, inventory, flooding)
         self.ingress = Ingress(engine, hosts, wiring, core, self.edge, splitters, sampler)
         self.flood_share = FloodShare(fabric, inventory, flooding)

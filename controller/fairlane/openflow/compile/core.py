@@ -5,13 +5,13 @@ from __future__ import annotations
 from collections.abc import Collection, Hashable
 from functools import lru_cache
 
+from fairlane import tuning
 from fairlane.engine.route.router import Router
 from fairlane.model.topology import Path
-from fairlane.openflow import tuning
 from fairlane.openflow.compile.detours import Detours
 from fairlane.openflow.inventory.discovery import End
-from fairlane.openflow.inventory.ids import Pool
-from fairlane.openflow.inventory.switch import Switch
+from fairlane.openflow.inventory.ids import IdPool
+from fairlane.openflow.inventory.switch import LiveSwitch
 from fairlane.openflow.inventory.wiring import Wiring
 from fairlane.openflow.protocol import pipeline
 from fairlane.openflow.protocol.entries import Entry
@@ -20,11 +20,11 @@ from fairlane.openflow.reconcile.fabric import Fabric, Placed
 _tree_hop = lru_cache(maxsize=8192)(pipeline.hop)
 
 
-class Core:
+class CoreRules:
     def __init__(self, fabric: Fabric, wiring: Wiring, router: Router, detours: Detours) -> None:
         self._fabric, self._wiring, self._router, self._detours = fabric, wiring, router, detours
         #: Labels, of paths and (by the name of their root) of trees.
-        self.labels: Pool[Hashable] = Pool(1, pipeline.MAX_PATH)
+        self.labels: IdPool[Hashable] = IdPool(1, pipeline.MAX_PATH)
         #: For each root, the tree as the router gave it.
         self._trees: dict[str, dict[str, int]] = {}
         #: How many flows use each path that is laid, and since when some have had none.
@@ -32,13 +32,13 @@ class Core:
         self._unused: dict[Path, float] = {}
         #: Paths for which some switch had no room.
         self._broken: set[Path] = set()
-        self._detour_ids: Pool[Hashable] = Pool(1, pipeline.MAX_DETOUR)
+        self._detour_ids: IdPool[Hashable] = IdPool(1, pipeline.MAX_DETOUR)
         self._protected: dict[End, list[End]] = {}
 
     def tree_label(self, root: str) -> int:
         return self.labels.take(root)
 
-    def leads(self, switch: Switch, root: Switch) -> bool:
+    def leads(self, switch: LiveSwitch, root: LiveSwitch) -> bool:
         return switch is root or switch.name in self._router.tree(root.name)
 
     def take(self, path: Path) -> int:

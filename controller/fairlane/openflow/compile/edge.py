@@ -7,28 +7,28 @@ from typing import Literal
 
 from fairlane.engine.classes import prefix_of
 from fairlane.model.policy import TrafficClass
-from fairlane.openflow.compile.core import Core
+from fairlane.openflow.compile.core import CoreRules
 from fairlane.openflow.compile.flooding import Flooding, Role
 from fairlane.openflow.inventory.discovery import End
-from fairlane.openflow.inventory.hosts import Host
-from fairlane.openflow.inventory.ids import Pool
+from fairlane.openflow.inventory.hosts import SeenHost
+from fairlane.openflow.inventory.ids import IdPool
 from fairlane.openflow.inventory.inventory import Inventory
-from fairlane.openflow.inventory.switch import Switch
+from fairlane.openflow.inventory.switch import LiveSwitch
 from fairlane.openflow.protocol import pipeline, wire
 from fairlane.openflow.protocol.entries import Entry
 from fairlane.openflow.reconcile.fabric import Fabric, Placed
 
 
-class Edge:
+class EdgeRules:
     def __init__(
-        self, fabric: Fabric, inventory: Inventory, core: Core, flooding: Flooding
+        self, fabric: Fabric, inventory: Inventory, core: CoreRules, flooding: Flooding
     ) -> None:
         self._fabric, self._core, self._flooding = fabric, core, flooding
         self._engine, self._hosts = inventory.engine, inventory.hosts
         self._discovery = inventory.discovery
-        self.class_ids: Pool[str] = Pool(1, 0xFFFF)
+        self.class_ids: IdPool[str] = IdPool(1, 0xFFFF)
         #: The switches where hosts are or may be. Only they need to know all hosts and classes.
-        self.switches: dict[Switch, None] = {}
+        self.switches: dict[LiveSwitch, None] = {}
         self._open: set[End] = set()
         self._destinations: dict[bytes, list[Entry]] = {}
         self._classes: dict[str, Hashable] = {}
@@ -124,12 +124,12 @@ class Edge:
                 rules = self._class_rules(traffic_class, priority, src, dst) if usable else []
                 self._fabric.put(("class", name), ((s, rule) for s in switches for rule in rules))
 
-    def _host(self, name: str | None) -> Host | Literal[False] | None:
+    def _host(self, name: str | None) -> SeenHost | Literal[False] | None:
         """None for any host; False for one that has not been seen."""
         return None if name is None or prefix_of(name) else self._hosts.by_name.get(name, False)
 
     def _class_rules(
-        self, traffic_class: TrafficClass, priority: int, src: Host | None, dst: Host | None
+        self, traffic_class: TrafficClass, priority: int, src: SeenHost | None, dst: SeenHost | None
     ) -> list[Entry]:
         identifier = self.class_id(traffic_class.name)
         rules = [pipeline.gate(identifier)] if traffic_class.policy.reserved else []

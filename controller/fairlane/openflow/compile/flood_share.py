@@ -8,12 +8,11 @@ from functools import partial
 
 import numpy as np
 
+from fairlane import tuning
 from fairlane.engine.allocate import allocate
-from fairlane.engine.tuning import DEEP, SHALLOW
-from fairlane.openflow import tuning
 from fairlane.openflow.compile.flooding import Flooding
 from fairlane.openflow.inventory.inventory import Inventory
-from fairlane.openflow.inventory.switch import Switch
+from fairlane.openflow.inventory.switch import LiveSwitch
 from fairlane.openflow.protocol import pipeline, wire
 from fairlane.openflow.protocol.statistics import rule_counts
 from fairlane.openflow.reconcile.fabric import Fabric
@@ -27,11 +26,11 @@ class FloodShare:
             inventory.hosts,
             inventory.wiring,
         )
-        self._limits: dict[Switch, float] = {}
+        self._limits: dict[LiveSwitch, float] = {}
         #: The latest readings of each switch: when, and the bytes of each of its rules for floods.
-        self._readings: dict[Switch, list[tuple[float, dict[int, int]]]] = {}
+        self._readings: dict[LiveSwitch, list[tuple[float, dict[int, int]]]] = {}
         #: For each switch that floods much, the rate that comes to each of those rules.
-        self._offered: dict[Switch, dict[int, float]] = {}
+        self._offered: dict[LiveSwitch, dict[int, float]] = {}
         self._next_reading = 0.0
 
     def tick(self, now: float) -> None:
@@ -43,7 +42,7 @@ class FloodShare:
                 which = wire.which_rules(pipeline.FLOOD)
                 switch.session.ask(wire.FLOW_STATS, which, partial(self._take, switch))
 
-    def forget(self, switch: Switch) -> None:
+    def forget(self, switch: LiveSwitch) -> None:
         for table in (self._limits, self._readings, self._offered):
             table.pop(switch, None)
         self._fabric.put(("flood limit", switch), ())
@@ -85,14 +84,14 @@ class FloodShare:
                 self._limits[switch] = limit
                 data, other = (switch.meter_ids.take(("flood", kind)) for kind in (0, 1))
                 rules = pipeline.flood_limits(
-                    (data, limit, SHALLOW if busy else DEEP),
+                    (data, limit, tuning.SHALLOW if busy else tuning.DEEP),
                     (other, max(least, tuning.NEIGHBOUR_SHARE * idle), 1.0),
                 )
                 self._fabric.put(("flood limit", switch), [(switch, rule) for rule in rules])
 
-    def _exits(self) -> tuple[dict[Switch, dict[int, int]], dict[Switch, list[int]]]:
+    def _exits(self) -> tuple[dict[LiveSwitch, dict[int, int]], dict[LiveSwitch, list[int]]]:
         """For each switch, the arc of each of its ports on the tree, and its arcs to hosts."""
-        links: dict[Switch, dict[int, int]] = defaultdict(dict)
+        links: dict[LiveSwitch, dict[int, int]] = defaultdict(dict)
         for (switch, port), arc in self._wiring.arc_at.items():
             if (switch, port) in self._flooding.tree:
                 links[switch][port] = arc
@@ -101,7 +100,7 @@ class FloodShare:
             downlinks[host.end[0]].append(self._engine.topology.uplink[name] ^ 1)
         return links, downlinks
 
-    def _take(self, switch: Switch, body: bytes | None, now: float) -> None:
+    def _take(self, switch: LiveSwitch, body: bytes | None, now: float) -> None:
         """Rule counters advance in steps, which two intervals even out."""
         counts = rule_counts(body or b"")
         octets = dict(zip(counts.key.tolist(), counts.octets.tolist()))

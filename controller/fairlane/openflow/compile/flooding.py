@@ -14,9 +14,9 @@ import networkx as nx
 
 from fairlane.openflow.compile.detours import Detours
 from fairlane.openflow.inventory.discovery import Cable, End
-from fairlane.openflow.inventory.ids import Pool
+from fairlane.openflow.inventory.ids import IdPool
 from fairlane.openflow.inventory.inventory import Inventory
-from fairlane.openflow.inventory.switch import Switch
+from fairlane.openflow.inventory.switch import LiveSwitch
 from fairlane.openflow.protocol import pipeline
 from fairlane.openflow.reconcile.fabric import Fabric, Placed
 
@@ -49,8 +49,8 @@ class Flooding:
         self._topology, self._is_service = inventory.engine.topology, is_service
         #: The cables' ports that are on the tree.
         self.tree: dict[End, Role] = {}
-        self._absent: set[Switch] = set()
-        self._tags: Pool[Hashable] = Pool(pipeline.FIRST_TAG, pipeline.LAST_TAG)
+        self._absent: set[LiveSwitch] = set()
+        self._tags: IdPool[Hashable] = IdPool(pipeline.FIRST_TAG, pipeline.LAST_TAG)
         self._exits: dict[End, _Way] = {}
         #: Some switches are joined by the tree and by no path.
         self.joins_islands = False
@@ -62,7 +62,7 @@ class Flooding:
             return Role.SERVICE
         return Role.HOSTS if self._discovery.is_settled(end) else Role.CLOSED
 
-    def ports(self, switch: Switch) -> list[int]:
+    def ports(self, switch: LiveSwitch) -> list[int]:
         """Where floods go. A port that is closed gets them too: only taking them in can loop."""
         return [
             port
@@ -113,7 +113,7 @@ class Flooding:
         if had_islands or self.joins_islands:
             hosts.changed.update(dict.fromkeys(hosts.by_mac))
 
-    def update(self, switches: Iterable[Switch]) -> None:
+    def update(self, switches: Iterable[LiveSwitch]) -> None:
         for switch in switches:
             cabled = [port for port in sorted(switch.ports) if (switch, port) in self._exits]
             plain = [port for port in self.ports(switch) if port not in cabled]
@@ -128,7 +128,7 @@ class Flooding:
                 )
             self._fabric.put(("flood", switch), [(switch, rule) for rule in rules])
 
-    def _out_of_reach(self) -> set[Switch]:
+    def _out_of_reach(self) -> set[LiveSwitch]:
         return {switch for switch in self._fabric.switches.values() if not switch.answers}
 
     def _rank(self, cable: Cable) -> tuple[object, ...]:

@@ -8,12 +8,12 @@ from fairlane.engine.events import Engine
 from fairlane.engine.flow import SMALL, TCP, UNPINNED, FlowKey
 from fairlane.engine.intent import Changes
 from fairlane.model.topology import Path
-from fairlane.openflow.compile.core import Core
-from fairlane.openflow.compile.edge import Edge
+from fairlane.openflow.compile.core import CoreRules
+from fairlane.openflow.compile.edge import EdgeRules
 from fairlane.openflow.compile.meters import DATAGRAMS, WHOLE, flow_meters
 from fairlane.openflow.compile.splitters import Splitters
-from fairlane.openflow.inventory.hosts import Host, Hosts
-from fairlane.openflow.inventory.switch import Switch
+from fairlane.openflow.inventory.hosts import Hosts, SeenHost
+from fairlane.openflow.inventory.switch import LiveSwitch
 from fairlane.openflow.inventory.wiring import Wiring
 from fairlane.openflow.protocol import entries, pipeline
 from fairlane.openflow.protocol.entries import Entry
@@ -27,7 +27,7 @@ class Compiled:
 
     __slots__ = ("connections", "identity", "key", "meters", "paths", "rules", "switch")
 
-    def __init__(self, key: FlowKey, switch: Switch, identity: tuple[int, int, bytes]) -> None:
+    def __init__(self, key: FlowKey, switch: LiveSwitch, identity: tuple[int, int, bytes]) -> None:
         #: `identity` is the number of its class, that of its source, and its destination's address.
         self.key, self.switch, self.identity = key, switch, identity
         self.rules: list[Entry] = []
@@ -48,8 +48,8 @@ class Ingress:
         engine: Engine,
         hosts: Hosts,
         wiring: Wiring,
-        core: Core,
-        edge: Edge,
+        core: CoreRules,
+        edge: EdgeRules,
         splitters: Splitters,
         sampler: Sampler,
     ) -> None:
@@ -151,7 +151,7 @@ class Ingress:
             self._unwant(own.switch, own.meters.pop(which))
             own.switch.meter_ids.free((own.key, which))
 
-    def _set_rules(self, row: int, own: Compiled, src: Host, dst: Host, now: float) -> None:
+    def _set_rules(self, row: int, own: Compiled, src: SeenHost, dst: SeenHost, now: float) -> None:
         switch, forwarding, make = (
             own.switch,
             self._flows.forwarding,
@@ -238,7 +238,7 @@ class Ingress:
             taps[rows] = Taps
         self._flush()
 
-    def _unwant(self, switch: Switch, entry: Entry) -> None:
+    def _unwant(self, switch: LiveSwitch, entry: Entry) -> None:
         switch.unwant(entry)
         self._unwatched.append(self._sampler.tallies.find(switch, entry.key))
 

@@ -4,10 +4,9 @@ from __future__ import annotations
 
 import math
 
+from fairlane import tuning
 from fairlane.engine.columns import Policing
 from fairlane.engine.flow import SMALL
-from fairlane.engine.tuning import DEEP, SHALLOW
-from fairlane.openflow import tuning
 from fairlane.openflow.protocol import wire
 from fairlane.openflow.protocol.wire import UNLIMITED
 
@@ -46,4 +45,5 @@ def _body(rate: float, deep: bool, framing: float) -> bytes:
     kilobits = round(min(rate / framing, UNLIMITED) / 1000) or 1
     least = tuning.LEAST_DEEP_BUCKET if deep else tuning.LEAST_SHALLOW_BUCKET
     least = tuning.LEAST_OFFLOADED_BUCKET if framing > 1 else least
-    return wire.meter_body(kilobits, max(least, round(kilobits * (DEEP if deep else SHALLOW))))
+    seconds = tuning.DEEP if deep else tuning.SHALLOW
+    return wire.meter_body(kilobits, max(least, round(kilobits * seconds)))

@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-from fairlane.openflow import tuning
+from fairlane import tuning
 from fairlane.openflow.compile.flooding import Flooding, Role
 from fairlane.openflow.inventory.hosts import ip_bytes
 from fairlane.openflow.inventory.inventory import Inventory
-from fairlane.openflow.inventory.switch import Switch
+from fairlane.openflow.inventory.switch import LiveSwitch
 from fairlane.openflow.protocol import frames, pipeline
 from fairlane.openflow.protocol.frames import Frame
 from fairlane.openflow.reconcile.fabric import Fabric
@@ -17,13 +17,13 @@ class Search:
         self._fabric, self._flooding = fabric, flooding
         self._discovery, self._hosts = inventory.discovery, inventory.hosts
         #: The unknown addresses that a switch has frames for, and when each was asked for.
-        self._sought: dict[tuple[Switch, bytes], float] = {}
+        self._sought: dict[tuple[LiveSwitch, bytes], float] = {}
         self._next = 0.0
 
     def hurry(self) -> None:
         self._next = 0.0
 
-    def seek(self, switch: Switch, frame: Frame, now: float) -> None:
+    def seek(self, switch: LiveSwitch, frame: Frame, now: float) -> None:
         """Ask for a frame's unknown receiver. Until the next time, the switch need not tell us."""
         key = switch, frame.dst
         if key in self._sought or len(self._sought) >= tuning.MAX_SOUGHT:
@@ -61,7 +61,7 @@ class Search:
             for question in (*unseen.get(switch.name, ()), *away[: tuning.MAX_AWAY]):
                 switch.emit(ports, question)
 
-    def _host_ports(self, switch: Switch) -> list[int]:
+    def _host_ports(self, switch: LiveSwitch) -> list[int]:
         """Any cable may have a hub in it. The switch at its end passes no question on."""
         return [
             port

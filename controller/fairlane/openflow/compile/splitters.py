@@ -9,16 +9,16 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import partial
 
+from fairlane import tuning
 from fairlane.engine.events import Engine
 from fairlane.engine.split import weights_of
 from fairlane.engine.table import rows_of
 from fairlane.model.errors import FairlaneError
 from fairlane.model.network import Network
-from fairlane.openflow import tuning
 from fairlane.openflow.inventory.discovery import End
-from fairlane.openflow.inventory.hosts import Host, Hosts
-from fairlane.openflow.inventory.ids import Pool
-from fairlane.openflow.inventory.switch import Switch
+from fairlane.openflow.inventory.hosts import Hosts, SeenHost
+from fairlane.openflow.inventory.ids import IdPool
+from fairlane.openflow.inventory.switch import LiveSwitch
 from fairlane.openflow.protocol import pipeline
 from fairlane.openflow.reconcile.fabric import Fabric
 from fairlane.splitter import attach, protocol
@@ -31,7 +31,7 @@ Background = Callable[[Callable[[], None]], object]
 
 @dataclass(eq=False)
 class _Splitter:
-    switch: Switch
+    switch: LiveSwitch
     port: int | None = None
     heard: float = -math.inf
     entries: dict[int, protocol.Entry] = field(default_factory=dict)
@@ -52,10 +52,10 @@ class Splitters:
     ) -> None:
         self._fabric, self._engine, self._hosts = fabric, engine, hosts
         self._flows, self._background = engine.flows, background
-        self._splitters: dict[Switch, _Splitter] = {}
-        self._tags: Pool[object] = Pool(1, (1 << protocol.TAG_BITS) - 1)
+        self._splitters: dict[LiveSwitch, _Splitter] = {}
+        self._tags: IdPool[object] = IdPool(1, (1 << protocol.TAG_BITS) - 1)
         self._carried: dict[int, object] = {}
-        self._withdrawn: set[Switch] = set()
+        self._withdrawn: set[LiveSwitch] = set()
         self._now = 0.0
         self._stale = False
         self._tell()
@@ -86,7 +86,7 @@ class Splitters:
         return all(reserved_on(arc) <= own.get(arc, 0.0) for route in routes for arc in route)
 
     def carry(
-        self, row: int, src: Host, dst: Host, labels: Sequence[int]
+        self, row: int, src: SeenHost, dst: SeenHost, labels: Sequence[int]
     ) -> tuple[int, bytes] | None:
         """The service port and the address to hand the flow to, once the splitter is ready."""
         flows, policy, control = self._flows, self._flows.terms.policy[row], self._engine.control
@@ -215,7 +215,7 @@ class Splitters:
         self._stale = True
         self._engine.set_splitters({each.name for each in self._splitters if self._working(each)})
 
-    def _working(self, switch: Switch) -> _Splitter | None:
+    def _working(self, switch: LiveSwitch) -> _Splitter | None:
         splitter = self._splitters.get(switch)
         usable = splitter and splitter.port is not None and switch not in self._withdrawn
         return splitter if usable else None
@@ -252,7 +252,7 @@ class Splitters:
         self._fabric.put(splitter, ())
         self._tell()
 
-    def _attach(self, switch: Switch, now: float) -> None:
+    def _attach(self, switch: LiveSwitch, now: float) -> None:
         splitter = self._splitters.setdefault(switch, _Splitter(switch))
         if splitter.port is not None or now < splitter.attach_at or switch.session is None:
             return

@@ -7,8 +7,8 @@ import math
 from collections.abc import Mapping
 from typing import Optional
 
+from fairlane import tuning
 from fairlane.model.units import format_rate
-from fairlane.openflow import tuning
 from fairlane.openflow.inventory.discovery import End
 from fairlane.openflow.protocol import wire
 

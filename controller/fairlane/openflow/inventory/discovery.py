@@ -11,11 +11,11 @@ import os
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
-from fairlane.openflow.inventory.switch import Switch
+from fairlane.openflow.inventory.switch import LiveSwitch
 from fairlane.openflow.protocol import frames, wire
-from fairlane.openflow.tuning import EAGER, OFTEN, PROBE_LIFE, SELDOM, SETTLE
+from fairlane.tuning import EAGER, OFTEN, PROBE_LIFE, SELDOM, SETTLE
 
-End = tuple[Switch, int]
+End = tuple[LiveSwitch, int]
 
 
 @dataclass(eq=False)
@@ -58,7 +58,7 @@ class Discovery:
         #: Ports that are known to pass on more than probes.
         self.relaying: set[End] = set()
         self._secret = os.urandom(16)
-        self._by_number: dict[int, Switch] = {}
+        self._by_number: dict[int, LiveSwitch] = {}
         self._since: dict[End, float] = {}
         #: For each port that is up, when it settles; None once it has.
         self._settles: dict[End, float | None] = {}
@@ -67,7 +67,7 @@ class Discovery:
         self._direct: set[End] = set()
         self._next_probe = self._next_sweep = self._ticked = 0.0
 
-    def neighbour(self, switch: Switch, port: int) -> Switch | None:
+    def neighbour(self, switch: LiveSwitch, port: int) -> LiveSwitch | None:
         cable = self.cables.get((switch, port))
         return cable.beyond((switch, port))[0] if cable and cable.is_link else None
 
@@ -79,12 +79,12 @@ class Discovery:
         """Whether every port that has come up has had its time to settle."""
         return self._ticked >= self.settled_at
 
-    def switch_up(self, switch: Switch, now: float) -> None:
+    def switch_up(self, switch: LiveSwitch, now: float) -> None:
         self._by_number[switch.number] = switch
         for number in sorted({*switch.ports, *switch.known_ports}):
             self.port_changed((switch, number), now)
 
-    def forget(self, switch: Switch, now: float) -> None:
+    def forget(self, switch: LiveSwitch, now: float) -> None:
         for number in switch.known_ports:
             self.port_changed((switch, number), now)
         self._by_number.pop(switch.number, None)

@@ -8,20 +8,20 @@ from collections import defaultdict
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
+from fairlane import tuning
 from fairlane.engine.events import Engine
 from fairlane.model import network as model
-from fairlane.openflow import tuning
 from fairlane.openflow.inventory.capacities import Capacities
 from fairlane.openflow.inventory.discovery import Discovery, End
-from fairlane.openflow.inventory.ids import Pool
+from fairlane.openflow.inventory.ids import IdPool
 from fairlane.openflow.protocol import frames, pipeline, wire
-from fairlane.openflow.tuning import MAX_HOSTS_AT_PORT
+from fairlane.tuning import MAX_HOSTS_AT_PORT
 
 log = logging.getLogger("fairlane")
 
 
 @dataclass(eq=False)
-class Host:
+class SeenHost:
     mac: bytes
     end: End
     index: int
@@ -46,23 +46,25 @@ class Hosts:
         self._engine, self._discovery, self._capacities = engine, discovery, capacities
         #: Where the capacity of each direction of a host's link came from.
         self.capacity_source: dict[int, str] = {}
-        self.by_mac: dict[bytes, Host] = {}
-        self.by_ip: dict[bytes, Host] = {}
-        self.by_name: dict[str, Host] = {}
-        self.at: defaultdict[End, list[Host]] = defaultdict(list)
+        self.by_mac: dict[bytes, SeenHost] = {}
+        self.by_ip: dict[bytes, SeenHost] = {}
+        self.by_name: dict[str, SeenHost] = {}
+        self.at: defaultdict[End, list[SeenHost]] = defaultdict(list)
         #: Splitters have indices too, under the name of their switch.
-        self.indices: Pool[bytes | str] = Pool(1, pipeline.MAX_HOST)
+        self.indices: IdPool[bytes | str] = IdPool(1, pipeline.MAX_HOST)
         #: Addresses of the hosts whose rules are out of date.
         self.changed: dict[bytes, None] = {}
         #: The addresses of the switches' ports, whose interfaces chatter and are no hosts.
         self.port_macs: dict[bytes, End] = {}
         self._mac_of_port: dict[End, bytes] = {}
-        self._away: dict[Host, None] = {}
+        self._away: dict[SeenHost, None] = {}
         #: Whether hosts can be at a port.
         self.admits: Callable[[End], bool] = lambda end: True
         #: Open claims to one of a host's addresses, or (None) to its place. Each has a deadline,
         #: and what to do then. That becomes None if the host answers, and so wins.
-        self._claims: dict[tuple[Host, bytes | None], tuple[float, Callable[[], None] | None]] = {}
+        self._claims: dict[
+            tuple[SeenHost, bytes | None], tuple[float, Callable[[], None] | None]
+        ] = {}
         self.listed: dict[str, model.Host] = {}
         self.set_network(network)
 
@@ -87,10 +89,10 @@ class Hosts:
         present = [host for host in self.at.get(end, ()) if host.away is None and host.ips]
         return bool(present), any(map(self.is_in_place, present))
 
-    def is_in_place(self, host: Host) -> bool:
+    def is_in_place(self, host: SeenHost) -> bool:
         return host.name in self.listed and self.listed[host.name].switch == host.end[0].name
 
-    def addressed(self, mac: bytes) -> Host | None:
+    def addressed(self, mac: bytes) -> SeenHost | None:
         """The host that a destination address, or a label, stands for."""
         host = self.by_mac.get(mac)
         label = None if host else pipeline.read_label(mac)
@@ -108,7 +110,9 @@ class Hosts:
         host = self.by_ip.get(key) or self._listed_by_key.get(key)
         return host.name if host else text
 
-    def learn(self, end: End, mac: bytes, ip: bytes | None, tag: bytes, now: float) -> Host | None:
+    def learn(
+        self, end: End, mac: bytes, ip: bytes | None, tag: bytes, now: float
+    ) -> SeenHost | None:
         """Note a frame's sender. None while it is not accepted at this port."""
         host = self.by_mac.get(mac)
         if host is None:
@@ -132,7 +136,7 @@ class Hosts:
                 self._contest(owner, ip, now, lambda: self._give(mac, ip, tag))
         return host
 
-    def add(self, end: End, mac: bytes, now: float, ips: list[bytes]) -> Host | None:
+    def add(self, end: End, mac: bytes, now: float, ips: list[bytes]) -> SeenHost | None:
         if len(self.at[end]) >= MAX_HOSTS_AT_PORT and not self._make_room(end, now):
             end[0].complain(f"port {end[1]} has {MAX_HOSTS_AT_PORT} hosts; more are ignored")
             return None
@@ -140,13 +144,13 @@ class Hosts:
         if not index:
             end[0].complain(f"has a host beyond the {pipeline.MAX_HOST} that there may be")
             return None
-        host = self.by_mac[mac] = Host(mac, end, index, now, ips=ips)
+        host = self.by_mac[mac] = SeenHost(mac, end, index, now, ips=ips)
         self.by_ip.update((ip, host) for ip in ips)
         self.at[end].append(host)
         self._name(host)
         return host
 
-    def remove(self, host: Host) -> None:
+    def remove(self, host: SeenHost) -> None:
         self._unname(host)
         self._leave(host)
         del self.by_mac[host.mac]
@@ -157,7 +161,7 @@ class Hosts:
         self._claims = {key: claim for key, claim in self._claims.items() if key[0] is not host}
         self.changed[host.mac] = None
 
-    def relocate(self, host: Host, doors: list[End]) -> None:
+    def relocate(self, host: SeenHost, doors: list[End]) -> None:
         """The ports that lead to a host's bridge have changed."""
         if doors and host.end not in doors:
             self._move(host.mac, doors[0], host.heard)
@@ -191,7 +195,7 @@ class Hosts:
                 self.remove(host)
 
     def _contest(
-        self, host: Host, ip: bytes | None, now: float, succeed: Callable[[], None]
+        self, host: SeenHost, ip: bytes | None, now: float, succeed: Callable[[], None]
     ) -> None:
         """Something else claims to be this host. It wins unless the host is still there."""
         switch, port = host.end
@@ -216,7 +220,7 @@ class Hosts:
             log.info("%s has moved to %s port %d", host.name, *end)
             self._name(host)
 
-    def _leave(self, host: Host) -> None:
+    def _leave(self, host: SeenHost) -> None:
         self.at[host.end].remove(host)
         if not self.at[host.end]:
             del self.at[host.end]
@@ -237,7 +241,7 @@ class Hosts:
         host.tags[ip], self.by_ip[ip] = tag, host
         self._name(host)
 
-    def _take_away(self, host: Host, ip: bytes) -> None:
+    def _take_away(self, host: SeenHost, ip: bytes) -> None:
         host.ips.remove(ip)
         host.tags.pop(ip, None)
         del self.by_ip[ip]
@@ -251,7 +255,7 @@ class Hosts:
         self.remove(oldest)
         return True
 
-    def _name(self, host: Host) -> None:
+    def _name(self, host: SeenHost) -> None:
         """The file's name for it, else its address."""
         known = (self._listed_by_key.get(key) for key in (host.mac, *host.ips))
         listed = next((h for h in known if h and self.by_name.get(h.name, host) is host), None)
@@ -270,7 +274,7 @@ class Hosts:
         arc = self._engine.topology.uplink[name]
         self.capacity_source[arc], self.capacity_source[arc ^ 1] = up[1], down[1]
 
-    def _unname(self, host: Host) -> None:
+    def _unname(self, host: SeenHost) -> None:
         if self.by_name.get(host.name) is not host:
             return
         del self.by_name[host.name]

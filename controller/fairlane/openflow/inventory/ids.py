@@ -12,7 +12,7 @@ Key = TypeVar("Key", bound=Hashable)
 _TRIES = 32
 
 
-class Pool(Generic[Key]):
+class IdPool(Generic[Key]):
     """Numbers from `first` to `last`.
 
     A key's number is a hash of the key where that is free. So a restarted controller mostly

@@ -13,13 +13,13 @@ from fairlane.openflow.inventory.discovery import Cable, Discovery, End
 from fairlane.openflow.inventory.hosts import Hosts
 from fairlane.openflow.inventory.liveness import Liveness
 from fairlane.openflow.inventory.roster import Roster
-from fairlane.openflow.inventory.switch import Switch
+from fairlane.openflow.inventory.switch import LiveSwitch
 from fairlane.openflow.inventory.wiring import Wiring
 
 log = logging.getLogger("fairlane")
 
 
-class Phase(Enum):
+class Startup(Enum):
     """A controller goes through these in order. It skips the second if the switches are empty."""
 
     #: Switches and links are still appearing. Traffic passes, but nothing is admitted yet.
@@ -38,11 +38,11 @@ class Inventory:
         engine: Engine,
         network: Network,
         clock: Callable[[], float],
-        on_connection: Callable[[Switch], None],
+        on_connection: Callable[[LiveSwitch], None],
     ) -> None:
         self.engine, self._clock, self._on_connection = engine, clock, on_connection
-        self.phase = Phase.FINDING
-        self.switches: dict[str, Switch] = {}
+        self.phase = Startup.FINDING
+        self.switches: dict[str, LiveSwitch] = {}
         self.roster = Roster(self.switches, network, self._connection_changed)
         self.discovery, self.capacities = Discovery(), Capacities()
         self.wiring = Wiring(engine.topology, self.discovery, self.capacities, network)
@@ -95,7 +95,7 @@ class Inventory:
         if self._is_wiring_stale:
             self.update_topology()
 
-    def switch_up(self, switch: Switch, now: float) -> None:
+    def switch_up(self, switch: LiveSwitch, now: float) -> None:
         self.engine.topology.add_switch(switch.name)
         self.discovery.switch_up(switch, now)
         self._is_wiring_stale = True
@@ -110,7 +110,7 @@ class Inventory:
     def redo_port(self, end: End) -> None:
         self.changed_ports[end] = None
 
-    def _connection_changed(self, switch: Switch) -> None:
+    def _connection_changed(self, switch: LiveSwitch) -> None:
         self._is_wiring_stale |= switch.session is None
         if switch.name not in self.switches:
             self.discovery.forget(switch, self._clock())
@@ -123,7 +123,7 @@ class Inventory:
         self.liveness.cable_changed(cable, self._clock())
         self.wiring.cable_changed(cable)
         self._is_wiring_stale = True
-        if self.phase is Phase.RUNNING and cable.is_link:
+        if self.phase is Startup.RUNNING and cable.is_link:
             (a, _), (b, _) = cable.ends
             log.info("the link between %s and %s is %s", a, b, "up" if cable.working else "down")
         for end in cable.ends:

@@ -10,11 +10,11 @@ from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
 
+from fairlane import tuning
 from fairlane.model.topology import Topology
-from fairlane.openflow import tuning
 from fairlane.openflow.inventory.discovery import Cable, Discovery, End
 from fairlane.openflow.inventory.pulse import PROBE_BYTES, Pulse
-from fairlane.openflow.inventory.switch import Switch
+from fairlane.openflow.inventory.switch import LiveSwitch
 from fairlane.openflow.inventory.wiring import Wiring
 from fairlane.openflow.protocol import frames, replies
 from fairlane.openflow.protocol.session import Session
@@ -71,7 +71,7 @@ class Liveness:
         topology: Topology,
         discovery: Discovery,
         wiring: Wiring,
-        switch_of: Callable[[Session], Switch | None],
+        switch_of: Callable[[Session], LiveSwitch | None],
     ) -> None:
         self._topology, self._discovery, self._wiring = topology, discovery, wiring
         self._switch_of = switch_of
@@ -80,8 +80,8 @@ class Liveness:
         self._secret = os.urandom(16)
         self._links: dict[End, _Link] = {}
         #: The directions that leave each switch, by port, and when each switch is next to probe.
-        self._leaving: dict[Switch, dict[int, Pulse]] = {}
-        self._rota: deque[tuple[float, Switch]] = deque()
+        self._leaving: dict[LiveSwitch, dict[int, Pulse]] = {}
+        self._rota: deque[tuple[float, LiveSwitch]] = deque()
         self._waiting: dict[Pulse, None] = {}
         self._barred: dict[_Link, None] = {}
         #: What a flood pushes out of here is only a lost probe.
@@ -162,7 +162,7 @@ class Liveness:
             switch.emit(ports, self._frame(switch, now))
             quota -= len(ports)
 
-    def _frame(self, switch: Switch, now: float) -> bytes:
+    def _frame(self, switch: LiveSwitch, now: float) -> bytes:
         return frames.PULSE + frames.link_probe(self._secret, switch.number, 0, now)[6:]
 
     def _can_probe(self, pulse: Pulse) -> bool:

@@ -11,7 +11,7 @@ import logging
 import zlib
 from dataclasses import dataclass
 
-from fairlane.openflow import tuning
+from fairlane import tuning
 from fairlane.openflow.protocol import wire
 from fairlane.openflow.protocol.session import Session
 

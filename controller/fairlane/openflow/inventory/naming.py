@@ -6,11 +6,11 @@ import re
 from collections.abc import Mapping
 
 from fairlane.model.network import Network
-from fairlane.openflow.inventory.switch import Switch
+from fairlane.openflow.inventory.switch import LiveSwitch
 
 
 def name_for(
-    network: Network, known: Mapping[str, Switch], dpid: int, bridge: str, description: str
+    network: Network, known: Mapping[str, LiveSwitch], dpid: int, bridge: str, description: str
 ) -> str:
     """By its description or bridge name, else by the file's `dpid`, else as Mininet numbers it.
 

@@ -13,9 +13,9 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 
-from fairlane.openflow import tuning
+from fairlane import tuning
 from fairlane.openflow.inventory.discovery import End
-from fairlane.openflow.inventory.switch import Switch
+from fairlane.openflow.inventory.switch import LiveSwitch
 from fairlane.openflow.protocol import entries, pipeline, replies, statistics, wire
 
 PROBE_BYTES = 60
@@ -110,7 +110,7 @@ class Pulse:
     def inquire(
         self,
         now: float,
-        probe: Callable[[Switch, float], bytes],
+        probe: Callable[[LiveSwitch, float], bytes],
         period: float,
         on_reading: Callable[[Pulse, float], None],
     ) -> None:

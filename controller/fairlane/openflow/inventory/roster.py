@@ -8,11 +8,11 @@ import struct
 from collections.abc import Callable
 from functools import partial
 
+from fairlane import tuning
 from fairlane.model.network import Network
-from fairlane.openflow import tuning
 from fairlane.openflow.inventory.mastery import Mastery
 from fairlane.openflow.inventory.naming import name_for
-from fairlane.openflow.inventory.switch import MAX_METERS, Switch
+from fairlane.openflow.inventory.switch import LiveSwitch
 from fairlane.openflow.protocol import pipeline, replies, wire
 from fairlane.openflow.protocol.session import Session
 
@@ -30,10 +30,13 @@ class Roster:
     """`on_change` is told when a switch gains or loses its session, and when it is forgotten."""
 
     def __init__(
-        self, switches: dict[str, Switch], network: Network, on_change: Callable[[Switch], None]
+        self,
+        switches: dict[str, LiveSwitch],
+        network: Network,
+        on_change: Callable[[LiveSwitch], None],
     ) -> None:
         self._switches, self.network, self._on_change = switches, network, on_change
-        self.by_session: dict[Session, Switch] = {}
+        self.by_session: dict[Session, LiveSwitch] = {}
         #: When a switch last connected.
         self.last_arrival: float | None = None
         self.sessions: dict[Session, None] = {}
@@ -143,7 +146,7 @@ class Roster:
         elif session not in self.by_session:
             self._admissions[session](now)
 
-    def _lose(self, switch: Switch, now: float) -> None:
+    def _lose(self, switch: LiveSwitch, now: float) -> None:
         switch.session, switch.since, switch.read, switch.touched = None, now, False, None
         self._on_change(switch)
 
@@ -156,7 +159,7 @@ class Roster:
         switches = self._switches
         name = name_for(self.network, switches, session.dpid, bridge, description)
         new = name not in switches
-        switch = switches[name] = switches.get(name) or Switch(name, next(self._numbers))
+        switch = switches[name] = switches.get(name) or LiveSwitch(name, next(self._numbers))
         if switch.session is not None:
             old = switch.session
             self.part(old, now)
@@ -175,12 +178,12 @@ class Roster:
         self._on_change(switch)
 
     def _take_features(
-        self, switch: Switch, meters: bytes, groups: bytes, had_meters: bool
+        self, switch: LiveSwitch, meters: bytes, groups: bytes, had_meters: bool
     ) -> None:
         most = struct.unpack_from("!I", meters)[0] if len(meters) >= 16 else 0
         types = struct.unpack_from("!I", groups)[0] if len(groups) >= 40 else 0
         switch.has_meters, switch.has_groups = most > 0, types & _GROUP_TYPES == _GROUP_TYPES
-        switch.meter_ids.last = min(most, MAX_METERS)
+        switch.meter_ids.last = min(most, tuning.MAX_METERS)
         if switch.has_meters:
             switch.problems = {p: None for p in switch.problems if not p.startswith(_NO_METERS)}
         elif not any(problem.startswith(_NO_METERS) for problem in switch.problems):
@@ -192,7 +195,7 @@ class Roster:
                 "has no groups, so failover and new connections wait for the controller"
             )
 
-    def _forget(self, switch: Switch) -> None:
+    def _forget(self, switch: LiveSwitch) -> None:
         del self._switches[switch.name]
         switch.ports = {}
         self._on_change(switch)

@@ -5,18 +5,17 @@ from __future__ import annotations
 import logging
 from collections.abc import Callable, Hashable, Iterable
 
-from fairlane.openflow.inventory.ids import Pool
+from fairlane import tuning
+from fairlane.openflow.inventory.ids import IdPool
 from fairlane.openflow.protocol import pipeline, wire
 from fairlane.openflow.protocol.entries import CORE, METERS, OURS, Entry, group_key
 from fairlane.openflow.protocol.pipeline import CLASS, CONNECTION, DESTINATION, FLOOD, FLOW, PORT
-from fairlane.openflow.protocol.session import Port, Session
+from fairlane.openflow.protocol.session import PortDescription, Session
 
 log = logging.getLogger("fairlane")
 
-MAX_METERS = 60_000
 
-
-class Switch:
+class LiveSwitch:
     """It outlives its connections, so a switch that comes back is brought up to date."""
 
     def __init__(self, name: str, number: int) -> None:
@@ -24,7 +23,7 @@ class Switch:
         self.session: Session | None = None
         self.dpid = 0
         self.bridge = self.description = ""
-        self.ports: dict[int, Port] = {}
+        self.ports: dict[int, PortDescription] = {}
         #: The ports that it had when last heard from; some may be gone when it comes back.
         self.known_ports: set[int] = set()
         #: When the connection was made, or lost.
@@ -48,8 +47,8 @@ class Switch:
         self.rejected: set[int] = set()
         #: Keys sent since an audit began, of which its answer may know nothing.
         self.touched: set[int] | None = None
-        self.meter_ids: Pool[Hashable] = Pool(1, MAX_METERS)
-        self.group_ids: Pool[Hashable] = Pool(
+        self.meter_ids: IdPool[Hashable] = IdPool(1, tuning.MAX_METERS)
+        self.group_ids: IdPool[Hashable] = IdPool(
             pipeline.FIRST_SELECT_GROUP, pipeline.LAST_SELECT_GROUP
         )
         #: Told the key of each entry as it is sent, and whether it is new.

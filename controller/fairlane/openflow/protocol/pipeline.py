@@ -15,11 +15,11 @@ from collections.abc import Iterator, Sequence
 from functools import lru_cache
 from itertools import product
 
+from fairlane import tuning
 from fairlane.engine.classes import PROTOCOLS, prefix_of
 from fairlane.engine.flow import ICMP, ICMPV6, TCP, UDP, Connection
 from fairlane.model.policy import Match
 from fairlane.model.ports import port_masks
-from fairlane.openflow import tuning
 from fairlane.openflow.protocol import entries, frames, wire
 from fairlane.openflow.protocol.entries import EDGE, Entry, rule
 from fairlane.openflow.protocol.wire import (

@@ -14,7 +14,7 @@ OnReply = Callable[["bytes | None", float], None]
 _MORE = 1
 
 
-class Port(NamedTuple):
+class PortDescription(NamedTuple):
     number: int
     name: str
     mac: bytes
@@ -27,7 +27,7 @@ class Session:
     def __init__(
         self,
         dpid: int,
-        ports: dict[int, Port],
+        ports: dict[int, PortDescription],
         write: Callable[[bytes], None],
         close: Callable[[], None],
         now: float,

@@ -11,8 +11,8 @@ from collections.abc import Callable, Mapping
 from functools import partial
 from typing import NamedTuple
 
-from fairlane.openflow import tuning
-from fairlane.openflow.inventory.switch import Switch
+from fairlane import tuning
+from fairlane.openflow.inventory.switch import LiveSwitch
 from fairlane.openflow.protocol import pipeline, replies, wire
 from fairlane.openflow.protocol.entries import OURS, Entry, group_key, is_ours, meter_key
 from fairlane.openflow.protocol.replies import StoredRule
@@ -31,13 +31,13 @@ class Audit:
 
     def __init__(
         self,
-        switches: Mapping[str, Switch],
+        switches: Mapping[str, LiveSwitch],
         totals: Counter[str],
-        on_first_read: Callable[[Switch, Contents, float], None],
+        on_first_read: Callable[[LiveSwitch, Contents, float], None],
     ) -> None:
         self._switches, self._totals, self._on_first_read = switches, totals, on_first_read
         #: The rest of this sweep: each switch, and whether to read it rather than count its rules.
-        self._turns: deque[tuple[Switch, bool]] = deque()
+        self._turns: deque[tuple[LiveSwitch, bool]] = deque()
         self._sweeps = 0
         self._next_turn = 0.0
 
@@ -52,7 +52,7 @@ class Audit:
             if switch.read:
                 (self.read if in_full or switch.rejected else self._count)(switch)
 
-    def read(self, switch: Switch) -> None:
+    def read(self, switch: LiveSwitch) -> None:
         session = switch.session
         if session is None or switch.touched is not None:
             return
@@ -84,7 +84,7 @@ class Audit:
         self._sweeps += 1
         self._turns.extend((s, n % stride == 0) for n, s in enumerate(switches, self._sweeps))
 
-    def _count(self, switch: Switch) -> None:
+    def _count(self, switch: LiveSwitch) -> None:
         """This also shows a lost meter or group, since the rules that use it go with it."""
         expected = sum(map(OURS.__le__, switch.installed))
 
@@ -95,7 +95,7 @@ class Audit:
         assert switch.session is not None
         switch.session.ask(wire.AGGREGATE_STATS, wire.which_rules(cookie=OURS), compare)
 
-    def _take(self, switch: Switch, bodies: dict[int, bytes], now: float) -> None:
+    def _take(self, switch: LiveSwitch, bodies: dict[int, bytes], now: float) -> None:
         touched, switch.touched, first = switch.touched or set(), None, not switch.read
         expected = {} if first else switch.installed
         intact, others = replies.unexpected_rules(bodies[wire.FLOW_STATS], expected)
@@ -118,7 +118,7 @@ class Audit:
             log.warning("%s had lost or changed %d entries; repairing them", switch, repairs)
 
 
-def _reconcile(switch: Switch, contents: Contents, known: set[int]) -> int:
+def _reconcile(switch: LiveSwitch, contents: Contents, known: set[int]) -> int:
     """Make `installed` true, but for keys that are `known` to be. Returns how many were not."""
     installed = switch.installed
     held = {meter_key(n): Entry(meter_key(n), body) for n, body in contents.meters.items()}

@@ -13,24 +13,23 @@ from functools import partial
 from itertools import groupby
 from operator import attrgetter
 
-from fairlane.openflow import tuning
+from fairlane import tuning
 from fairlane.openflow.inventory.inventory import Inventory
-from fairlane.openflow.inventory.switch import Switch
+from fairlane.openflow.inventory.switch import LiveSwitch
 from fairlane.openflow.protocol.entries import Entry
 from fairlane.openflow.reconcile.waves import Step, Waves
 
-Placed = tuple[Switch, Entry]
+Placed = tuple[LiveSwitch, Entry]
 
 
 class Fabric:
     def __init__(self, inventory: Inventory, totals: Counter[str]) -> None:
         self.switches, self._totals = inventory.switches, totals
-        self.paused = False
         self._waves = Waves(inventory.discovery)
         self._owned: dict[Hashable, list[Placed]] = {}
         #: What is left of the transaction, and the switches that have yet to confirm its last step.
         self._steps: list[Step] = []
-        self._waiting: set[Switch] = set()
+        self._waiting: set[LiveSwitch] = set()
         self._deadline = 0.0
         #: Callbacks for the end of this transaction, and of the next.
         self._after_this: list[Callable[[], None]] = []
@@ -59,7 +58,7 @@ class Fabric:
     def in_step(self) -> bool:
         return not self._waiting and not self._with_work()
 
-    def lost(self, switch: Switch) -> None:
+    def lost(self, switch: LiveSwitch) -> None:
         self._waiting.discard(switch)
         for step in self._steps:
             step.pop(switch, None)
@@ -97,10 +96,10 @@ class Fabric:
         self._steps = steps if any(steps) or self._after_this else []
         return bool(self._steps)
 
-    def _with_work(self) -> list[Switch]:
+    def _with_work(self) -> list[LiveSwitch]:
         return [switch for switch in self.switches.values() if switch.dirty and switch.answers]
 
-    def _send(self, switch: Switch, batch: list[Entry], deleting: bool) -> None:
+    def _send(self, switch: LiveSwitch, batch: list[Entry], deleting: bool) -> None:
         session = switch.session
         assert session is not None
         if deleting:
@@ -116,7 +115,7 @@ class Fabric:
         if not switch.slow:
             self._waiting.add(switch)
 
-    def _answered(self, switch: Switch, body: bytes | None, now: float) -> None:
+    def _answered(self, switch: LiveSwitch, body: bytes | None, now: float) -> None:
         switch.slow = False
         switch.on_confirmed(now)
         self._waiting.discard(switch)

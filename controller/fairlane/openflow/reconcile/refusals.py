@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from fairlane.openflow.inventory.switch import Switch
+from fairlane.openflow.inventory.switch import LiveSwitch
 from fairlane.openflow.protocol import wire
 from fairlane.openflow.protocol.entries import Entry, group_key, meter_key
 
@@ -18,7 +18,7 @@ _FULL = {
 }
 
 
-def take(switch: Switch, error: tuple[int, int], data: bytes) -> Entry | None:
+def take(switch: LiveSwitch, error: tuple[int, int], data: bytes) -> Entry | None:
     """`data` begins the message. Returns the entry that the switch will not hold, if any."""
     kind = data[1] if len(data) >= 16 else None
     number = int.from_bytes(data[12:16], "big")

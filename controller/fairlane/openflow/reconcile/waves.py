@@ -11,20 +11,20 @@ from __future__ import annotations
 from collections.abc import Iterable
 
 from fairlane.openflow.inventory.discovery import Discovery
-from fairlane.openflow.inventory.switch import Switch
+from fairlane.openflow.inventory.switch import LiveSwitch
 from fairlane.openflow.protocol import pipeline, replies
 from fairlane.openflow.protocol.entries import Entry
 
-Step = dict[Switch, list[Entry]]
+Step = dict[LiveSwitch, list[Entry]]
 
 
 class Waves:
     def __init__(self, discovery: Discovery) -> None:
         self._discovery = discovery
         #: A label's rule has one key in all switches. For each, those that have yet to confirm it.
-        self._due: dict[int, set[Switch]] = {}
+        self._due: dict[int, set[LiveSwitch]] = {}
 
-    def withhold(self, step: Step, switches: Iterable[Switch]) -> Step:
+    def withhold(self, step: Step, switches: Iterable[LiveSwitch]) -> Step:
         """The step without the hops that must wait their turn. Those of a new label need not."""
         absent = [switch for switch in switches if not switch.answers]
         for switch, batch in step.items():
@@ -49,14 +49,14 @@ class Waves:
             due -= {switch for switch in due if _is_done(switch, key)}
             if not due:
                 del self._due[key]
-            clear: dict[Switch, bool] = {}
+            clear: dict[LiveSwitch, bool] = {}
             for switch in sorted(due, key=lambda switch: switch.number):
                 entry = switch.form(key) if switch.answers and key not in switch.dirty else None
                 if entry and self._is_clear_beyond(switch, key, clear):
                     wave.setdefault(switch, []).append(entry)
         return wave
 
-    def _is_clear_beyond(self, switch: Switch, key: int, clear: dict[Switch, bool]) -> bool:
+    def _is_clear_beyond(self, switch: LiveSwitch, key: int, clear: dict[LiveSwitch, bool]) -> bool:
         """Whether all further switches have their hop. `clear` keeps the answers so far."""
         trail = []
         while switch not in clear:
@@ -72,12 +72,12 @@ class Waves:
         return clear[switch]
 
 
-def _is_done(switch: Switch, key: int) -> bool:
+def _is_done(switch: LiveSwitch, key: int) -> bool:
     wanted, held = switch.form(key), switch.installed.get(key)
     return wanted is None or (switch.answers and held is not None and held.body == wanted.body)
 
 
-def _is_astray(switch: Switch, key: int) -> bool:
+def _is_astray(switch: LiveSwitch, key: int) -> bool:
     wanted, held = switch.desired.get(key), switch.installed.get(key)
     return wanted is not None and held is not None and _port(held.body) != _port(wanted.body)
 

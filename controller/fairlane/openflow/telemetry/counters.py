@@ -7,7 +7,7 @@ from functools import partial
 
 import numpy as np
 
-from fairlane.openflow.inventory.switch import Switch
+from fairlane.openflow.inventory.switch import LiveSwitch
 from fairlane.openflow.protocol import pipeline, replies, wire
 from fairlane.openflow.protocol.entries import COUNTED, OURS, group_key, is_ours, meter_key
 from fairlane.openflow.protocol.statistics import Counts, meter_counts, rule_counts
@@ -22,7 +22,7 @@ def bucket_key(group: int, bucket: int) -> int:
 
 
 class Counters:
-    def __init__(self, switch: Switch, tallies: Tallies, clock: Callable[[], float]) -> None:
+    def __init__(self, switch: LiveSwitch, tallies: Tallies, clock: Callable[[], float]) -> None:
         self.switch, self._tallies, self._clock = switch, tallies, clock
         #: The rate that each port sends, and receives.
         self.ports: dict[int, tuple[float, float]] = {}

@@ -7,11 +7,11 @@ from itertools import zip_longest
 
 import numpy as np
 
-from fairlane.engine import tuning
+from fairlane import tuning
 from fairlane.engine.columns import FlowTable
 from fairlane.engine.flow import PathUsage, Readings, Samples
 from fairlane.engine.table import Flags, Floats, Ints, rows_of
-from fairlane.openflow.inventory.switch import Switch
+from fairlane.openflow.inventory.switch import LiveSwitch
 from fairlane.openflow.protocol.entries import meter_key
 from fairlane.openflow.telemetry.tallies import ConnectionTaps, Tallies, Taps
 
@@ -31,7 +31,7 @@ class Sampler:
         self.taps.fit(self._flows.size)
         self.connections.fit(self._flows.connections.size)
 
-    def note_refusals(self, switches: Iterable[Switch]) -> None:
+    def note_refusals(self, switches: Iterable[LiveSwitch]) -> None:
         """Which of the watched entries their switches do not hold."""
         self.fit()
         self._refused = np.arange(self.tallies.size) == 0

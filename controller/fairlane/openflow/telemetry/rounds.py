@@ -8,10 +8,10 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Mapping
 
-from fairlane.engine import tuning
+from fairlane import tuning
 from fairlane.engine.events import Engine
 from fairlane.engine.round import run_round, take_glance
-from fairlane.openflow.inventory.switch import Switch
+from fairlane.openflow.inventory.switch import LiveSwitch
 from fairlane.openflow.telemetry.counters import Counters
 from fairlane.openflow.telemetry.readings import Sampler
 
@@ -21,7 +21,7 @@ class Rounds:
         self,
         engine: Engine,
         sampler: Sampler,
-        counters: Mapping[Switch, Counters],
+        counters: Mapping[LiveSwitch, Counters],
         clock: Callable[[], float],
     ) -> None:
         self._engine, self._sampler, self._counters, self._clock = engine, sampler, counters, clock

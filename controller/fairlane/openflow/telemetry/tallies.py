@@ -8,7 +8,7 @@ from math import inf
 import numpy as np
 
 from fairlane.engine.table import Columns, Flags, Floats, Ints, Objects, Table, column
-from fairlane.openflow.inventory.switch import Switch
+from fairlane.openflow.inventory.switch import LiveSwitch
 from fairlane.openflow.protocol.statistics import Counts
 
 
@@ -78,10 +78,10 @@ class Tallies(Table[int]):
         self.step, self.window = Gain(), Gain()
         self.add(0)
 
-    def find(self, switch: Switch, key: int) -> int:
+    def find(self, switch: LiveSwitch, key: int) -> int:
         return self.rows.get(switch.number << 64 | key, 0)
 
-    def watch(self, switch: Switch, key: int) -> int:
+    def watch(self, switch: LiveSwitch, key: int) -> int:
         row = self.find(switch, key) or self.add(switch.number << 64 | key)
         if key in switch.installed and self.restarts.sent[row] == -inf:
             self.restarts.sent[row] = 0.0
@@ -91,7 +91,7 @@ class Tallies(Table[int]):
         self.remove([row for row in set(rows) if row and self.live[row]])
         self.recycle()
 
-    def take(self, switch: Switch, kind: int, counts: Counts, asked: float, now: float) -> None:
+    def take(self, switch: LiveSwitch, kind: int, counts: Counts, asked: float, now: float) -> None:
         """`kind` makes an entry's key of each of `counts.key`."""
         keys = map((switch.number << 64 | kind).__or__, counts.key.tolist())
         rows = np.fromiter(map(self.rows.get, keys, repeat(0)), np.intp, len(counts.key))
