@@ -90,15 +90,20 @@ def idle(quick: bool) -> bool:
     with SocketRig(random_network(200, 1000, hosts=2)) as rig:
         rig.bring_up()
         rig.run(5)
-        before = rig.controller.cpu_seconds()
+
+        def totals() -> tuple[float, int]:
+            probes = sum(port.frames for cable in rig.cables for _, port in cable)
+            return rig.controller.cpu_seconds(), probes
+
+        before = totals()
         rig.run(seconds)
-        share = (rig.controller.cpu_seconds() - before) / seconds
+        share, probes = ((late - early) / seconds for early, late in zip(before, totals()))
         rig.set_silent(0, True, False)
         began = rig.clock()
         rig.run_until(lambda: "is silent" in rig.controller.log())
         print(
-            f"200 switches, 1,000 links: the whole idle controller takes {share:.1%} of a core; "
-            f"a silent link was found in {rig.clock() - began:.1f} s"
+            f"200 switches, 1,000 links, {probes:,.0f} probes a second: the whole idle controller "
+            f"takes {share:.1%} of a core; a silent link was found in {rig.clock() - began:.1f} s"
         )
         return share < 0.1 and rig.get("status")["counters"]["silences"] == 1
 
