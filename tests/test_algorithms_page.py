@@ -49,7 +49,8 @@ def test_the_library_examples_print_what_the_page_shows():
 
 
 @pytest.mark.parametrize(
-    ("direct", "rule", "hops"), [("5M", "shortest-dist", 3), ("5M", "mine:toll", 1), ("2M", "mine:toll", 3)]
+    ("direct", "rule", "hops"),
+    [("5M", "shortest-dist", 3), ("5M", "mine:toll", 1), ("2M", "mine:toll", 3)],
 )
 def test_the_added_rule_routes_both_plan_and_simulator(fairlane, tmp_path, direct, rule, hops):
     network = tmp_path / "detour.yaml"

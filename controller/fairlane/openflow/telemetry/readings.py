@@ -31,9 +31,10 @@ class Sampler:
         self.taps.fit(self._flows.size)
         self.connections.fit(self._flows.connections.size)
 
-    def note_refusals(self, switches: Iterable[LiveSwitch]) -> None:
-        """Which of the watched entries their switches do not hold."""
+    def catch_up(self, switches: Iterable[LiveSwitch]) -> None:
+        """With the replies that have come, and with the entries that switches do not hold."""
         self.fit()
+        self.tallies.add_up()
         self._refused = np.arange(self.tallies.size) == 0
         for switch in switches:
             lost = () if switch.has_meters else map(meter_key, switch.meter_ids.keys)

@@ -70,7 +70,7 @@ class Rounds:
                 self._regular = max(self._regular + interval, now + interval / 2)
             self._began = now
             self._asked = [each for each in self._counters.values() if not each.due]
-            sampler.note_refusals(self._counters)
+            sampler.catch_up(self._counters)
             busy, unmetered = sampler.switches()
             for each in self._asked:
                 number = each.switch.number
@@ -80,7 +80,7 @@ class Rounds:
         if self._asked and now < self.due:
             return False
         self._asked, self._answered = None, now
-        sampler.note_refusals(self._counters)
+        sampler.catch_up(self._counters)
         glances = sampler.glances(engine.watched)
         if self._is_regular and not self.measuring_first:
             run_round(engine, now, sampler.windows(interval), glances)

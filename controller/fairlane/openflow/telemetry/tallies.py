@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from itertools import repeat
+from itertools import chain, repeat
 from math import inf
 
 import numpy as np
@@ -76,6 +76,7 @@ class Tallies(Table[int]):
         self.latest, self.restarts = Latest(), Restarts()
         #: Between the last two readings, and since the window began.
         self.step, self.window = Gain(), Gain()
+        self._replies: list[tuple[int, Counts, float, float]] = []
         self.add(0)
 
     def find(self, switch: LiveSwitch, key: int) -> int:
@@ -92,12 +93,22 @@ class Tallies(Table[int]):
         self.recycle()
 
     def take(self, switch: LiveSwitch, kind: int, counts: Counts, asked: float, now: float) -> None:
-        """`kind` makes an entry's key of each of `counts.key`."""
-        keys = map((switch.number << 64 | kind).__or__, counts.key.tolist())
-        rows = np.fromiter(map(self.rows.get, keys, repeat(0)), np.intp, len(counts.key))
+        """Keep a reply for `add_up`. `kind` makes an entry's key of each of `counts.key`."""
+        self._replies.append((switch.number << 64 | kind, counts, asked, now))
+
+    def add_up(self) -> None:
+        """Take in the replies that have come. NumPy is much quicker with all of them at once."""
+        replies, self._replies = self._replies, []
+        if not replies:
+            return
+        bases, counts, *times = zip(*replies)
+        keys = chain(*(map(base.__or__, each.key.tolist()) for base, each in zip(bases, counts)))
+        rows = np.fromiter(map(self.rows.get, keys, repeat(0)), np.intp)
+        asked, now = np.repeat(times, [len(each.key) for each in counts], axis=1)
         # An answer to a request from before a restart may be of the old counters.
         usable = (rows > 0) & (self.restarts.sent[rows] <= asked)
-        rows, (_, packets, octets, dropped, age) = rows[usable], (each[usable] for each in counts)
+        _, packets, octets, dropped, age = (np.concatenate(each)[usable] for each in zip(*counts))
+        rows, now = rows[usable], now[usable]
         old, restarts = self.latest[rows], self.restarts[rows]
         zeroed, began = restarts.pending, np.maximum(restarts.sent, restarts.confirmed)
         old.packets[zeroed] = old.octets[zeroed] = old.dropped[zeroed] = old.age[zeroed] = 0.0
