@@ -4,10 +4,12 @@ The controller and emulated switches with 1,000 links and 400 hosts share a proc
 that runs only while the controller does, so the switches are as quick as if they were elsewhere.
 A round is the decoding of the counter replies, and all from the last of them to the messages'
 bytes. The share of a core counts all else too: packet-ins, audits, probes and confirmations. Both
-are taken with steady traffic, and while 1% of the flows are replaced each second.
+are taken with steady traffic, and while 1% of the flows are replaced each second. Memory is that of
+the objects that the controller holds. A second thread notes how long it is kept waiting, as the one
+that answers echo requests would be; `under_load` has real ones, for fewer flows.
 
 Targets: under churn, 100,000 flows take no longer than 10,000 did in the release, and at most 12
-times as long as 10,000 do. `under_load` has the memory and the echo replies.
+times as long as 10,000 do; under 1 GB; a wait of under 50 ms.
 """
 
 from __future__ import annotations
@@ -18,7 +20,9 @@ import json
 import random
 import statistics
 import sys
+import threading
 import time
+import types
 
 from _release import CHECKOUT, RELEASE, released, run_in
 
@@ -58,6 +62,30 @@ def paced_rig():
     return rig
 
 
+def note_waits(rig, waits: list) -> None:
+    sys.setswitchinterval(1e-4)
+    while True:
+        began, working = time.perf_counter(), rig._began
+        time.sleep(0.01)
+        if working and working == rig._began:
+            waits.append(time.perf_counter() - began - 0.01)
+
+
+def megabytes(rig) -> float:
+    """Of all that the controller refers to. Its callbacks lead on to the emulator, so not those."""
+    seen, todo, total = {id(rig)}, [rig.controller], 0
+    while todo:
+        each = todo.pop()
+        if id(each) in seen or isinstance(each, (type, types.ModuleType)) or callable(each):
+            continue
+        seen.add(id(each))
+        total += sys.getsizeof(each)
+        is_objects = getattr(each, "dtype", None) == "O"
+        todo += each.tolist() if is_objects else gc.get_referents(each)
+        todo += each if type(each) is dict else ()
+    return total / 1e6
+
+
 def watch(rig, seconds: int, each) -> dict:
     busy, began, rounds = rig.busy, rig.now, []
     changes = sum(rig.controller.totals[f"{kind}_changes"] for kind in ("rule", "meter"))
@@ -94,11 +122,15 @@ def measure(flows: int, seconds: int) -> dict:
     steady = watch(rig, seconds, lambda: None)
     # The first flows that stop take a few seconds to be taken for ended.
     watch(rig, 4, lambda: traffic.replace(flows // 100))
-    return {"steady": steady, "churn": watch(rig, seconds, lambda: traffic.replace(flows // 100))}
+    waits = [0.0]
+    threading.Thread(target=note_waits, args=(rig, waits), daemon=True).start()
+    churn = watch(rig, seconds, lambda: traffic.replace(flows // 100))
+    return {"steady": steady, "churn": churn, "wait": max(waits), "memory": megabytes(rig)}
 
 
 def show(name: str, figures: dict) -> float:
-    print(name)
+    wait, memory = figures.pop("wait"), figures.pop("memory")
+    print(f"{name}: {memory:.0f} MB; a thread waits at most {wait * 1e3:.0f} ms")
     for kind, each in figures.items():
         print(
             f"  {kind:7}{each['flows']:8,} flows: round {each['round'] * 1e3:4.0f} ms, longest "

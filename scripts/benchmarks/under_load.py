@@ -1,11 +1,10 @@
-"""A whole control round for 10,000 flows on 200 switches, beside one for 1,000.
+"""Rounds, echo replies and memory of `fairlane run` itself, with 10,000 flows on 200 switches.
 
-`fairlane run` talks OpenFlow over loopback to emulated switches with 1,000 links and 400 hosts. A
-round is the decoding of the counter replies, and all from the last of them to the last message.
-The share of a core also counts sockets, audits and packet-ins. Both are taken with steady traffic,
-and while 1% of the flows are replaced each second. One more switch sends echo requests all along.
+It talks OpenFlow over loopback to emulated switches with 1,000 links and 400 hosts, which cannot
+keep up with many more flows. Rounds are as in `control_round`. One more switch sends echo requests
+all along.
 
-Targets: half of the 1 s interval, 500 MB, and at most 15 times the cost for ten times the flows.
+Targets: half of the 1 s interval, 500 MB, and echo replies within 50 ms.
 """
 
 from __future__ import annotations
@@ -27,7 +26,7 @@ from tests.emulation import switch as of
 from tests.emulation.sockets import SocketRig
 from tests.emulation.workload import Traffic, random_network
 
-SIZES = 1_000, 10_000
+FLOWS = 10_000
 STARTS_IN_A_SECOND, LONGEST_SETTLING = 500, 180
 CHANGES = of.FLOW_MOD, of.GROUP_MOD, of.METER_MOD
 
@@ -117,7 +116,7 @@ def show(name: str, figures: Figures) -> None:
     )
 
 
-def measure(flows: int, seconds: int) -> tuple[Figures, Figures]:
+def measure(flows: int, seconds: int) -> None:
     with SocketRig(random_network(200, 1000, hosts=400)) as rig:
         rig.bring_up()
         echoes, traffic = Echoes(rig.controller.address), Traffic(rig, random.Random(1))
@@ -134,16 +133,13 @@ def measure(flows: int, seconds: int) -> tuple[Figures, Figures]:
         show("churning", churning)
         print(f"  peak memory {rig.controller.megabytes('VmHWM'):.0f} MB")
         print(f"  {fail_a_link(rig, traffic)}", flush=True)
-        return steady, churning
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--quick", action="store_true", help="8 rounds of each kind, not 30")
     seconds = 8 if parser.parse_args().quick else 30
-    few, many = (measure(flows, seconds) for flows in SIZES)
-    for name, small, large in zip(("steady", "churning"), few, many):
-        print(f"Ten times the flows, {name}: {large.median / small.median:.1f} times as long")
+    measure(FLOWS, seconds)
 
 
 if __name__ == "__main__":
