@@ -6,6 +6,7 @@ import pytest
 from pytest import approx
 
 from fairlane.formats.network_file import read_network_file
+from fairlane.simulation.metrics import describe, measure
 from fairlane.simulation.scenario import Replay, Scenario, run
 from fairlane.simulation.simulator import Signalling
 from fairlane.simulation.sizes import Sizes
@@ -69,6 +70,15 @@ def test_a_flow_with_no_path_waits_for_one():
     assert rates(done) == {0: [12], 2: [0], 3: [0, 0], 6: [6, 6], 8: [12]}
     assert done.periods[1].recovery == 4
     assert replay([A % ""], cut[:1]).periods[1].stranded == 1
+
+
+def test_traffic_that_never_finds_a_path_is_reported():
+    cut = "{at: %s, link: h2, state: down}"
+    done = replay([A % ""], [cut % "0s"])
+    assert not describe(done, done.flows[0])["admitted"] and measure(done)[0]["throughput"] == 0
+    workload = Workload((Source(Kind("k"), sizes=Sizes.uniform(1e5, 1e6)),), arrivals=100)
+    done = run(Scenario(network([], [cut % "5s"]), workload))
+    assert 0.5 < measure(done)[0]["unfinished"] < 1
 
 
 def test_policies_and_capacities_change_the_shares():

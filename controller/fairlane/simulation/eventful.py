@@ -164,6 +164,8 @@ class EventfulSimulator(Simulator):
 
     def _end(self, flow: Flow) -> None:
         super()._end(flow)
+        # It has no legs if no path ever joined its hosts.
+        flow.admitted = flow.admitted and bool(flow.legs)
         self._sent[flow.request.kind.name] += flow.sent_by(self.now)
         del self._present[flow]
         self._waiting.pop(flow, None)

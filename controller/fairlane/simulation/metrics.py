@@ -56,6 +56,7 @@ METRICS = {
     "multipath": Metric("multipath", "share", SHARE),
     "histogram_error": Metric("histogram error", "share"),
     "backlog": Metric("backlog", "share", ANY),
+    "unfinished": Metric("never finished", "share", SHARE),
     "carried": Metric("carried", "bit/s"),
     "stopped": Metric("flows stopped", ""),
     "stranded": Metric("not recovered", ""),
@@ -90,6 +91,9 @@ def measure(run: Run) -> tuple[Measures, dict[str, Measures]]:
     if "completion_mean" in whole and len(run.flows) < len(run.offer.requests):
         whole["backlog"] = run.backlog / len(run.flows)
     whole.update(_of_links(run.utilisation))
+    ends = [f.end for f in run.flows if f.request.size < math.inf and (f.admitted or f.legs)]
+    if run.periods and ends:
+        whole["unfinished"] = ends.count(None) / len(ends)
     if run.signalling.histogram:
         whole["histogram_error"] = run.state_error
     return whole, kinds
