@@ -114,7 +114,8 @@ class Optimum:
         if not news and old and np.array_equal(old.want, state.want[: len(old.want)]):
             return
         self._state, self._again, rows = state, False, asked.nonzero()[0]
-        if len(rows):
+        # The first question is asked even of no flows, so that the solver is loaded when they come.
+        if len(rows) or not old:
             # Demands waver, so they alone move flows only for as much as any other move needs.
             gain = live_gain(router.control.gain) if news else router.control.gain
             # One poor reading does not make a flow modest.
