@@ -2,15 +2,18 @@
 
 import http.client
 import json
-import shlex
+import subprocess
 import sys
 import threading
 import time
 from collections import Counter
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing
 
 from pytest import approx
 
+from fairlane.model.reservation import Reservation
+from fairlane.storage import ReservationStore
 from fairlane.web import openapi
 from fairlane.web.client import segment
 from tests.live.harness import MBIT, wait_for_rates, wait_until
@@ -188,22 +191,23 @@ def test_reservations_survive_kill_9_and_end_with_their_lifetime(lab):
     assert reserve(net, "h1", "h5", "8M")[0] == 201
 
 
-def test_reservations_hold_on_a_failed_disk_and_a_second_controller_is_refused(lab):
+def test_reservations_hold_on_a_failed_disk_and_a_second_controller_is_refused(lab, tmp_path):
+    with closing(ReservationStore(tmp_path / "state")) as store:
+        store.save(Reservation("expired", "h2", "h4", MBIT, lifetime=1))
+        store.save(Reservation("kept", "h1", "h3", 15 * MBIT, maximum=15 * MBIT, created=1))
     net, disk = lab(ONE_LINK, controller=False), "/run/fairlane/disk"
     state = ["--state", f"{disk}/state"]
     net.run(f"mkdir {disk} && mount -t tmpfs -o size=256k tmpfs {disk}")
-    net.start_controller(arguments=state)
-    reserve(net, "h1", "h3", "15M", id="kept", max="15M")
-    reserve(net, "h2", "h4", "1M", id="brief", lifetime="1s")
-    net.controller.kill()
-    net.run(f"cat /dev/zero > {disk}/filler; sleep 1; mount -o remount,ro {disk}")
+    net.sandbox.path(f"{disk}/state").write_bytes(store.path.read_bytes())
+    net.run(f"cat /dev/zero > {disk}/filler; mount -o remount,ro {disk}")
 
     def says(cause):
         return f"{disk}/state: its disk is {cause}" in str(net.get("status")["warnings"])
 
     net.start_controller(arguments=state)
-    second = [sys.executable, "-m", "fairlane", "run", "--listen", "6654", "--api", "off", *state]
-    assert f"keeps its reservations in {disk}/state" in net.run(f"{shlex.join(second)} 2>&1 || :")
+    second = [sys.executable, "-m", "fairlane", "run", "--listen", "6654", "--api", "off"]
+    refused = net.spawn([*second, *state], stderr=subprocess.PIPE, text=True)
+    assert f"keeps its reservations in {disk}/state" in refused.communicate(timeout=30)[1]
     assert says("read-only") and reserved_on_links(net) == {"s1->s2": 15 * MBIT}
     net.udp("h2", "h4", 30 * MBIT)
     wait_for_rates({net.tcp("h1", "h3"): 15 * MBIT}, window=1)
