@@ -48,6 +48,8 @@ _floor = says('must be 0, or from 1 kb/s to 1 Pb/s; a bare number is in bit/s, u
 _Floor = Union[Annotated[float, Field(ge=0, le=0)], Bits]
 Reserved = Annotated[_Floor, _floor, BeforeValidator(_bits, Union[str, _Floor])]
 Weight = Annotated[float, Field(ge=1e-6, le=1e6), says("must be a number from 0.000001 to 1000000")]
+Port = Union[Annotated[int, Field(ge=1, le=65535)], str, None]
+Dscp = Union[Annotated[int, Field(ge=0, le=63)], str, None]
 Seconds = Annotated[float, Field(gt=0, le=10 * 365 * 86400)]
 Lifetime = Annotated[
     Seconds,
@@ -58,9 +60,9 @@ Lifetime = Annotated[
 
 class MatchRequest(BaseModel, extra="forbid"):
     protocol: Optional[Protocol] = Field(None, description="If absent, TCP and UDP.")
-    src_port: Optional[int] = Field(None, ge=1, le=65535)
-    dst_port: Optional[int] = Field(None, ge=1, le=65535)
-    dscp: Optional[int] = Field(None, ge=0, le=63)
+    src_port: Port = Field(None, description="A number, or a name such as `ssh`.")
+    dst_port: Port = Field(None, description="Likewise.")
+    dscp: Dscp = Field(None, description="A number, or a name such as `EF`.")
 
 
 class ClassChange(BaseModel, extra="forbid", json_schema_extra={"minProperties": 1}):

@@ -40,8 +40,12 @@ function parts({ flow, summary, link, sharers, sum, routing, candidates, decisio
   }
   if (sharers.length) result.push(...sharing(flow, link, sharers));
   if (sum.length) result.push(heading("The sum"), html("ol", { class: "sum" }, sum.map((step) => html("li", {}, step))));
+  // Admission's own table says it all, unless the flow has moved or spread since.
+  const taken = (all) => String(all.filter((path) => path.chosen).map((path) => route(path.switches)));
+  if (candidates.length && (!decision || taken(decision.candidates) !== taken(candidates))) {
+    result.push(heading("Paths", `by ${routing}`), paths(flow, candidates));
+  }
   if (decision) result.push(...admission(decision));
-  else if (candidates.length) result.push(heading("Paths", `by ${routing}`), paths(flow, candidates));
   return result.filter(Boolean);
 }
 
