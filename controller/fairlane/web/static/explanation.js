@@ -14,7 +14,7 @@ const SHARER_ROWS = 7;
 export function showExplanation(name, explanation, samples, links, enforcement) {
   byId("why").hidden = name === null;
   byId("overview").hidden = name !== null;
-  if (name === null) return;
+  if (name === null) return refresh(byId("explanation"), []);
   const flow = explanation?.flow;
   setText(byId("why-title"), flow?.name ?? name);
   byId("why-class").hidden = !flow || flow.traffic_class.startsWith("reservation:");

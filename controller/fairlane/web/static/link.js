@@ -23,7 +23,7 @@ const ROWS = {
 export function showLink(name, links) {
   const chosen = links.find((link) => link.name === name);
   byId("link").hidden = !chosen;
-  if (!chosen) return;
+  if (!chosen) return refresh(byId("directions"), []);
   const both = [chosen, ...links.filter((link) => link.name === reverseName(chosen))];
   setText(byId("link-title"), `Link ${linkName(name)}`);
   const heads = both.map((link) => html("th", { class: "number clip", scope: "col", title: link.name },
