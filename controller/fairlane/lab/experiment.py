@@ -23,7 +23,7 @@ from fairlane.lab.results import Run, evaluate, fairness_of
 from fairlane.lab.schedule import Stage, natural_length, stages_of, traffic_of
 from fairlane.lab.testbed import Testbed
 from fairlane.lab.transfers import MAX_TRANSFERS
-from fairlane.model.errors import InputError
+from fairlane.model.errors import FairlaneError, InputError
 from fairlane.model.network import FlowSpec, Network
 from fairlane.model.units import format_rate
 from fairlane.simulation.traffic import Request
@@ -190,7 +190,10 @@ class Experiment:
                 return stages_of(replace(given, events=tuple(events)), self.length)
 
             starts, begun = [stage.start for stage in stages], recording.begun
-            stages, fair = planned(network), planned(self.network)
+            try:
+                stages, fair = planned(network), planned(self.network)
+            except FairlaneError as error:
+                run.warnings.append(f"the changes made by hand could not be planned: {error}")
             parents = [bisect_right(starts, stage.start + 1e-6) - 1 for stage in stages]
             recording.begun = [
                 max(begun[parent], recording.origin + stage.start)
