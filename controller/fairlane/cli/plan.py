@@ -12,6 +12,7 @@ import typer
 from fairlane.cli import tenants
 from fairlane.cli.network_options import takes_network
 from fairlane.cli.output import JsonFlag, print_json, print_table, printable, warn
+from fairlane.cli.plan_limits import FailuresFlag, Limits, OptimumFlag
 from fairlane.cli.policy_options import Compare, OneMore, Plots, Policies, seconds
 from fairlane.model.network import Network
 from fairlane.model.units import format_rate
@@ -43,6 +44,8 @@ def plan(
     at: Annotated[
         Optional[str], typer.Option(metavar="TIME", help="Print only the phase at this time.")
     ] = None,
+    optimum: OptimumFlag = False,
+    failures: FailuresFlag = False,
 ) -> None:
     """Show admission, paths and rates, offline and without root."""
     from fairlane.comparison.bundle import make_folder, write_bundle
@@ -75,12 +78,14 @@ def plan(
     notes += dict.fromkeys(text for p in plans[0].phases for text in shortfalls(p.tenants))
     for note in notes:
         warn(note)
+    limits = Limits.of(contenders[0].applied_to(network), plans[0], optimum, failures, moment)
     result: dict[str, Any] = {}
     if as_json or plots:
         seeds = range(network.control.seed, network.control.seed + repeat)
         result = {
             "network": network.name,
             **_as_json(plans[0]),
+            **limits.as_json(),
             "events": [{"at": time, "what": what} for time, what in marks.items()],
             "load": network.offer and asdict(network.offer),
             "warnings": list(network.warnings),
@@ -101,6 +106,7 @@ def plan(
         _print_plan(plans[0], marks, moment)
     for table in tables(summaries) if len(outcomes) > 1 else ():
         print_table(*table)
+    limits.print()
 
 
 def _as_json(result: Plan) -> dict[str, Any]:

@@ -58,7 +58,7 @@ _PARTS = {
     part.name: part
     for part in (
         AS_GIVEN,
-        *(Contender(rule, {"routing": rule}) for rule in (*RULES, "optimal")),
+        *(Contender(rule, {"routing": rule}) for rule in RULES),
         *(Contender(rule, {"admission": rule}) for rule in admission.POLICIES),
         *(Contender(way, {"enforce": way}) for way in ("queues", "meters", "none")),
         *(Contender(way, {"splitting": way}) for way in ("wfr", "round-robin", "random")),
