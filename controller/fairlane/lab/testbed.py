@@ -48,8 +48,8 @@ class Testbed:
         """Write the file that the controller reads."""
         from fairlane.formats import dump_network
 
-        # The events are the lab's to make happen.
-        text = dump_network(with_dpids(replace(network, events=())))
+        # The events are the lab's to make happen, and the user's own file has had its warnings.
+        text = dump_network(with_dpids(replace(network, events=()))) + "warnings: false\n"
         self.sandbox.path(NETWORK_FILE).write_text(text, encoding="utf-8")
 
     def build(self, datapath: str = "auto") -> None:
