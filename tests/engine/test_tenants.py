@@ -5,6 +5,8 @@ from dataclasses import replace
 import pytest
 from pytest import approx
 
+from fairlane.engine.intent import queued_connections
+from fairlane.engine.police import queue_terms
 from fairlane.model.network import FlowSpec
 from fairlane.model.policy import Policy, Tenant
 from fairlane.model.reservation import Refused, Reservation
@@ -124,6 +126,20 @@ def test_meters_divide_a_tenants_maximum_among_the_flows_that_want_it(queued):
     rig.start("h2", "h6", 1 * MBIT)
     rig.run(5)
     assert meters(rig, [first]) == approx([5], rel=0.02)
+
+
+def test_a_light_flows_slow_connection_gets_no_turn_of_its_own():
+    rig = Rig(dumbbell(share="source")).bring_up()
+    rig.start("h1", "h4")
+    rig.start("h1", "h5")
+    rig.run(3)
+    rig.start("h1", "h5", 1e3, (7, 80))
+    rig.run(0.1)
+    flows = rig.controller.engine.flows
+    [weight], _ = queue_terms(flows, rig.controller.engine.allocation)
+    assert weight[flows.live] == approx([0.5, 0.5])
+    assert sorted(map(len, queued_connections(flows).values())) == [1, 1]
+    assert sorted(map(len, queued_connections(flows, weight).values())) == [1, 2]
 
 
 def test_reservations_within_a_tenant_cannot_pass_its_maximum():

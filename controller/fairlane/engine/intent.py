@@ -10,7 +10,7 @@ import numpy as np
 
 from fairlane.engine.columns import FlowTable, Forwarding, Policing
 from fairlane.engine.flow import SMALL, TCP, UDP, UNPINNED, Connection
-from fairlane.engine.table import Ints
+from fairlane.engine.table import Floats, Ints
 
 
 class Changes(NamedTuple):
@@ -69,7 +69,9 @@ def publish(
     return rows[rerouted].tolist(), rows[repoliced].tolist(), changed.tolist(), moves
 
 
-def queued_connections(flows: FlowTable) -> dict[tuple[int, int], list[Connection]]:
+def queued_connections(
+    flows: FlowTable, weight: Floats | float = 1.0
+) -> dict[tuple[int, int], list[Connection]]:
     """By a flow's row and the index of a path, those that belong in the flow's own queue there.
 
     The others are spread over standing queues, so that a short transfer does not wait behind a
@@ -82,6 +84,8 @@ def queued_connections(flows: FlowTable) -> dict[tuple[int, int], list[Connectio
     special |= flows.tenancy.nested
     together = (special | (flows.limits.cap < inf)) & ~activity.acks
     together[flow[large]] = False
+    # A standing queue would give a light flow's stalled connection more than the whole flow has.
+    together |= (weight < 1) & ~activity.acks
     members = large | (together[flow] & ((protocol == TCP) | (protocol == UDP)))
     found = defaultdict(list)
     for member in (members & flows.carried[flow] & ~table.sizes.small).nonzero()[0].tolist():

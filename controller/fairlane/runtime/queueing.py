@@ -142,7 +142,7 @@ def _claims(engine: Engine, ports: Mapping[int, str]) -> dict[str, list[Claim]]:
     claims: defaultdict[str, list[Claim]] = defaultdict(list)
     legs: defaultdict[tuple[str, int], list[Claim]] = defaultdict(list)
     weight, reserved = queue_terms(flows, engine.allocation)
-    for (row, level), connections in queued_connections(flows).items():
+    for (row, level), connections in queued_connections(flows, weight[0]).items():
         _, src, dst = flows.keys[row]
         allocated = level < flows.shares.count[row]
         claim = Claim(
