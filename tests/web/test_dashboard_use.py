@@ -242,7 +242,6 @@ def test_a_classes_weight_reserved_rate_and_maximum_can_be_changed(page, service
 def test_tenants_admissions_choice_and_a_reservation_that_took_a_flow_over(page, service):
     service.tenant_list = [Tenant("physics", (service.src,), 2, reserved=12e6)]
     service.set_flows([("reservation:r", service.src, service.dst, 1)])
-    service.flow_records[0]["tenant"] = "physics"
     offered = {"switches": ["s1", "s2"], "hops": 1, "room": 10.9e6, "allowed": True, "chosen": True}
     decision = {
         "rule": "lpr",
@@ -251,11 +250,13 @@ def test_tenants_admissions_choice_and_a_reservation_that_took_a_flow_over(page,
         "candidates": [{**offered, "probability": 0.75}],
     }
     explanation = {**service.explain("reservation:r"), "decision": decision}
+    service.flow_records[0].update(tenant="physics", bottleneck="max")
     service.explain = lambda name: explanation
     page.evaluate("location.hash = 'flow=video'")
     for fact in ("now carries video", "Tenant physics", "10.9 Mb/s75%", "1 Mb/s50%25%"):
         expect(page.locator("#explanation")).to_contain_text(fact)
     expect(page.locator("#flows .chosen")).to_contain_text("tenant physics")
+    expect(page.locator("#flows .limit")).to_have_text("tenant's maximum")
     page.locator("#why-close").click()
     figures = ["physics2 Mb/s short12 Mb/s reserved", "2", "1", "10 Mb/s", "9.8 Mb/s"]
     expect(page.locator("#tenants td")).to_have_text(figures)

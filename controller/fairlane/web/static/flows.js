@@ -102,7 +102,8 @@ function badge(flow) {
   return [flow.kind === "small" ? "small" : "", ""];
 }
 
-function limit({ bottleneck, refusal }) {
+function limit({ bottleneck, refusal, tenant, max, rate: part, whole = part }) {
+  if (bottleneck === "max" && tenant && (max === null || whole < max * 0.999)) return "tenant's maximum";
   const name = bottleneck ?? refusal?.link;
   return name ? LIMITS[name] ?? linkName(name) : "–";
 }
