@@ -125,6 +125,18 @@ def test_a_second_store_is_refused_under_every_name_of_the_file(path, tmp_path):
     assert load(path) == [FULL]
 
 
+def test_a_standby_refuses_changes_until_it_has_taken_the_file_over(path):
+    first, standby = ReservationStore(path), ReservationStore(path, standby=True)
+    stored = first.load()
+    assert standby.load() == standby.take_over() == [] and str(path) in standby.trouble()
+    with pytest.raises(FairlaneError, match="another controller"):
+        standby.delete(stored[0].id)
+    first.close()
+    assert standby.take_over() == stored and not standby.take_over() and not standby.trouble()
+    standby.delete(stored[0].id)
+    assert standby.load() == stored[1:]
+
+
 def test_of_stores_that_open_a_new_file_together_one_gets_it(tmp_path):
     together = threading.Barrier(4)
 

@@ -52,7 +52,9 @@ class Daemon:
         self._settings = settings
         network = settings.network()
         self._api = self._open_api()
-        self._store = ReservationStore(settings.state or default_path(network.name))
+        # A second controller of a network must start, to stand by, without being given a file.
+        state = settings.state or default_path(network.name)
+        self._store = ReservationStore(state, standby=settings.state is None)
         self.hub = threads.Hub()
         # Attaching a splitter only waits for other programs, which a green thread does well.
         background = partial(self.hub.soon, eventlet.spawn_n)

@@ -81,6 +81,7 @@ class LiveService:
     def upkeep(self) -> None:
         """End what has expired, place what is stored, and store where things are."""
         reservations, wall = self._reservations, time.time()
+        reservations.held.update((stored.id, stored) for stored in self._store.take_over())
         changes: dict[str, Reservation | None] = {}
         for name, held in list(reservations.held.items()):
             if held.expires is not None and held.expires <= wall and name not in self._pending:

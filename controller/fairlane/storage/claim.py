@@ -20,6 +20,10 @@ _FREE_BYTES = 1 << 30
 _ATTEMPTS = 12
 
 
+class InUse(FairlaneError):
+    """Another controller has the file."""
+
+
 class Claim:
     """A lock on the file itself, so every name for it is covered and `kill -9` leaves nothing.
 
@@ -28,11 +32,11 @@ class Claim:
     SQLite out.
     """
 
-    def __init__(self, path: Path) -> None:
+    def __init__(self, path: Path, patient: bool = True) -> None:
         self._path = path
         self._file = os.open(path, os.O_RDONLY | os.O_CREAT | os.O_NONBLOCK, 0o644)
         try:
-            self._take()
+            self._take(patient)
         except BaseException:
             self.close()
             raise
@@ -50,7 +54,7 @@ class Claim:
             os.close(self._file)
         self._file = -1
 
-    def _take(self) -> None:
+    def _take(self, patient: bool) -> None:
         if not hasattr(fcntl, "F_OFD_SETLK"):  # Only Linux has such locks.
             return
         for _ in range(_ATTEMPTS):
@@ -59,8 +63,10 @@ class Claim:
             if kind == fcntl.F_UNLCK:
                 return
             self._ask(fcntl.F_OFD_SETLK, fcntl.F_UNLCK, 0, _FREE_BYTES)
+            if not patient:
+                break
             time.sleep(random.uniform(0.005, 0.04))
-        raise FairlaneError(
+        raise InUse(
             f"another controller (process {holder}) keeps its reservations in {self._path}. Stop "
             "it, or give this one a file of its own with --state FILE or FAIRLANE_STATE"
         )

@@ -16,7 +16,7 @@ from typing import Any
 from fairlane.model.errors import FairlaneError
 from fairlane.model.policy import Match
 from fairlane.model.reservation import Reservation
-from fairlane.storage.claim import Claim
+from fairlane.storage.claim import Claim, InUse
 
 SCHEMA_VERSION = 1
 #: Tells Fairlane's files from other programs' databases.
@@ -50,20 +50,40 @@ _START_AFRESH = "It was left as it is; move it away to start with no reservation
 class ReservationStore:
     """Opens the file, or creates it. One that cannot be used is refused and left untouched.
 
-    So is one that another store has open. One that cannot be written is opened all the same.
+    So is one that another store has open, unless this is a `standby`: that holds nothing, and
+    refuses changes, until it can `take_over`. A file that cannot be written is opened all the same.
     """
 
-    def __init__(self, path: str | os.PathLike[str]) -> None:
+    def __init__(self, path: str | os.PathLike[str], standby: bool = False) -> None:
         self.path = Path(path).absolute()
         #: What the file should hold, and those changes that it still lacks. None: a deletion.
         self._kept: dict[str, Reservation] = {}
         self._owed: dict[str, Reservation | None] = {}
         self._failure, self._failed_at = "", -math.inf
-        with self._reporting("open"):
-            self._claim = self._open()
+        self._claim: Claim | None = None
+        try:
+            with self._reporting("open"):
+                self._claim = self._open()
+        except InUse as error:
+            if not standby:
+                raise
+            self._failure = str(error)
+
+    def take_over(self) -> list[Reservation]:
+        """For a standby: the file's reservations, once, when its other user has ended."""
+        if self._claim is not None:
+            return []
+        try:
+            with self._reporting("open"):
+                self._claim = self._open(patient=False)
+        except FairlaneError as error:
+            self._failure = str(error)
+        return self.load()
 
     def load(self) -> list[Reservation]:
         """Every reservation, oldest first, expired ones included."""
+        if self._claim is None:
+            return []
         with self._reporting("read"), self._connection() as db:
             query = f"SELECT {_COLUMNS} FROM reservations ORDER BY created, id"
             stored = [self._from_row(row) for row in db.execute(query).fetchall()]
@@ -91,13 +111,16 @@ class ReservationStore:
         """Why the file cannot be written, if that is known."""
         if cause := _disk_fault(self.path):
             return f"cannot write {self.path}: {cause}"
-        return self._failure if self._owed else ""
+        return self._failure if self._owed or self._claim is None else ""
 
     def close(self) -> None:
-        self._claim.close()
+        if self._claim is not None:
+            self._claim.close()
 
     def _write(self, changes: Mapping[str, Reservation | None], patience: float) -> None:
         """All or nothing, with what is owed."""
+        if self._claim is None:
+            raise InUse(self._failure)
         try:
             with self._reporting("write"):
                 if not self._claim.stands:
@@ -119,9 +142,9 @@ class ReservationStore:
         self._kept.update(saved)
         self._owed, self._failure, self._failed_at = {}, "", -math.inf
 
-    def _open(self) -> Claim:
+    def _open(self, patient: bool = True) -> Claim:
         self.path.parent.mkdir(parents=True, exist_ok=True, mode=0o700)
-        claim = Claim(self.path)
+        claim = Claim(self.path, patient)
         try:
             if self.path.stat().st_size == 1:
                 # SQLite takes a file of one byte for an empty one, and would overwrite it.
