@@ -166,7 +166,7 @@ RIVAL_LEASE = 3.5
 BARRIER_PATIENCE = 1.0
 #: Every switch is audited this often, so that what someone deletes is soon back.
 AUDIT_PERIOD = 3.0
-#: The rules that audits may read back in that time, for about 2% of a core. Switches beyond
+#: The rules that audits may read back in that time, for about 4% of a core. Switches beyond
 #: that only count their rules, and are read in turn or when the count is wrong.
 AUDIT_RULES = 60_000
 #: The most meters that one switch is given, however many it claims to have room for.

@@ -86,7 +86,7 @@ def test_detours_that_are_kept_are_those_that_a_new_search_finds(seed):
 
 
 def test_a_pool_gives_every_number_once_however_full_it_is():
-    pool, rng = ids.Pool(5, 504), random.Random(1)
+    pool, rng = ids.IdPool(5, 504), random.Random(1)
     for key in range(500):
         pool.take(key)
     assert pool.take("one more") == 0
