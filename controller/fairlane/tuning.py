@@ -234,8 +234,13 @@ EAGER, OFTEN, SELDOM = 3.0, 0.15, 5.0
 
 #: Between a link's probes. With the stillness below, a silent link is out of use in about 0.35 s.
 PROBE_PERIOD = 0.1
-#: Beyond this many the period grows, so 1,000 links cost no more than 32 do.
+#: Beyond this many the period grows, so probing takes a bounded share of a core.
 PROBES_A_TICK = 64
+#: Past this many links no turn is short enough to matter, and the rest of the controller needs
+#: more. So the probes fall off, to half as many.
+MANY_LINKS = 128
+#: Where turns are long, a probe may be late by this share of one, so a busy machine asks less.
+LATE_SHARE = 0.15
 #: The most of a link that probes may take: the default headroom. It matters below 480 kb/s.
 PROBE_SHARE = 0.01
 #: No link is taken to be longer than this.

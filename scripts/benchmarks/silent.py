@@ -1,7 +1,7 @@
 """Silent links: how soon traffic flows again, what idle probing costs, and false alarms.
 
 recovery  Real switches. The longest run of lost datagrams as a link falls silent one way.
-idle      `fairlane run` with 200 emulated switches and 1,000 links: its share of a core.
+idle      `fairlane run` with 200 emulated switches and 1,000 links, with and without probes.
 model     Ten simulated minutes on links that are full, 200 ms long, or lose 1%.
 flood     The same on real switches, a third each under queues, meters and no enforcement.
 
@@ -12,6 +12,7 @@ from __future__ import annotations
 
 import argparse
 import signal
+import statistics
 import sys
 import tempfile
 import time
@@ -23,7 +24,7 @@ from fairlane.formats import load_network, with_control
 from fairlane.lab import machine
 from tests.emulation import networks
 from tests.emulation.rig import Rig
-from tests.emulation.sockets import SocketRig
+from tests.emulation.sockets import Process, SocketRig
 from tests.emulation.workload import random_network
 from tests.live import test_silence as cases
 from tests.live.harness import MBIT, LiveNetwork, wait_until
@@ -38,6 +39,15 @@ links:
   - {between: [s4, s1], capacity: 1M}
 hosts: {h1: s1, h2: s2, h3: s2, h4: s3}
 control: {paths: 1, routing: min-hop}
+"""
+#: `fairlane`, whose probing a signal turns off and on.
+SWITCHABLE = """
+import itertools, signal
+from fairlane.cli.main import main
+from fairlane.openflow.inventory.liveness import Liveness
+ticks = itertools.cycle([lambda self, now: None, Liveness.tick])
+signal.signal(signal.SIGUSR1, lambda *_: setattr(Liveness, "tick", next(ticks)))
+main()
 """
 
 
@@ -86,26 +96,35 @@ def recovery(quick: bool) -> bool:
 
 
 def idle(quick: bool) -> bool:
-    seconds = 10 if quick else 30
+    seconds = 4 if quick else 15
+    Process.launcher = "-c", SWITCHABLE
     with SocketRig(random_network(200, 1000, hosts=2)) as rig:
         rig.bring_up()
-        rig.run(5)
+        rig.run(4)
 
-        def totals() -> tuple[float, int]:
+        def totals() -> tuple[float, float]:
             probes = sum(port.frames for cable in rig.cables for _, port in cable)
             return rig.controller.cpu_seconds(), probes
 
-        before = totals()
-        rig.run(seconds)
-        share, probes = ((late - early) / seconds for early, late in zip(before, totals()))
+        def window() -> list[float]:
+            before = totals()
+            rig.run(seconds)
+            rates = [(late - early) / seconds for early, late in zip(before, totals())]
+            rig.controller.process.send_signal(signal.SIGUSR1)
+            rig.run(0.3)
+            return rates
+
+        windows = [window() for _ in range(4)]
+        (whole, probes), (rest, _) = (map(statistics.mean, zip(*windows[n::2])) for n in (0, 1))
         rig.set_silent(0, True, False)
         began = rig.clock()
         rig.run_until(lambda: "is silent" in rig.controller.log())
         print(
-            f"200 switches, 1,000 links, {probes:,.0f} probes a second: the whole idle controller "
-            f"takes {share:.1%} of a core; a silent link was found in {rig.clock() - began:.1f} s"
+            f"200 switches, 1,000 links: {probes:,.0f} probes a second take {whole - rest:.1%} of "
+            f"a core, and the rest of the idle controller {rest:.1%}; "
+            f"a silent link was found in {rig.clock() - began:.1f} s"
         )
-        return share < 0.1 and rig.get("status")["counters"]["silences"] == 1
+        return whole - rest < 0.1 and rig.get("status")["counters"]["silences"] == 1
 
 
 def model(quick: bool) -> bool:

@@ -22,6 +22,9 @@ from tests.emulation.switch import Channel, Switch
 class Process:
     """`fairlane run` on free loopback ports, or another controller that takes `--listen`."""
 
+    #: What Python is given in front of `run`.
+    launcher: Sequence[str] = ("-m", "fairlane")
+
     def __init__(self, network: Network, command: Sequence[str] = ()) -> None:
         self._folder = tempfile.TemporaryDirectory(prefix="fairlane-")
         folder = Path(self._folder.name)
@@ -32,7 +35,7 @@ class Process:
             self.api = Client(f"127.0.0.1:{api.getsockname()[1]}", timeout=60)
             if not command:
                 self.file.write_text(dump_network(network), encoding="utf-8")
-                command = [sys.executable, "-m", "fairlane", "run", str(self.file)]
+                command = [sys.executable, *self.launcher, "run", str(self.file)]
                 command += ["--state", str(folder / "state"), "--api-fd", str(api.fileno())]
             self.process = subprocess.Popen(
                 [*command, "--listen", f"127.0.0.1:{self.address[1]}"],

@@ -149,7 +149,7 @@ class Discovery:
 
     def tick(self, now: float) -> None:
         self._ticked = now
-        for end, due in self._settles.items():
+        for end, due in self._settles.items() if any(self._settles.values()) else ():
             if due is not None and now >= due:
                 self._settles[end] = None
                 self.on_port(end)

@@ -142,9 +142,14 @@ class Liveness:
             del self._links[pulse.near], self._leaving[pulse.near[0]][pulse.near[1]]
             self._waiting.pop(pulse, None)
 
+    @property
+    def _probes_a_tick(self) -> float:
+        crowding = len(self._links) / 2 / tuning.MANY_LINKS
+        return tuning.PROBES_A_TICK / min(max(1.0, crowding), 2.0)
+
     def _probe(self, now: float) -> None:
         """One frame goes out of all a switch's links. In a large network the turns grow longer."""
-        quota, rota = tuning.PROBES_A_TICK, self._rota
+        quota, rota = self._probes_a_tick, self._rota
         while rota and quota > 0 and rota[0][0] <= now + tuning.PROBE_SLACK:
             switch = rota.popleft()[1]
             if not self._leaving[switch]:
@@ -179,15 +184,15 @@ class Liveness:
                     pulse.hear(claim[2], now)
 
     def _judge(self, now: float) -> None:
-        period = max(tuning.PROBE_PERIOD, len(self._links) / tuning.PROBES_A_TICK * tuning.TICK)
+        period = max(tuning.PROBE_PERIOD, len(self._links) / self._probes_a_tick * tuning.TICK)
         # Switches that are all busy at once must not be asked about every link at once.
-        quota = tuning.PROBES_A_TICK // tuning.PROBE_BURST
+        quota = self._probes_a_tick // tuning.PROBE_BURST
         for pulse in list(self._waiting):
             if not self._can_probe(pulse):
                 pulse.rest()
             if not pulse.is_waiting:
                 del self._waiting[pulse]
-            elif pulse.in_doubt or (pulse.is_overdue(now) and (quota := quota - 1) >= 0):
+            elif pulse.in_doubt or (pulse.is_overdue(now, period) and (quota := quota - 1) >= 0):
                 pulse.inquire(now, self._frame, period, self._weigh)
 
     def _weigh(self, pulse: Pulse, now: float) -> None:

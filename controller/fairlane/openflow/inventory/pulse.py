@@ -103,9 +103,9 @@ class Pulse:
         self._unheard.clear()
         self._inquiry = None
 
-    def is_overdue(self, now: float) -> bool:
+    def is_overdue(self, now: float, period: float) -> bool:
         due = max(self._unheard[0] + min(self._transits), self.heard)
-        return now > due + tuning.PROBE_SLACK
+        return now > due + max(tuning.PROBE_SLACK, tuning.LATE_SHARE * period)
 
     def inquire(
         self,
