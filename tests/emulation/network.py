@@ -134,7 +134,6 @@ class EmulatedNetwork(ABC):
         for switch in self.switches.values():
             self.streams[switch], self._counted_at[switch] = {}, clock()
             switch.count_traffic = partial(self._count, switch)
-            switch.count_arrivals = self._count_all
             switch.transmit = partial(self._transmit, switch)
         #: Frames on links with a delay: when each arrives, and what then happens.
         self.in_flight: list[tuple[float, int, Callable[[], None]]] = []

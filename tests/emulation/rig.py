@@ -80,6 +80,9 @@ class Rig(EmulatedNetwork):
     ) -> None:
         self.now, self._shuffled = 1000.0, shuffled
         super().__init__(cabling or network, lambda: self.now, seed)
+        # In real time this would take too long, and only here do full links lose probes.
+        for switch in self.switches.values():
+            switch.count_arrivals = self._count_all
         self.controller = Controller(network, self.clock)
         #: A second controller, if a test has given the switches one.
         self.rival: Controller | None = None
