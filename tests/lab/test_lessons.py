@@ -6,8 +6,11 @@ import shlex
 import pytest
 from pytest import approx
 
+from fairlane.cli.lab_progress import tell_decision
+from fairlane.formats import load_network
 from fairlane.lab.experiment import Experiment
 from fairlane.lab.lessons import LESSONS
+from fairlane.views.plan import explain_plan
 
 
 def planned(fairlane, lesson, *more):
@@ -61,3 +64,10 @@ def test_a_lesson_never_writes_over_a_students_changes(tmp_path):
 def test_an_unknown_lesson_is_refused_with_the_known_ones(fairlane):
     status, _, errors = fairlane("demo", "ospf")
     assert (status, "routing, lpr, pwfr" in errors) == (2, True)
+
+
+def test_a_lesson_shows_the_rooms_and_chances_that_lpr_chose_by(capsys):
+    tell_decision(3, explain_plan(load_network("three-ways"), "small-2"))
+    chosen, *others = sorted(capsys.readouterr().err.splitlines()[1:], key=lambda n: "*" not in n)
+    assert "7.9 Mb/s of room for 2 Mb/s" in chosen and chosen.endswith("chance 100%")
+    assert [line.endswith("chance 0%") for line in others] == [True, True]
