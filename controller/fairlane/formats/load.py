@@ -32,7 +32,8 @@ def at_load(network: Network, load: Load | None) -> Network:
     if load and load.relative and math.isinf(most):
         raise InputError("no link limits this traffic, so give the load as a rate", "--load")
     rate = total if load is None else load.value * most if load.relative else load.value
-    offer = Offer(rate, load.value if load and load.relative else rate / most, set_by)
+    share = load.value if load and load.relative else float(f"{rate / most:.6g}")
+    offer = Offer(rate, share, set_by)
     if load is None:
         return replace(network, offer=offer)
 
