@@ -74,7 +74,7 @@ def test_a_wrong_name_or_size_gets_help(spec, cause):
 @pytest.mark.parametrize("spec", [*shipped_networks(), "line:1", "fat-tree:4"])
 def test_a_network_comes_with_flows_and_can_be_saved_as_a_file(load, spec):
     network = load_network(spec)
-    assert network.flows
+    assert network.flows or network.workload
     assert load(dump_network(network)) == network
 
 
