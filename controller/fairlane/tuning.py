@@ -45,6 +45,8 @@ FULL_WINDOW = 0.75
 HISTORY = 120
 #: A refused flow stays listed for this long after it has ended, for its user to see why.
 LISTED = 60.0
+#: A flow's rule goes in after its meter. Later than this, the meter's first window is too long.
+RULE_AFTER_METER = 0.05
 
 # Demand
 
@@ -95,6 +97,8 @@ PLAN_ROUNDS, PLAN_EFFORT = 8, 3_200_000
 REJUDGE = 0.5
 #: The solver's answer is dropped if more than this share of its flows have changed meanwhile.
 STALE = 0.1
+#: Where no traffic runs, a move costs nothing.
+PLAN_GAIN = 1e-4
 #: In the queues, each of the solver's paths has at least this share of its flow's weight.
 LIGHTEST_LEG = 0.03
 
@@ -137,6 +141,14 @@ TLS_PATIENCE = 10.0
 SHAPER_SURVEY = 0.25
 #: Neither that nor the queues' upkeep takes over this share of a core, or runs without this pause.
 QUEUES_TIME, QUEUES_PAUSE = 0.05, 0.01
+#: `trace`'s walk must end before the API's client gives up on it.
+LONGEST_WALK = 12.0
+#: How long a request waits for the network to be found, and for the switches to confirm.
+REQUEST_PATIENCE = 5.0
+#: A long list of flows is made this many at a time, and the control loop has this long between.
+RECORDS_AT_ONCE, BETWEEN_RECORDS = 4000, 0.01
+#: Seconds for which a link must have lacked queues before that is said.
+LACKING_QUEUES = 1.0
 
 # The loop
 

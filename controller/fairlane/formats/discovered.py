@@ -23,8 +23,8 @@ if TYPE_CHECKING:
 
 _PREFACE = (
     "The network as a running controller saw it. Hosts that have sent nothing are missing.",
-    "Not included: links' delay, loss and queue; `control`; reservations; and of a class,",
-    "all but its match, weight, reserved, max and split. Add `flows`, or give --traffic.",
+    "Not included: links' delay, loss and queue; `control`; tenants; reservations; and of a",
+    "class, all but its match, weight, reserved, max and split. Add `flows`, or give --traffic.",
 )
 
 

@@ -23,8 +23,6 @@ from fairlane.openflow.protocol import tracing, wire
 
 Outcome = Literal["delivered", "lost", "dropped", "held", "looped"]
 
-#: A walk must end before the API's client gives up on it.
-_LONGEST = 12.0
 
 _vlans = itertools.cycle(tracing.VLANS)
 
@@ -47,7 +45,7 @@ class Walk:
     ) -> None:
         self._controller, self._turn, self._wait_until = controller, turn, wait_until
         self._vlan, self._name = next(_vlans), os.urandom(12)
-        self._deadline = controller.clock() + _LONGEST
+        self._deadline = controller.clock() + tuning.LONGEST_WALK
         self.hops: list[Hop] = []
         #: What the present hop has shown: the next one, and the probe as it left the tables.
         self._next: Hop | None = None
@@ -98,7 +96,9 @@ class Walk:
             self.hops.append(Hop(end, caught.replace(old, new)))
             self._next = self._through = None
         if clock() > self._deadline:
-            raise Unconfirmed(f"the probe was still on its way after {_LONGEST:g} s, at {end[0]}")
+            raise Unconfirmed(
+                f"the probe was still on its way after {tuning.LONGEST_WALK:g} s, at {end[0]}"
+            )
         return "looped" if again else None
 
     def _catch(self, src: SeenHost, but: LiveSwitch | None) -> bool:

@@ -6,6 +6,7 @@ import logging
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 
+from fairlane import tuning
 from fairlane.engine.events import Engine
 from fairlane.engine.intent import queued_connections
 from fairlane.engine.police import queue_terms
@@ -17,9 +18,6 @@ from fairlane.shaping.queues import Claim
 from fairlane.shaping.shaper import Shaper
 
 log = logging.getLogger("fairlane")
-
-#: Seconds for which a link must have lacked queues before that is said.
-_LASTING = 1.0
 
 
 class Queueing:
@@ -110,7 +108,7 @@ class Queueing:
         now = controller.clock()
         self._since = {reason: self._since.get(reason, now) for reason in self.reasons}
         for reason in self.reasons.keys() - self._said:
-            if now - self._since[reason] < _LASTING:
+            if now - self._since[reason] < tuning.LACKING_QUEUES:
                 continue
             self._said.add(reason)
             log.warning("%s", self.notice(reason))

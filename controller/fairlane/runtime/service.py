@@ -9,6 +9,7 @@ from contextlib import AbstractContextManager
 from dataclasses import replace
 from typing import Protocol
 
+from fairlane import tuning
 from fairlane.engine.admit.takeover import Takeover
 from fairlane.engine.flow import FlowKey
 from fairlane.model.errors import FairlaneError, InputError
@@ -40,10 +41,6 @@ from fairlane.views.selection import Query, select
 
 log = logging.getLogger("fairlane")
 
-#: How long a request waits for the network to be found, and for the switches to confirm.
-_PATIENCE = 5.0
-#: A long list of flows is made this many at a time, and the control loop has some seconds between.
-_AT_ONCE, _BETWEEN = 4000, 0.01
 _NO_SWITCHES = "the switches have not connected yet"
 
 
@@ -136,12 +133,12 @@ class LiveService:
             summary = report.summarise(engine)
             listing = listing_of(engine, self._controller.network.tenants, summary)
             rows, total = select(listing, query)
-            records = report.flow_records(engine, rows[:_AT_ONCE].tolist(), summary)
-            rest = [engine.flows.keys[row] for row in rows[_AT_ONCE:].tolist()]
-        for start in range(0, len(rest), _AT_ONCE):
-            self._wait_until(lambda: False, _BETWEEN)
+            records = report.flow_records(engine, rows[: tuning.RECORDS_AT_ONCE].tolist(), summary)
+            rest = [engine.flows.keys[row] for row in rows[tuning.RECORDS_AT_ONCE :].tolist()]
+        for start in range(0, len(rest), tuning.RECORDS_AT_ONCE):
+            self._wait_until(lambda: False, tuning.BETWEEN_RECORDS)
             with self._turn():
-                now = map(engine.flows.rows.get, rest[start : start + _AT_ONCE])
+                now = map(engine.flows.rows.get, rest[start : start + tuning.RECORDS_AT_ONCE])
                 records += report.flow_records(engine, [row for row in now if row is not None])
         return records, total - (len(rows) - len(records))
 
@@ -209,10 +206,10 @@ class LiveService:
         self, reservation: Reservation, keep: Collection[str] = ()
     ) -> tuple[ReservationRecord, bool]:
         controller, name = self._controller, reservation.id
-        if not self._wait_until(self._is_running, _PATIENCE):
+        if not self._wait_until(self._is_running, tuning.REQUEST_PATIENCE):
             raise Unconfirmed(_NO_SWITCHES)
         # A repeat is answered as its original is, so it waits for that.
-        self._wait_until(lambda: name not in self._pending, 2 * _PATIENCE)
+        self._wait_until(lambda: name not in self._pending, 2 * tuning.REQUEST_PATIENCE)
         confirmed: list[bool] = []
         with self._turn():
             src, dst = map(controller.hosts.resolve, (reservation.src, reservation.dst))
@@ -225,7 +222,7 @@ class LiveService:
                 return self._record(name), False
             self._pending.add(name)
             controller.fabric.when_confirmed(lambda: confirmed.append(True))
-        self._wait_until(lambda: bool(confirmed), _PATIENCE)
+        self._wait_until(lambda: bool(confirmed), tuning.REQUEST_PATIENCE)
         with self._turn():
             self._pending.discard(name)
             flow = self._reservations.row_of(name)

@@ -20,9 +20,6 @@ from fairlane.engine.table import Flags, Floats, Ints, Objects, rows_of
 from fairlane.model.topology import Topology
 from fairlane.optimal import LEAST_FOR_CONNECTIONS, Flows, Routing, best_routing, live_gain
 
-#: Where no traffic runs, a move costs nothing.
-_ANY_GAIN = 1e-4
-
 
 @dataclass(frozen=True, eq=False)
 class Question:
@@ -127,7 +124,7 @@ class Optimum:
 def solved(flows: FlowTable, router: Router, allocation: Allocation) -> Routes:
     """The best routes, at once."""
     rows = _asked(flows).nonzero()[0]
-    answer = _question(flows, router, allocation, rows, flows.want, _ANY_GAIN).answer()
+    answer = _question(flows, router, allocation, rows, flows.want, tuning.PLAN_GAIN).answer()
     return _moved(flows, router, rows, answer, np.ones(len(rows), bool))
 
 

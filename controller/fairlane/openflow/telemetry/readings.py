@@ -15,9 +15,6 @@ from fairlane.openflow.inventory.switch import LiveSwitch
 from fairlane.openflow.protocol.entries import meter_key
 from fairlane.openflow.telemetry.tallies import ConnectionTaps, Tallies, Taps
 
-#: A flow's rule goes in after its meter. Later than this, the meter's first window is too long.
-_SOON = 0.05
-
 
 class Sampler:
     """Whoever makes a flow's entries writes their tallies in `taps` and `connections`."""
@@ -55,7 +52,11 @@ class Sampler:
         whole, rule = tallies.read(main[rows]), taps.rule[rows]
         # Silence says nothing in a window that began before the flow had its rule.
         began, sent = tallies.latest.at[main[rows]] - whole.seconds, tallies.restarts.sent[rule]
-        telling = (whole.bits > 0) | self._refused[rule] | ((sent >= 0) & (sent <= began + _SOON))
+        telling = (
+            (whole.bits > 0)
+            | self._refused[rule]
+            | ((sent >= 0) & (sent <= began + tuning.RULE_AFTER_METER))
+        )
         rows, whole = rows[telling], whole[telling]
 
         small, datagrams = tallies.read(taps.small[rows]), tallies.read(taps.datagrams[rows])
