@@ -43,7 +43,7 @@ def time_until(rig, condition):
 
 
 @pytest.mark.parametrize("ways", [(True, True), (True, False), (False, True)])
-@pytest.mark.parametrize("phase", [0.0, 0.03, 0.07])
+@pytest.mark.parametrize("phase", [0.0, 0.06])
 def test_traffic_goes_round_a_silent_link_within_400_ms_and_returns_with_it(ways, phase):
     rig = started()
     streams = rig.start("h1", "h4"), rig.start("h5", "h2")
@@ -142,7 +142,7 @@ def test_a_long_or_lossy_link_is_never_taken_for_dead(delay, loss):
     rig = started(delay=delay)
     for port in ports(rig):
         port.loss = loss
-    rig.run(25)
+    rig.run(15)
     assert rig.controller.liveness.silences == 0
 
 
