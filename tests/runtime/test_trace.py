@@ -66,7 +66,8 @@ def test_a_probe_follows_the_intended_path_and_leaves_nothing_behind(serve, prot
     assert all(hop["as_intended"] for hop in found["hops"])
     assert rig.hosts[dst].inbox[-1][:12] == rig.hosts[dst].mac + rig.hosts["h1"].mac
     rig.run(0.2)
-    assert rig.sizes() == before and not service.flows() and not rig.controller.packets.taps
+    assert rig.sizes() == before and not rig.controller.packets.taps
+    assert not rig.controller.engine.flows
 
 
 def test_ports_choose_the_class_and_so_the_path_of_its_flow(serve):
@@ -145,9 +146,10 @@ def test_a_probe_gets_through_a_long_link_that_loses_most_frames(serve):
 
 
 def test_a_class_that_needs_admission_is_held_and_not_admitted_by_a_probe(serve):
-    _, service = serve(triangle(on_port("gold", 5300, reserved=5 * MBIT)))
+    rig, service = serve(triangle(on_port("gold", 5300, reserved=5 * MBIT)))
     found = service.trace("h1", "h4", Match(dst_port=5300))
-    assert (found["outcome"], seen(found)) == ("held", ["s1"]) and not service.flows()
+    assert (found["outcome"], seen(found)) == ("held", ["s1"])
+    assert not rig.controller.engine.flows
 
 
 def test_what_cannot_be_traced_is_refused_with_the_reason(serve):
