@@ -18,7 +18,9 @@ JsonFlag = Annotated[bool, typer.Option("--json", help="Write one JSON object, r
 
 
 def print_json(result: Any) -> None:
-    print(json.dumps(result, indent=2, allow_nan=False))
+    """Indented, unless it is far too long to read: Python's fast encoder cannot indent."""
+    text = json.dumps(result, allow_nan=False)
+    print(text if len(text) > 1_000_000 else json.dumps(result, indent=2))
 
 
 def warn(message: str) -> None:

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import math
+import re
+from functools import lru_cache
 from typing import Any
 
 import yaml
@@ -15,6 +17,9 @@ from fairlane.formats.matching import class_of, free_ports
 from fairlane.model.network import Network, Switch
 from fairlane.model.policy import DEFAULT_CLASS
 from fairlane.model.units import spell_rate
+
+#: A name such as `h12`, which YAML takes for nothing but text.
+_PLAIN = re.compile(r"[a-z]+[0-9]+")
 
 
 def dump_network(network: Network) -> str:
@@ -91,8 +96,16 @@ def _workload(network: Network) -> dict[str, Any]:
 
 
 def _inline(value: object) -> str:
-    # Inside a list, so that a lone scalar is quoted by the rules for flow style.
-    text = yaml.safe_dump(
-        [value], default_flow_style=True, sort_keys=False, allow_unicode=True, width=math.inf
-    )
+    """In flow style. PyYAML's writer is slow, so it is asked only how to quote each scalar."""
+    if isinstance(value, dict):
+        return "{" + ", ".join(f"{_scalar(k)}: {_inline(v)}" for k, v in value.items()) + "}"
+    if isinstance(value, (list, tuple)):
+        return "[" + ", ".join(map(_inline, value)) + "]"
+    return str(value) if type(value) is int or _PLAIN.fullmatch(str(value)) else _scalar(value)
+
+
+@lru_cache(maxsize=1024, typed=True)
+def _scalar(value: object) -> str:
+    # Inside a list, so that it is quoted by the rules for flow style.
+    text = yaml.safe_dump([value], default_flow_style=True, allow_unicode=True, width=math.inf)
     return text.strip()[1:-1]
