@@ -2,17 +2,19 @@
 
 import json
 import math
+import re
 from dataclasses import replace
 
 import pytest
 from pytest import approx
 
+from fairlane.cli.main import main
 from fairlane.formats import load_network
 from fairlane.formats.network_file import read_network_file
 from fairlane.model.policy import Tenant
 from fairlane.views.failures import failures
 from fairlane.views.optimum import gaps, standing
-from fairlane.views.plan import plan
+from fairlane.views.plan import explain_plan, plan
 from tests.engine.loop import Loop
 from tests.optimal.networks import M, random_network
 from tests.optimal.reference import exact_rates
@@ -58,6 +60,19 @@ def test_the_poorest_unsplit_flow_never_does_worse_than_under_shortest_dist(seed
     before, after = (plan(network).flows for network in networks)
     assert all(len(flow["paths"]) == 1 for flow in after)
     assert standing(networks[1], after).poorest >= standing(networks[0], before).poorest - 1
+
+
+def test_explain_shows_how_the_solver_divided_a_flow():
+    network = three_on_two()
+    [name] = [flow["name"] for flow in plan(network).flows if len(flow["paths"]) == 2]
+    explanation = explain_plan(network, name)
+    assert explanation["routing"] == "optimal"
+    assert sorted(sharer["weight"] for sharer in explanation["sharers"]) == approx([0.5, 1])
+    assert explanation["sum"][-2:] == [
+        "This path: 0.5 × 10 Mb/s = 5 Mb/s",
+        "The solver divides its weight over its paths (50%, 50%), and each shares alike: "
+        "5 Mb/s + 5 Mb/s = 10 Mb/s",
+    ]
 
 
 def test_plan_says_how_far_a_rule_is_from_the_optimum():
@@ -154,3 +169,20 @@ def test_tenants_keep_their_shares_over_all_paths():
     tenants = (Tenant("two", ("h1", "h2"), weight=4),)
     planned = plan(replace(network, flows=flows, tenants=tenants))
     assert [flow["rate"] for flow in planned.flows] == approx([12 * M, 12 * M, 6 * M], rel=0.01)
+    [name] = [flow["name"] for flow in planned.flows if len(flow["paths"]) == 2]
+    steps = explain_plan(replace(network, flows=flows, tenants=tenants), name)["sum"]
+    assert steps[-2].startswith("This path: ")
+
+
+def test_the_command_prints_both_and_gives_them_as_json(capsys):
+    def output(*more):
+        with pytest.raises(SystemExit, match="0"):
+            main(
+                ["plan", "three-on-two", "--set=routing=min-hop", "--optimum", "--failures", *more]
+            )
+        return capsys.readouterr().out
+
+    assert re.search(r"min-hop +a +4.95 Mb/s \(50%\)", output())
+    result = json.loads(output("--json"))
+    assert result["optimum"][0]["optimal"]["poorest"] == approx(9.9 * M)
+    assert [link["moved"] for link in result["failures"]["links"]].count(["a", "b", "c"]) == 2

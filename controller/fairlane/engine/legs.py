@@ -28,6 +28,13 @@ def legs_of(allocation: Allocation) -> Allocation:
     return allocation.legs if isinstance(allocation, Divided) else allocation
 
 
+def leg_at(allocation: Allocation, row: int, arc: int | None) -> int:
+    """Among the legs, the place of the flow's one whose bottleneck is `arc`, else of its first."""
+    legs = legs_of(allocation)
+    own = (legs.rows == row).nonzero()[0]
+    return own.item((legs.bottleneck[own] == arc).argmax())
+
+
 class Divided(Allocation):
     """`whole` has all of the flows' paths, as levels. The rates come from `legs`.
 

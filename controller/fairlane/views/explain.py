@@ -7,6 +7,7 @@ import math
 from collections.abc import Callable
 
 from fairlane.engine.events import Engine
+from fairlane.engine.legs import leg_at, legs_of
 from fairlane.engine.route.draft import Draft
 from fairlane.model.reservation import NotFound
 from fairlane.model.topology import Path
@@ -53,9 +54,12 @@ def explain(
         )
     if len(record["paths"]) > 1:
         parts = " + ".join(rate_text(path["rate"]) for path in record["paths"])
-        steps.append(
-            f"With what is left on its further paths: {parts} = {rate_text(record['rate'])}"
-        )
+        lead = "With what is left on its further paths"
+        if flows.routes.fractions[row, 1]:
+            fractions = flows.routes.fractions[row, : len(record["paths"])]
+            shown = ", ".join(f"{fraction:.0%}" for fraction in fractions)
+            lead = f"The solver divides its weight over its paths ({shown}), and each shares alike"
+        steps.append(f"{lead}: {parts} = {rate_text(record['rate'])}")
     return {
         "flow": record,
         "summary": _summary(record, len(sharers), by_tenant),
@@ -91,7 +95,7 @@ def _summary(record: FlowRecord, sharers: int, by_tenant: bool) -> str:
 
 
 def _sharers(engine: Engine, arc: int, reserved_only: bool) -> list[SharerRecord]:
-    allocation, flows = engine.allocation, engine.flows
+    allocation, flows = legs_of(engine.allocation), engine.flows
     first, booked = allocation.levels[0][1], flows.bookings.reserved[allocation.rows]
     crossing = [i for i in first.flow[first.link == arc].tolist() if flows.live[allocation.rows[i]]]
     rates, reserved, weight = allocation.rates[0], allocation.reserved, allocation.weight
@@ -132,16 +136,17 @@ def _arithmetic(engine: Engine, row: int, arc: int, sharers: list[SharerRecord])
     for reason, amount in deductions.items():
         left = less(steps, left, amount, reason)
     if engine.allocation.claims.nesting:
-        return steps + Arithmetic(engine, row).from_link(arc, left)
-    position = engine.allocation.places(engine.flows.routes)[row]
-    weight = float(engine.allocation.weight[position])
+        return steps + Arithmetic(engine, row, arc).from_link(arc, left)
+    legs, position = legs_of(engine.allocation), leg_at(engine.allocation, row, arc)
+    weight = float(legs.weight[position])
     weights = [sharer["weight"] for sharer in here] or [weight]
     total, shown = sum(weights), weights_text(weights)
     steps.append(f"Shared by {shown}: {rate_text(left / total)} for each unit of weight")
-    reserved = float(engine.allocation.reserved[position])
+    reserved = float(legs.reserved[position])
     own = f"{rate_text(reserved)} reserved + " if reserved else ""
-    rate = float(engine.allocation.rates[0][position])
-    steps.append(f"This flow: {own}{weight:g} × {rate_text(left / total)} = {rate_text(rate)}")
+    part = "path" if engine.flows.routes.fractions[row, 1] else "flow"
+    rate = float(legs.rates[0][position])
+    steps.append(f"This {part}: {own}{weight:g} × {rate_text(left / total)} = {rate_text(rate)}")
     return steps
 
 
@@ -182,6 +187,8 @@ def _routing(engine: Engine, row: int) -> str:
         return f"admission ({control.admission})"
     if not engine.flows.activity.bulk[row]:
         return "widest-shortest (small traffic)"
+    if rule == "optimal" and not engine.flows.routes.fractions[row, 0]:
+        return "shortest-dist, until the solver answers"
     return f"{rule} (exponent {control.exponent:g})" if rule == "shortest-dist" else rule
 
 

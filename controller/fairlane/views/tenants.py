@@ -7,6 +7,7 @@ from collections.abc import Collection, Iterable
 import numpy as np
 
 from fairlane.engine.events import Engine
+from fairlane.engine.legs import leg_at, legs_of
 from fairlane.fairness import Nesting
 from fairlane.model.units import format_rate as rate_text
 from fairlane.views.records import TenantRecord
@@ -63,12 +64,13 @@ class Arithmetic:
     All is counted above the reserved rates, and as it stood when the flow stopped rising.
     """
 
-    def __init__(self, engine: Engine, row: int) -> None:
-        allocation = engine.allocation
+    def __init__(self, engine: Engine, row: int, arc: int | None = None) -> None:
+        allocation = legs_of(engine.allocation)
         assert allocation.claims.nesting is not None
         self._engine, self._allocation, self._key = engine, allocation, engine.flows.keys[row]
         self._nesting: Nesting = allocation.claims.nesting
-        self._place = allocation.places(engine.flows.routes).item(row)
+        self._place = leg_at(allocation, row, arc)
+        self._part = "path" if engine.flows.routes.fractions[row, 1] else "flow"
         self._tenant = self._nesting.tenant.item(self._place)
         self._gain = allocation.rates[0] - allocation.reserved
         tenancy = engine.flows.tenancy
@@ -133,7 +135,10 @@ class Arithmetic:
         reserved = self._allocation.reserved[place]
         floor = f"{rate_text(reserved)} reserved + " if reserved else ""
         rate = rate_text(reserved + gain[place])
-        return [*steps, f"This flow: {floor}{weight[place]:g} × {rate_text(level)} = {rate}"]
+        return [
+            *steps,
+            f"This {self._part}: {floor}{weight[place]:g} × {rate_text(level)} = {rate}",
+        ]
 
 
 def less(steps: list[str], left: float, amount: float, reason: str) -> float:
