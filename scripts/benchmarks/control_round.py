@@ -23,11 +23,13 @@ import sys
 import threading
 import time
 import types
+from dataclasses import replace
 
 from _release import CHECKOUT, RELEASE, released, run_in
 
-#: Flows start over this many seconds, and then have as long to settle.
-RAMP = 10
+#: Flows start in this many batches, with this interval. Emulating a round takes seconds, so the
+#: set-up has few rounds, with a long interval's budget for routing.
+BATCHES, LONG_INTERVAL = 5, 10.0
 
 
 def paced_rig():
@@ -115,10 +117,17 @@ def measure(flows: int, seconds: int) -> dict:
     gc.disable()
     rig = paced_rig()
     traffic = Traffic(rig, random.Random(1))
-    for _ in range(100):
-        traffic.start(flows // 100)
-        rig.run(RAMP / 100 * max(1, flows / 25_000))
-    rig.run(RAMP)
+    network = rig.controller.network
+    slow = replace(network.control, interval=LONG_INTERVAL, idle=2 * LONG_INTERVAL)
+    rig.controller.set_network(replace(network, control=slow))
+    for _ in range(BATCHES):
+        traffic.start(flows // BATCHES)
+        rig.run(LONG_INTERVAL)
+        print(f"{len(rig.controller.engine.flows):,} flows", end="\r", file=sys.stderr)
+    rig.run(2 * LONG_INTERVAL)
+    rig.controller.set_network(network)
+    rig.run(LONG_INTERVAL)
+    watch(rig, 3, lambda: None)
     steady = watch(rig, seconds, lambda: None)
     # The first flows that stop take a few seconds to be taken for ended.
     watch(rig, 4, lambda: traffic.replace(flows // 100))
@@ -147,7 +156,7 @@ def main() -> None:
     parser.add_argument("--flows", type=int, help=argparse.SUPPRESS)
     options = parser.parse_args()
     if options.flows:
-        json.dump(measure(options.flows, seconds=9), sys.stdout)
+        json.dump(measure(options.flows, seconds=5), sys.stdout)
         return
     few = 1_000 if options.quick else 10_000
     with released() as release:

@@ -127,16 +127,16 @@ def test_options_cannot_take_away_what_an_event_names(load):
 
 
 def test_reading_a_file_never_runs_the_rules_that_it_names(load, tmp_path, monkeypatch):
-    (tmp_path / "own_rules.py").write_text("raise SystemExit")
+    (tmp_path / "never_run.py").write_text("raise SystemExit")
     (package := tmp_path / "own-1.dist-info").mkdir()
     (package / "METADATA").write_text("Name: own\nVersion: 1\n")
-    (package / "entry_points.txt").write_text("[fairlane.admission]\nthrifty = own_rules:Rule\n")
+    (package / "entry_points.txt").write_text("[fairlane.admission]\nthrifty = never_run:Rule\n")
     monkeypatch.syspath_prepend(tmp_path)
-    control = load("control: {routing: 'own_rules:Widest', admission: thrifty}").control
-    assert (control.routing, control.admission) == ("own_rules:Widest", "thrifty")
-    fast = "links: [[a, b, 9G]]\ncontrol: {routing: 'own_rules:Widest', admission: thrifty}"
+    control = load("control: {routing: 'never_run:Widest', admission: thrifty}").control
+    assert (control.routing, control.admission) == ("never_run:Widest", "thrifty")
+    fast = "links: [[a, b, 9G]]\ncontrol: {routing: 'never_run:Widest', admission: thrifty}"
     assert load(fast, traffic="random", fit=True).links[0].capacity < 9e9
-    assert not any(name.endswith("own_rules") for name in sys.modules)
+    assert not any(name.endswith("never_run") for name in sys.modules)
     assert load("control: {routing: Optimal}").control.routing == "optimal"
 
 
