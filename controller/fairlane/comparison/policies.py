@@ -34,6 +34,8 @@ class Contender:
         network = with_control(network, {"seed": str(network.control.seed + repeat - 1)})
         if workload := network.workload:
             network = replace(network, workload=replace(workload, seed=workload.seed + repeat - 1))
+        if not (self.baseline or self.split):
+            return network
         return replace(
             network,
             classes=tuple(replace(c, policy=self.treat(c.policy)) for c in network.classes),

@@ -267,7 +267,8 @@ class _Reader:
         return replace(flow, policy=policy, traffic_class=chosen.name)
 
     def _policy(self, inherited: Policy, values: Mapping[str, Any], node: Node) -> Policy:
-        policy = replace(inherited, **_fields_of(Policy, values))
+        own = _fields_of(Policy, values)
+        policy = replace(inherited, **own) if own else inherited
         check_limits(policy, node)
         if "path" in values:
             self._check_path(values["path"], node.at("path"))
