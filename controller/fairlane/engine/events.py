@@ -22,7 +22,7 @@ from fairlane.engine.route import agenda, placement
 from fairlane.engine.route.draft import Draft, Offers
 from fairlane.engine.route.optimum import Optimum
 from fairlane.engine.route.router import Router
-from fairlane.engine.table import Ints, rows_of
+from fairlane.engine.table import Floats, Ints, rows_of
 from fairlane.engine.tenancy import Tenancy
 from fairlane.model.errors import FairlaneError
 from fairlane.model.network import Control
@@ -337,6 +337,9 @@ class Engine:
         self.unsettle()
         self.touch()
         self.hurry = bool(flows)
+
+    def set_background(self, load: Floats | float) -> None:
+        self.router.background = load
 
     def set_queued(self, queued: Mapping[int, float]) -> None:
         self.hurry |= queued != self.queued and bool(self.flows)

@@ -51,9 +51,9 @@ class FloodShare:
         """Tell the engine what floods take of each arc."""
         engine = self._engine
         if not self._offered:
-            engine.router.background = 0.0
+            engine.set_background(0.0)
             return
-        engine.router.background = load = np.zeros(len(engine.topology.capacity))
+        load = np.zeros(len(engine.topology.capacity))
         links, downlinks = self._exits()
         for switch, rates in self._offered.items():
             # A rule also counts what the meter before it has dropped.
@@ -62,6 +62,7 @@ class FloodShare:
             load[downlinks[switch]] = passed * total
             for port, arc in links[switch].items():
                 load[arc] = passed * (total - rates.get(pipeline.block(port).key, 0.0))
+        engine.set_background(load)
 
     def limit(self) -> None:
         engine, allocation = self._engine, self._engine.allocation
