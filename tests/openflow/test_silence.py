@@ -310,6 +310,19 @@ def test_a_link_that_was_silent_through_a_restart_returns_and_makes_no_loop(even
     assert not rig.unreachable()
 
 
+def test_a_silent_link_stays_closed_to_hosts_when_its_switch_calls_again():
+    rig = started()
+    rig.set_silent(DIRECT, True, True)
+    rig.run(1)
+    rig.restart(rig.cables[DIRECT][0][0].name)
+    rig.run(6)
+    assert not is_used(rig)
+    rig.set_silent(DIRECT, False, False)
+    assert time_until(rig, lambda: is_used(rig)) < 1
+    rig.run(1)
+    assert not rig.unreachable()
+
+
 def test_a_large_network_gets_no_more_probes_than_a_small_one_and_still_finds_a_silent_link():
     rig = started(random_network(30, 120, 2))
     before = sum(p.frames for c in rig.cables for _, p in c)

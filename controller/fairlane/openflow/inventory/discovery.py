@@ -163,7 +163,8 @@ class Discovery:
                 continue
             if not all(switch.session for switch, _ in cable.ends):
                 cable.doubted = now
-            elif now - cable.doubted > EAGER:
+            elif now - cable.doubted > EAGER and not cable.barred:
+                # A silent one stays: with its ports open to hosts, its return would make a loop.
                 self._remove(cable, now)
             else:
                 ends.append(end)
