@@ -4,13 +4,18 @@ from __future__ import annotations
 
 import heapq
 import random
+import struct
+from collections import Counter
+from types import SimpleNamespace
 
 import pytest
 
+from fairlane.openflow.protocol import frames
 from fairlane.runtime import survey
 from tests.emulation.networks import MBIT, dumbbell, network, triangle
 from tests.emulation.rig import Rig
 from tests.emulation.workload import random_network
+from tests.openflow.test_floods import BROADCAST, KINDS, floods_well
 
 DIRECT = 0
 
@@ -290,36 +295,28 @@ def test_a_flapping_link_is_used_when_there_is_no_other_way():
     assert not rig.unreachable()
 
 
+def disturb(rig, event, index=DIRECT, switch="s1"):
+    if event == "controller":
+        rig.restart_controller()
+        rig.connect()
+    elif event == "switch":
+        rig.restart(switch)
+    else:
+        rig.set_link(index, up=False)
+        rig.set_link(index, up=True)
+
+
 @pytest.mark.parametrize("event", ["switch", "controller", "port"])
 def test_a_link_that_was_silent_through_a_restart_returns_and_makes_no_loop(event):
     rig = started()
     silence(rig, True)
     rig.run(1)
-    if event == "controller":
-        rig.restart_controller()
-    if event == "port":
-        rig.set_link(DIRECT, up=False)
-        rig.set_link(DIRECT, up=True)
-    else:
-        rig.connect(*["s1"] * (event == "switch"))
+    disturb(rig, event)
     rig.run(12)
     assert not rig.unreachable()
     silence(rig, False)
     assert time_until(rig, lambda: survey.status(rig.controller)["links"] == 3) < 1
     rig.run(0.5)
-    assert not rig.unreachable()
-
-
-def test_a_silent_link_stays_closed_to_hosts_when_its_switch_calls_again():
-    rig = started()
-    rig.set_silent(DIRECT, True, True)
-    rig.run(1)
-    rig.restart(rig.cables[DIRECT][0][0].name)
-    rig.run(6)
-    assert not is_used(rig)
-    rig.set_silent(DIRECT, False, False)
-    assert time_until(rig, lambda: is_used(rig)) < 1
-    rig.run(1)
     assert not rig.unreachable()
 
 
@@ -330,3 +327,84 @@ def test_a_large_network_gets_no_more_probes_than_a_small_one_and_still_finds_a_
     assert sum(p.frames for c in rig.cables for _, p in c) - before <= 1350
     silence(rig, True)
     assert time_until(rig, lambda: not is_used(rig)) < 0.55
+
+
+@pytest.mark.parametrize("event", ["switch", "controller", "port"])
+def test_a_link_that_works_one_way_is_known_as_silent_after_a_restart(event):
+    rig = started()
+    rig.set_silent(DIRECT, False, True)
+    rig.run(1)
+    disturb(rig, event)
+    rig.run(6)
+    assert survey.status(rig.controller)["warnings"] == [
+        "the link between s1 and s2 is silent: its ports are up, but no frames cross it "
+        "from s2 to s1"
+    ]
+    assert floods_well(rig) and not rig.unreachable()
+    assert not set(ports(rig)) & set(broadcast(rig, rig.hosts["h1"]).ports)
+    silence(rig, False)
+    assert time_until(rig, lambda: is_used(rig)) < 1
+
+
+def test_a_host_can_take_the_port_of_a_link_that_was_silent():
+    rig = started()
+    silence(rig, True)
+    rig.run(1)
+    rig.set_link(DIRECT, up=False)
+    silence(rig, False)
+    for number, (switch, port) in enumerate(rig.cables[DIRECT]):
+        rig.add_host(f"new{number}", (switch, port))
+    rig.set_link(DIRECT, up=True)
+    rig.run(4)
+    assert floods_well(rig)
+
+
+def broadcast(rig, host):
+    return rig.send(
+        host,
+        KINDS["broadcast"](
+            host,
+        )
+        + struct.pack("!d", rig.now),
+    )
+
+
+@pytest.mark.parametrize("seed", [2, 4, 19, 28])
+def test_no_mix_of_silences_and_restarts_repeats_a_broadcast_or_moves_a_host(seed, caplog):
+    """Probes are lost too, as they are at a port that gets floods."""
+    caplog.set_level("INFO")
+    rng = random.Random(seed)
+    rig = started(network("s1-s2:5 s2-s3:5 s3-s4:5 s4-s1:5 s1-s3:5", "s1 s2 s3 s4"), seed=seed)
+    heard = Counter()
+    for host in rig.hosts.values():
+        host.inbox = SimpleNamespace(append=lambda frame, host=host: heard.update([(host, frame)]))
+    for index in range(5):
+        for port in ports(rig, index):
+            port.loss = 0.3
+
+    def talk(seconds):
+        for _ in range(round(seconds / 0.25)):
+            for host in rig.hosts.values():
+                broadcast(rig, host)
+            rig.run(0.25)
+
+    for _ in range(12):
+        index, name = rng.randrange(5), rng.choice(list(rig.switches))
+        rig.set_silent(index, rng.random() < 0.6, rng.random() < 0.6)
+        talk(0.5)
+        disturb(rig, rng.choice(["switch", "controller", "port"]), index, name)
+        talk(rng.choice([0.5, 4, 11]))
+        rig.connections[name].close()
+        rig.set_silent(rng.randrange(5), False, False)
+        talk(1)
+        rig.connect(name)
+    for index in range(5):
+        rig.set_silent(index, False, False)
+    talk(30)
+    assert not [
+        (h.name, f[6:12])
+        for (h, f), n in heard.items()
+        if n > 1 and f[:6] == BROADCAST and f[6:12] != frames.OWN_MAC
+    ]
+    assert "has moved" not in caplog.text
+    assert survey.status(rig.controller)["links"] == 5 and not rig.unreachable()

@@ -1,7 +1,7 @@
 """Finds the cables between switches, and the plain bridges that join their ports.
 
-Signed probes find a cable, and it must carry them both ways. After that only port status ends
-it. Whether a link that has been found still carries frames is for `liveness` to say.
+Signed probes find a cable. One that carries them one way only is a link that is silent. After
+that only port status ends it. Whether a link still carries frames is for `liveness` to say.
 """
 
 from __future__ import annotations
@@ -65,6 +65,8 @@ class Discovery:
         #: For each port, the others that heard it, and when the probe was sent.
         self._heard: dict[End, dict[End, float]] = {}
         self._direct: set[End] = set()
+        #: Since when a port has been heard by one that it does not hear.
+        self._unanswered: dict[End, float] = {}
         self._next_probe = self._next_sweep = self._ticked = 0.0
 
     def neighbour(self, switch: LiveSwitch, port: int) -> LiveSwitch | None:
@@ -73,6 +75,12 @@ class Discovery:
 
     def is_settled(self, end: End) -> bool:
         return end[0].is_up(end[1]) and self._settles.get(end) is None
+
+    def may_hide_link(self, end: End) -> bool:
+        """No probe finds a link to a switch that is away, if it starts to work meanwhile."""
+        return self._is_vacant(end) and any(
+            not other[0].answers and self._is_vacant(other) for other in self._settles
+        )
 
     @property
     def is_quiet(self) -> bool:
@@ -104,7 +112,7 @@ class Discovery:
             self._settles.setdefault(end, now + SETTLE)
             self._probe(end, now)
         else:
-            for table in (self._since, self._settles, self._heard):
+            for table in (self._since, self._settles, self._heard, self._unanswered):
                 table.pop(end, None)
             self._direct.discard(end)
             if end not in self.cables:
@@ -141,17 +149,16 @@ class Discovery:
             hearers = [other for other, when in heard.items() if when >= sent]
             mutual = [other for other in hearers if self._has_heard(origin, other, now)]
             if end in mutual:
-                self._add([origin, *mutual], now)
+                self._add(Cable(_in_order(origin, *mutual)), now)
             else:
-                self._unsettle(origin, now)
-                self._unsettle(end, now)
-                self._probe(end, now)
+                self._hear_one_way(origin, end, now)
 
     def tick(self, now: float) -> None:
         self._ticked = now
         for end, due in self._settles.items() if any(self._settles.values()) else ():
             if due is not None and now >= due:
                 self._settles[end] = None
+                self._unanswered.pop(end, None)
                 self.on_port(end)
         if now < self._next_probe:
             return
@@ -163,21 +170,37 @@ class Discovery:
                 continue
             if not all(switch.session for switch, _ in cable.ends):
                 cable.doubted = now
-            elif now - cable.doubted > EAGER and not cable.barred:
-                # A silent one stays: with its ports open to hosts, its return would make a loop.
+            elif now - cable.doubted > EAGER and not (cable.barred and cable.plugged):
+                # A silent link proves nothing, but while its ports stay up it is the same cable.
                 self._remove(cable, now)
             else:
                 ends.append(end)
         # A port that has led to a switch may be at a silent link, which can return at any time.
         if sweeping := now >= self._next_sweep:
             self._next_sweep = now + SELDOM
-        vacant = (e for e in self._settles if e not in self.cables and not self.hosts_at(e)[0])
-        ends += [end for end in vacant if sweeping or end in self.relaying]
+        ends += [
+            e for e in self._settles if (sweeping or e in self.relaying) and self._is_vacant(e)
+        ]
         for end in dict.fromkeys(ends):
             self._probe(end, now)
 
+    def _is_vacant(self, end: End) -> bool:
+        return end not in self.cables and not self.hosts_at(end)[0]
+
     def _has_heard(self, end: End, origin: End, now: float) -> bool:
         return now - self._heard.get(origin, {}).get(end, -math.inf) < PROBE_LIFE
+
+    def _hear_one_way(self, origin: End, end: End, now: float) -> None:
+        """Both stay closed for as long as an answer can take, since floods crowd out probes."""
+        cable = Cable(_in_order(origin, end), barred=True, heard={end})
+        vacant = origin not in self.cables and end not in self.cables
+        since = self._unanswered.setdefault(origin, now) if vacant else now
+        if cable.is_link and now - since > PROBE_LIFE:
+            self._add(cable, now)
+            return
+        for each in cable.ends:
+            self._unsettle(each, now, PROBE_LIFE)
+        self._probe(end, now)
 
     def _prove(self, cable: Cable, end: End, now: float) -> None:
         if cable.doubted is None or end in cable.heard:
@@ -208,11 +231,12 @@ class Discovery:
                 return False
         return True
 
-    def _add(self, ends: list[End], now: float) -> None:
+    def _add(self, cable: Cable, now: float) -> None:
+        ends = cable.ends
         for old in dict.fromkeys(self.cables[end] for end in ends if end in self.cables):
             self._remove(old, now)
-        ends.sort(key=lambda end: (end[0].name, end[1]))
-        cable = Cable(tuple(ends))
+        for end in ends:
+            self._unanswered.pop(end, None)
         crowded = any(self.hosts_at(end)[0] for end in ends)
         cable.bridged = crowded or not cable.is_link or self._direct.isdisjoint(ends)
         self.cables.update(dict.fromkeys(ends, cable))
@@ -224,17 +248,17 @@ class Discovery:
         for end in cable.ends:
             del self.cables[end]
             if end[0].is_up(end[1]):
-                self._unsettle(end, now)
+                self._unsettle(end, now, SETTLE)
             else:
                 self.relaying.discard(end)
         cable.plugged = False
         self.on_change(cable)
 
-    def _unsettle(self, end: End, now: float) -> None:
+    def _unsettle(self, end: End, now: float, hold: float) -> None:
         if end not in self.cables:
             if self.is_settled(end):
                 self.on_port(end)
-            self._since[end], self._settles[end] = now, now + SETTLE
+            self._since[end], self._settles[end] = now, now + hold
 
     def _probe(self, end: End, now: float) -> None:
         """One probe that bridges drop and one that they pass, which tells whether there is one."""
@@ -242,3 +266,7 @@ class Discovery:
         probe = frames.link_probe(self._secret, switch.number, port, now)
         switch.emit([port], probe)
         switch.emit([port], frames.PAST_BRIDGES + probe[6:])
+
+
+def _in_order(*ends: End) -> tuple[End, ...]:
+    return tuple(sorted(ends, key=lambda end: (end[0].name, end[1])))

@@ -117,10 +117,10 @@ class Hosts:
         host = self.by_mac.get(mac)
         if host is None:
             host = self.add(end, mac, now, [ip] if ip and ip not in self.by_ip else [])
-        elif host.end != end:
-            if (host, None) not in self._claims and host.away is None:
-                self._discovery.suspect(end, now)
-            self._contest(host, None, now, lambda: self._move(mac, end, now))
+        elif host.end != end and host.away is not None:
+            self._move(mac, end, now)
+        elif host.end != end and (host, None) not in self._claims:
+            self._doubt_place(host, end, now)
         if host is None or host.end != end:
             return None
         host.heard, host.away = now, None
@@ -199,12 +199,23 @@ class Hosts:
     ) -> None:
         """Something else claims to be this host. It wins unless the host is still there."""
         switch, port = host.end
-        if host.away is not None or switch.session is None:
+        if host.away is not None:
             succeed()
         elif (host, ip) not in self._claims:
             self._claims[host, ip] = now + tuning.HOST_GRACE, succeed
             if host.ips:
                 switch.emit([port], host.question(ip))
+
+    def _doubt_place(self, host: SeenHost, end: End, now: float) -> None:
+        """A link may bring its floods back, and to move it there would close a loop."""
+        self._discovery.suspect(end, now)
+        was_hidden = self._discovery.may_hide_link(end)
+
+        def follow() -> None:
+            if not (was_hidden or self._discovery.may_hide_link(end)):
+                self._move(host.mac, end, now)
+
+        self._contest(host, None, now, follow)
 
     def _move(self, mac: bytes, end: End, now: float) -> None:
         host = self.by_mac.get(mac)

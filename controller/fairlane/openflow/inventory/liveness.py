@@ -135,6 +135,8 @@ class Liveness:
             if switch not in self._leaving:
                 self._rota.appendleft((now, switch))
             self._leaving.setdefault(switch, {})[port] = pulse
+            if cable.barred and pulse.far not in cable.heard:
+                self._silence(pulse, now)
 
     def _drop(self, link: _Link) -> None:
         self._barred.pop(link, None)
@@ -199,8 +201,10 @@ class Liveness:
         """A counter has been read. Probes that came before it count first."""
         while self._arrivals:
             self._hear(*self._arrivals.popleft())
-        if not pulse.is_proven_silent(self._has_any_kept_time):
-            return
+        if pulse.is_proven_silent(self._has_any_kept_time):
+            self._silence(pulse, now)
+
+    def _silence(self, pulse: Pulse, now: float) -> None:
         link = self._links[pulse.near]
         if not any(each.silent for each in link.pulses):
             self.silences += 1
