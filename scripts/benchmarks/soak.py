@@ -12,12 +12,10 @@ import argparse
 import itertools
 import random
 import signal
-import socket
 import sys
 import tempfile
 from collections import Counter
 from pathlib import Path
-from types import SimpleNamespace
 
 sys.path.insert(0, str(Path(__file__).resolve().parents[2]))
 
@@ -26,7 +24,7 @@ from fairlane.lab import machine
 from fairlane.lab.sandbox import wait_for
 from tests.live import test_silence
 from tests.live.harness import MBIT, LiveNetwork, wait_until
-from tests.live.probe import Probe
+from tests.live.probe import Broadcasts, Probe
 from tests.live.test_chaos import HOMES, LINKS, Chaos, is_overbooked, table_sizes
 
 DELAYS = 0, 5, 0, 20, 0
@@ -66,14 +64,6 @@ class Faults(Chaos):
         for name in self.reserved:
             self.net.api.delete(f"reservations/{name}")
         self.silent, self.down, self.reserved = set(), set(), []
-
-
-class Broadcasts(Probe):
-    """A loop in the tree for floods would deliver each of these many times."""
-
-    def __init__(self, net: LiveNetwork, src: str, dst: str) -> None:
-        super().__init__(SimpleNamespace(call=net.call, ip=lambda _: "10.255.255.255"), src, dst)
-        self._source.setsockopt(socket.SOL_SOCKET, socket.SO_BROADCAST, 1)
 
 
 def megabytes(net: LiveNetwork) -> float:

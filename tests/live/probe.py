@@ -3,6 +3,7 @@
 import socket
 import threading
 import time
+from types import SimpleNamespace
 
 from tests.live.harness import wait_until
 
@@ -58,3 +59,11 @@ class Probe:
                     self.received.append(int.from_bytes(self._sink.recv(4), "big"))
             except BlockingIOError:
                 pass
+
+
+class Broadcasts(Probe):
+    """A loop in the tree for floods would deliver each of these many times."""
+
+    def __init__(self, net, src, dst):
+        super().__init__(SimpleNamespace(call=net.call, ip=lambda _: "10.255.255.255"), src, dst)
+        self._source.setsockopt(socket.SOL_SOCKET, socket.SO_BROADCAST, 1)

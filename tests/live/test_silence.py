@@ -9,7 +9,7 @@ import time
 import pytest
 
 from tests.live.harness import MBIT, wait_until
-from tests.live.probe import Probe
+from tests.live.probe import Broadcasts, Probe
 
 TRIANGLE = """
 links:
@@ -70,6 +70,20 @@ def test_traffic_goes_round_a_silent_link_within_500_ms_and_returns_with_it(lab,
         probe.wait_for_more()
     assert probe.silence() < 0.5
     assert (probe.duplicates(), silences(net)) == (0, 1)
+
+
+def test_a_restarted_controller_knows_a_link_that_works_one_way_and_repeats_no_broadcast(lab):
+    net = lab(triangle("delay: 20ms"))
+    with Broadcasts(net, "h1", "h2") as probe:
+        silence(net, "s2", "s1")
+        wait_until(lambda: silences(net))
+        net.start_controller(ready=False)
+        wait_until(lambda: "adopted" in net.controller.log().rpartition("listening")[2], 8)
+        assert "no frames cross it from s2 to s1" in " ".join(net.get("status")["warnings"])
+        probe.wait_for_more(300)
+        net.restart_switch("s1")
+        probe.wait_for_more(300)
+    assert probe.duplicates() == 0 and "has moved" not in net.controller.log()
 
 
 def test_trace_shows_the_real_hops_and_where_a_stray_rule_leads(lab):

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from array import array
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from functools import cached_property
 from typing import NamedTuple
 
@@ -20,6 +20,7 @@ from fairlane.fairness import (
     level_rates,
     nested_level_rates,
 )
+from fairlane.model.topology import Path
 
 
 class Claims(NamedTuple):
@@ -49,6 +50,11 @@ class Claims(NamedTuple):
 
 def pack(arcs: Sequence[int]) -> bytes:
     return array("q", arcs).tobytes()
+
+
+def rerouted(arcs: Objects, paths: Iterable[Path]) -> Objects:
+    """Packed routes with their own host links, and these paths between them."""
+    return np.array([old[:8] + pack(path) + old[-8:] for old, path in zip(arcs, paths)], object)
 
 
 def crossings(arcs: Objects) -> Incidence:
@@ -89,12 +95,8 @@ class Allocation:
         arcs, count, further = routes.arcs[rows], routes.count[rows], []
         for level in range(1, min(levels, count.max(initial=0))):
             members = (count > level).nonzero()[0]
-            # A further path has the host links of the first.
-            packed = [
-                first[:8] + pack(paths[level]) + first[-8:]
-                for first, paths in zip(arcs[members], routes.paths[rows[members]])
-            ]
-            further.append((members, crossings(np.array(packed, object))))
+            packed = rerouted(arcs[members], (own[level] for own in routes.paths[rows[members]]))
+            further.append((members, crossings(packed)))
         return cls(capacity, rows, claims.among(rows), arcs, further)
 
     def moved(self, routes: Mapping[int, Sequence[int]]) -> Allocation:

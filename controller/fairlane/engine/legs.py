@@ -11,7 +11,7 @@ from functools import cached_property
 
 import numpy as np
 
-from fairlane.engine.allocate import Allocation, pack
+from fairlane.engine.allocate import Allocation, rerouted
 from fairlane.engine.columns import Routes
 from fairlane.engine.table import Flags, Floats, Ints
 from fairlane.fairness import Incidence, LinkShares, NestedRates
@@ -49,10 +49,7 @@ class Divided(Allocation):
         self._level, self._place = level, place = fractions.T[1:].nonzero()
         level += 1
         paths = routes.paths[self.rows[place]]
-        further = [
-            first[:8] + pack(own[n]) + first[-8:]
-            for first, own, n in zip(self.arcs[place], paths, level.tolist())
-        ]
+        further = rerouted(self.arcs[place], (own[n] for own, n in zip(paths, level.tolist())))
         self._owner = owner = np.append(np.arange(len(self.rows)), place)
         part = np.append(np.where(self._divided, fractions[:, 0], 1.0), fractions[place, level])
         own = self.claims.among(owner)
@@ -63,7 +60,7 @@ class Divided(Allocation):
             self.capacity,
             self.rows[owner],
             own._replace(weight=own.weight * part, reserved=reserved, want=want),
-            np.append(self.arcs, np.array(further, object)),
+            np.append(self.arcs, further),
             [(members[kept], _among(each, kept)) for members, each, kept in lower if kept.any()],
         )
 

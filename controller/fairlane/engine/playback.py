@@ -25,9 +25,10 @@ from fairlane.model.events import Event, LinkEvent, PolicyEvent, ReserveEvent
 from fairlane.model.network import FlowSpec, Network
 from fairlane.model.reservation import Refused
 from fairlane.model.topology import Topology
+from fairlane.model.units import FRAME, HEADERS
 
-#: TCP answers two full frames with one of 66 bytes.
-ACK_LOAD = 66 / (2 * 1514)
+#: TCP answers two full frames with one that has only headers.
+ACK_LOAD = HEADERS / (2 * FRAME)
 
 
 class Playback:

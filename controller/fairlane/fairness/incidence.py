@@ -45,7 +45,7 @@ class Incidence:
         return Incidence(self.flow[limited], self.link[limited], self.flows)
 
 
-def sum_by(index: Indices, values: Floats, size: int) -> Floats:
+def sum_by(index: Indices, values: Floats | NDArray[np.bool_], size: int) -> Floats:
     # With no entries at all, bincount returns integers.
     return np.bincount(index, values, size).astype(np.float64, copy=False)
 

@@ -13,9 +13,9 @@ from typing import Optional, TypedDict
 
 from fairlane.model.events import LinkEvent
 from fairlane.model.network import Host, Link, Network
+from fairlane.model.units import FRAME
 
 _INTERFACE_NAME = 15
-_FRAME_BITS = 1514 * 8
 #: By default a queue holds one round trip of its link's rate, which keeps the link full while
 #: TCP backs off, and at least this many packets and seconds.
 _LEAST_QUEUE, _LEAST_QUEUE_TIME = 64, 0.005
@@ -87,7 +87,7 @@ def wire(network: Network) -> Wiring:
 
     def cable(node: str, port: int, switch: str, link: Link | Host, key: int | str) -> Cable:
         shaped = math.isfinite(link.capacity)
-        held = max(round_trip, 2 * link.delay, _LEAST_QUEUE_TIME) * link.capacity / _FRAME_BITS
+        held = max(round_trip, 2 * link.delay, _LEAST_QUEUE_TIME) * link.capacity / (8 * FRAME)
         return {
             "node1": nodes[node],
             "port1": port,

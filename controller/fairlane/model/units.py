@@ -9,6 +9,9 @@ from decimal import Decimal
 
 from fairlane.model.errors import InputError
 
+#: Bytes of a full Ethernet frame, and of its headers if it carries TCP with timestamps.
+FRAME, HEADERS = 1514, 66
+
 _QUANTITY = re.compile(r"([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d{1,3})?)\s*(\D*)", re.ASCII)
 _PREFIX = r"(?:([kmgt])(i?))?"
 _RATE_UNIT = re.compile(_PREFIX + r"(?:(b|bits?|bytes?)(?:/s|/sec|ps)?)?", re.I | re.ASCII)

@@ -12,8 +12,9 @@ import zlib
 from collections.abc import Sequence
 from typing import NamedTuple
 
+from fairlane.model.units import FRAME
 from fairlane.shaping.classifier import MAX_CONNECTIONS, SPREAD_BITS, FiveTuple
-from fairlane.shaping.shaper import FRAME, Shaper
+from fairlane.shaping.shaper import Shaper
 
 #: Queues go by the minor numbers of their classes.
 URGENT, FIRST_SPREAD = 2, 0x20

@@ -6,11 +6,11 @@ import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 
+from fairlane.model.units import FRAME
 from fairlane.shaping.netlink import ROOT, Node, attributes, number
 
 #: The handle of the HTB that holds Fairlane's queues.
 GRAFT = 0xFA1 << 16
-FRAME = 1514
 
 _FIFOS = ("", "pfifo", "bfifo")
 #: The kernel's scheduler counts time in ticks of this many seconds.

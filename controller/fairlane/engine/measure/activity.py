@@ -15,8 +15,7 @@ from fairlane.engine.measure.connections import Members
 from fairlane.engine.measure.demand import Sender, estimate, want_more
 from fairlane.engine.table import Flags, Floats, Ints, rows_of
 from fairlane.model.network import Control
-
-_FRAME, _HEADERS = 1514, 66
+from fairlane.model.units import FRAME, HEADERS
 
 
 class Measured(NamedTuple):
@@ -158,8 +157,8 @@ def _members(flows: FlowTable, rows: Ints) -> tuple[Ints, Members]:
 
 def _on_the_wire(counted: Readings, framing: Floats) -> Readings:
     """The kernel datapath counts an offloaded packet's headers once; a link carries many."""
-    readings, size = counted.copy(), np.maximum(counted.packet_size, _FRAME)
-    ratio = np.where(size > 1.1 * _FRAME, (1 - _HEADERS / size) / (1 - _HEADERS / _FRAME), 1.0)
+    readings, size = counted.copy(), np.maximum(counted.packet_size, FRAME)
+    ratio = np.where(size > 1.1 * FRAME, (1 - HEADERS / size) / (1 - HEADERS / FRAME), 1.0)
     changed = (counted.packet_size > 0) & (abs(ratio - framing) >= 0.005)
     framing = readings.framing = np.where(changed, ratio, framing)
     for rates in (readings.offered, readings.passed):

@@ -14,6 +14,7 @@ from fairlane import tuning
 from fairlane.engine.columns import Activity, ConnectionTerms, Sizes
 from fairlane.engine.flow import TCP, UDP, Readings
 from fairlane.engine.table import Flags, Floats, Ints
+from fairlane.fairness.incidence import sum_by
 
 
 class Members(NamedTuple):
@@ -26,7 +27,7 @@ class Members(NamedTuple):
 
     def total(self, values: Flags | Floats) -> Floats:
         """The sum over each flow's connections."""
-        return np.bincount(self.flow, values, self.flows).astype(float, copy=False)
+        return sum_by(self.flow, values, self.flows)
 
     def some(self, flags: Flags) -> Flags:
         return self.total(flags) > 0

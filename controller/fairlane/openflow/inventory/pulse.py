@@ -14,12 +14,13 @@ from dataclasses import dataclass
 from functools import partial
 
 from fairlane import tuning
+from fairlane.model.units import FRAME
 from fairlane.openflow.inventory.discovery import End
 from fairlane.openflow.inventory.switch import LiveSwitch
 from fairlane.openflow.protocol import entries, pipeline, replies, statistics, wire
 
 PROBE_BYTES = 60
-_FRAME, _OFFLOADED = 1514, 1 << 16
+_OFFLOADED = 1 << 16
 #: What a switch gives for a counter that it does not keep.
 _UNCOUNTED = 2**64 - 1
 
@@ -66,7 +67,7 @@ class Pulse:
         self._delay = tuning.PROBE_LIFE
         #: The longest stillness that came to nothing, and when that was.
         self._lull = 0.0, 0.0
-        self._largest_packet = _FRAME
+        self._largest_packet = FRAME
         #: The far port's packets and bytes at the last reading, and the probes heard since.
         self._counted, self._probes = (0, 0), 0
         self._inquiry: _Inquiry | None = None
@@ -205,7 +206,7 @@ class Pulse:
     def _note_packets(self, packets: int, octets: int) -> None:
         """A shaper is quiet for as long as its last packet took, and offloads make those huge."""
         others = max(1, packets - self._counted[0] - self._probes)
-        if octets - self._counted[1] - self._probes * PROBE_BYTES > 2 * _FRAME * others:
+        if octets - self._counted[1] - self._probes * PROBE_BYTES > 2 * FRAME * others:
             self._largest_packet = _OFFLOADED
         self._counted, self._probes = (packets, octets), 0
 
