@@ -149,6 +149,17 @@ def test_an_answer_for_links_that_have_changed_is_dropped(loop):
     assert rates(loop) == approx([10, 10, 10])
 
 
+def test_a_question_that_the_solver_failed_on_is_asked_again(loop):
+    while loop.asked:
+        answer(loop)
+    paths = [flow.paths for flow in loop.flows]
+    loop.engine.set_control(replace(loop.engine.control, headroom=0.5))
+    loop.run(2)
+    loop.asked.pop()[1](None)
+    loop.run(1)
+    assert [flow.paths for flow in loop.flows] == paths and len(loop.asked) == 1
+
+
 def test_when_a_flow_ends_the_others_are_solved_for_again(loop):
     while loop.asked:
         answer(loop)

@@ -9,7 +9,8 @@ import signal
 import socket
 import subprocess
 import sys
-from contextlib import ExitStack, closing
+from contextlib import ExitStack, closing, suppress
+from pathlib import Path
 
 import pytest
 from pytest import approx
@@ -103,3 +104,23 @@ def test_rounds_go_on_while_a_reload_reads_its_file(rig):
         pipe.write(text)
     rig.run_until(lambda: "reloaded" in rig.controller.log())
     assert rig.hang_ups == 0
+
+
+def test_a_solver_that_is_killed_is_started_again():
+    def solvers():
+        tasks = Path(f"/proc/{rig.controller.process.pid}/task")
+        with suppress(OSError):
+            return [
+                int(pid) for each in tasks.glob("*/children") for pid in each.read_text().split()
+            ]
+
+    with SocketRig(dumbbell(interval=0.2, routing="optimal")) as rig:
+        rig.bring_up()
+        rig.run_until(solvers)
+        [first] = solvers()
+        os.kill(first, signal.SIGKILL)
+        stream, _ = rig.start("h1", "h4", 90 * MBIT), rig.start("h2", "h5", 90 * MBIT)
+        rig.run_until(lambda: (now := solvers()) and first not in now)
+        wait_for_rate(rig, stream, 15 * MBIT)
+        assert "the solver failed, so flows keep their paths" in rig.controller.log()
+        assert "Traceback" not in rig.controller.log()

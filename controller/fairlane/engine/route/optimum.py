@@ -93,7 +93,7 @@ class Optimum:
         now = _State.of(flows, router)
         changed = now.changed_since(asked)
         changed[rows] |= flows.routes.paths[rows] != question.paths
-        self._again = bool(changed.any())
+        self._again = answer is None or bool(changed.any())
         # Among many flows some always come or go, and an answer is still good for the others.
         if answer is None or now.network != asked.network:
             return routes

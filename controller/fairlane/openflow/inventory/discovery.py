@@ -77,7 +77,9 @@ class Discovery:
         return end[0].is_up(end[1]) and self._settles.get(end) is None
 
     def may_hide_link(self, end: End) -> bool:
-        """No probe finds a link to a switch that is away, if it starts to work meanwhile."""
+        """Whether a switch that is away may flood into a port. No probe can tell."""
+        if cable := self.cables.get(end):
+            return not all(switch.answers for switch, _ in cable.ends)
         return self._is_vacant(end) and any(
             not other[0].answers and self._is_vacant(other) for other in self._settles
         )
