@@ -369,7 +369,7 @@ def broadcast(rig, host):
     )
 
 
-@pytest.mark.parametrize("seed", [2, 19, 28, 135])
+@pytest.mark.parametrize("seed", [2, 28, 135, 216])
 def test_no_mix_of_silences_and_restarts_repeats_a_broadcast_or_moves_a_host(seed, caplog):
     """Probes are lost too, as they are at a port that gets floods."""
     caplog.set_level("INFO")

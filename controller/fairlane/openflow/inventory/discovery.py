@@ -121,9 +121,13 @@ class Discovery:
                 self.relaying.discard(end)
 
     def suspect(self, end: End, now: float) -> None:
-        """A host that lives elsewhere was heard here, so a bridge may have come to life."""
+        """A host that lives elsewhere was heard here, so a link may have come to life.
+
+        If that works one way only, it is found from its other end, which may be any vacant port.
+        """
         if end[1] < wire.MAX_PORT:
             self.relaying.add(end)
+            self._next_sweep = now
             self._probe(end, now)
 
     def found_hub(self, cable: Cable) -> None:
