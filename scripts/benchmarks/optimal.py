@@ -62,9 +62,10 @@ def exact(topology, flows, programs=None):
     return exact_rates(topology, topology.capacity, *columns, programs)
 
 
-def zoo():
+def zoo(names):
     print("network         switches  flows  agreement  poorest   total    ours    exact  speed")
-    for seed, (name, count) in enumerate(ZOO.items()):
+    for seed, name in enumerate(names):
+        count = ZOO[name]
         topology, flows = zoo_problem(f"topohub:topozoo/{name}", count, seed)
         routing, ours = timed(best_routing, topology, topology.capacity, flows)
         rates, (best, theirs) = totals(routing), timed(exact, topology, flows)
@@ -103,6 +104,7 @@ def large(name, count):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--quick", action="store_true", help="the first network alone")
     parser.add_argument("--large", metavar="FILE")
     parser.add_argument("--flows", type=int, default=10_000, help="for --large")
     parser.add_argument("--small", type=int, metavar="NETWORKS")
@@ -115,7 +117,7 @@ def main():
     elif options.small:
         small(options.small)
     else:
-        zoo()
+        zoo(list(ZOO)[:1] if options.quick else ZOO)
 
 
 if __name__ == "__main__":

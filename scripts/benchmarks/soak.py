@@ -2,8 +2,8 @@
 
 Needs root, Open vSwitch and iperf3. In each round, under traffic, links fall silent or go down,
 switches restart or lose entries, a host moves, and reservations are made. Then all is mended, and
-every flow must come back. In the first half the controller is killed too; in the second it lives
-on, and its memory is watched. At the end it stops, and the shapers must be as they were.
+every flow must come back. In the first third the controller is killed too. Then it lives on, and in
+the last third its memory is watched. At the end it stops, and the shapers must be as they were.
 """
 
 from __future__ import annotations
@@ -38,8 +38,9 @@ classes: [{{name: gold, match: {{dst_port: 5300}}, reserved: 1M, max: 1M}}]
 FAULTS = [name for name in vars(Chaos) if not name.startswith("_")] + 2 * ["silence_a_link"]
 #: TCP that has been cut off waits ever longer before it tries again, and so does a flapping link.
 PATIENCE = 40
-#: What the controller's memory may grow by in the second half.
-GROWTH = 1.05
+#: What the controller's memory may grow by in the last third. In a process's first minute it
+#: grows by about 5%, as garbage gathers for the first collection.
+GROWTH = 1.03
 
 
 class Faults(Chaos):
@@ -100,7 +101,7 @@ def soak(net: LiveNetwork, rounds: int, rng: random.Random) -> dict[str, bool]:
     print(f"at rest: {at_rest} rules, groups and meters")
     with Probe(net, "h3", "h2") as unicast, Broadcasts(net, "h3", "h1") as broadcast:
         for number in range(rounds):
-            mix = [name for name in FAULTS if "kill" not in name or number < rounds // 2]
+            mix = [name for name in FAULTS if "kill" not in name or number < rounds // 3]
             for name in rng.sample(mix, len(mix)):
                 getattr(faults, name)()
                 net.wait_rounds(1)
@@ -117,7 +118,7 @@ def soak(net: LiveNetwork, rounds: int, rng: random.Random) -> dict[str, bool]:
     copies = Counter(broadcast.received)
     print(f"{broadcast.duplicates()} of {broadcast.sent} broadcasts came twice")
     held["no frame looped"] = not unicast.duplicates() and max(copies.values()) <= 2
-    held["memory was flat"] = memory[-1] <= GROWTH * memory[rounds // 2 - 1]
+    held["memory was flat"] = memory[-1] <= GROWTH * memory[2 * rounds // 3 - 1]
 
     for flow in flows:
         flow.stop()
@@ -138,7 +139,7 @@ def soak(net: LiveNetwork, rounds: int, rng: random.Random) -> dict[str, bool]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--quick", action="store_true", help="two rounds, not twelve")
+    parser.add_argument("--quick", action="store_true", help="three rounds, not eighteen")
     parser.add_argument("--seed", type=int, default=1, help="another mix of faults")
     options = parser.parse_args()
     if obstacle := machine.obstacle():
@@ -149,7 +150,7 @@ def main() -> None:
     with LiveNetwork(network) as net:
         held = {}
         try:
-            held = soak(net, 2 if options.quick else 12, random.Random(options.seed))
+            held = soak(net, 3 if options.quick else 18, random.Random(options.seed))
         finally:
             if not held or not all(held.values()):
                 print(net.controller.log()[-8000:], file=sys.stderr)
