@@ -53,6 +53,20 @@ def test_a_virtual_mac_moves_within_a_second_and_its_announcement_is_not_lost():
         assert heard_by(rig, h1, h1.frame_to(router, 1, 2)) == [name]
 
 
+@pytest.mark.parametrize("onto", ["a host's port", "a vacant port"])
+def test_an_address_fails_over_from_a_switch_that_has_died(onto):
+    rig = Rig(triangle())
+    spare = rig.add_host("spare", rig.add_port("s1"))
+    rig.connect()
+    rig.run(2)
+    h1, lost = rig.hosts["h1"], rig.hosts["h4"]
+    rig.connections[lost.switch.name].close()
+    heir = rig.hosts["h7"] if onto == "a host's port" else spare
+    rig.send(replace(heir, mac=lost.mac, ip=lost.ip), lost.arp(1, BROADCAST, lost.ip))
+    rig.run(0.7)
+    assert heard_by(rig, h1, h1.frame_to(lost, 1, 2)) == [heir.name]
+
+
 @pytest.mark.parametrize(("delay", "tag"), [(0.0, b""), (0.2, b""), (0.0, VLAN)])
 def test_a_host_that_still_answers_keeps_its_place_and_its_name(delay, tag, caplog):
     rig = Rig(dumbbell()).bring_up()
