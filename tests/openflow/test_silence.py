@@ -301,12 +301,14 @@ def disturb(rig, event, index=DIRECT, switch="s1"):
         rig.connect()
     elif event == "switch":
         rig.restart(switch)
+    elif event == "connection":
+        rig.connect(switch)
     else:
         rig.set_link(index, up=False)
         rig.set_link(index, up=True)
 
 
-@pytest.mark.parametrize("event", ["switch", "controller", "port"])
+@pytest.mark.parametrize("event", ["switch", "connection", "controller", "port"])
 def test_a_link_that_was_silent_through_a_restart_returns_and_makes_no_loop(event):
     rig = started()
     silence(rig, True)
@@ -317,6 +319,19 @@ def test_a_link_that_was_silent_through_a_restart_returns_and_makes_no_loop(even
     silence(rig, False)
     assert time_until(rig, lambda: survey.status(rig.controller)["links"] == 3) < 1
     rig.run(0.5)
+    assert not rig.unreachable()
+
+
+def test_a_silent_link_stays_closed_to_hosts_when_its_switch_calls_again():
+    rig = started()
+    rig.set_silent(DIRECT, True, True)
+    rig.run(1)
+    rig.restart(rig.cables[DIRECT][0][0].name)
+    rig.run(6)
+    assert not is_used(rig)
+    rig.set_silent(DIRECT, False, False)
+    assert time_until(rig, lambda: is_used(rig)) < 1
+    rig.run(1)
     assert not rig.unreachable()
 
 
@@ -360,13 +375,7 @@ def test_a_host_can_take_the_port_of_a_link_that_was_silent():
 
 
 def broadcast(rig, host):
-    return rig.send(
-        host,
-        KINDS["broadcast"](
-            host,
-        )
-        + struct.pack("!d", rig.now),
-    )
+    return rig.send(host, KINDS["broadcast"](host) + struct.pack("!d", rig.now))
 
 
 @pytest.mark.parametrize("seed", [2, 28, 135, 216])
