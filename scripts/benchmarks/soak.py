@@ -39,7 +39,7 @@ FAULTS = [name for name in vars(Chaos) if not name.startswith("_")] + 2 * ["sile
 #: TCP that has been cut off waits ever longer before it tries again, and so does a flapping link.
 PATIENCE = 40
 #: What the controller's memory may grow by in the last third. In a process's first minute it
-#: grows by about 5%, as garbage gathers for the first collection.
+#: grows by about 5%, and then far more slowly.
 GROWTH = 1.03
 
 

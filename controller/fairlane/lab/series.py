@@ -9,9 +9,10 @@ from typing import NamedTuple
 import numpy as np
 
 from fairlane.model.network import FlowSpec
+from fairlane.model.units import FRAME, HEADERS
 
 #: The payload of a full TCP segment with timestamps, and iperf3's usual datagram.
-SEGMENT = 1448
+SEGMENT = FRAME - HEADERS
 _ETHERNET, _IP, _UDP, _TCP, _MTU = 14, 20, 8, 32, 1500
 #: A flow has settled once its mean over every further second is this close to its share.
 SETTLED, _SECOND, _STEP, _FINE_STEP = 0.1, 1.0, 0.25, 0.05

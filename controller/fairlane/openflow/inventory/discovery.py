@@ -199,8 +199,8 @@ class Discovery:
     def _hear_one_way(self, origin: End, end: End, now: float) -> None:
         """Both stay closed for as long as an answer can take, since floods crowd out probes."""
         cable = Cable(_in_order(origin, end), barred=True, heard={end})
-        vacant = origin not in self.cables and end not in self.cables
-        since = self._unanswered.setdefault(origin, now) if vacant else now
+        uncabled = origin not in self.cables and end not in self.cables
+        since = self._unanswered.setdefault(origin, now) if uncabled else now
         if cable.is_link and now - since > PROBE_LIFE:
             self._add(cable, now)
             return
