@@ -114,15 +114,15 @@ NEGLIGIBLE = 0.05
 #: Switches refuse a rate of 0, and a starved flow must still be able to show that it wants more.
 LEAST_RATE = 16e3
 #: A change refills a meter's bucket, so a limit may be this far off: for a flow that presses
-#: against it, for one that does not, and for a small lane.
+#: against it, for one that does not, and for a small lane or a bucket's depth.
 TIGHT, LOOSE, SLACK = 0.012, 0.15, 0.4
 #: A flow with a link to itself also takes the headroom. Beyond this factor, no shaper holds it.
 OVERSHOOT = 1.05
 #: Most transfers end within this many intervals. So a lower share is enforced only once it has
 #: lasted that long, wherever the link's queues keep order meanwhile.
 GRACE_INTERVALS = 0.8
-#: Seconds of its rate that a bucket holds. CUBIC must make up a time-out of 200 ms; a flood's
-#: burst would only fill the links' queues.
+#: Seconds of its rate that a bucket holds. One CUBIC connection must make up a time-out of
+#: 200 ms; a flood's burst would only fill the links' queues.
 DEEP, SHALLOW = 0.25, 0.03
 
 # The process

@@ -44,6 +44,59 @@ def test_unequal_weights_are_enforced_at_once():
     assert [meter_of(rig, each) for each in streams] == approx([10 * MBIT, 20 * MBIT], rel=0.02)
 
 
+def eight_against_one(rates=(4,) * 8):
+    rig = Rig(dumbbell()).bring_up()
+    many = [rig.start("h1", "h4", rate * MBIT, (n, 80)) for n, rate in enumerate(rates, 1)]
+    one = rig.start("h2", "h5")
+    rig.run(5)
+    return rig, many, one
+
+
+def seconds_in_bucket(rig, stream):
+    [meter] = rig.retrace(stream).meters
+    assert meter.rate == approx(15 * MBIT, rel=0.02)
+    return 8 * meter.longest / meter.rate
+
+
+def test_one_connection_is_not_left_to_a_plain_queue_beside_eight():
+    rig = Rig(dumbbell()).bring_up()
+    many = [rig.start("h1", "h4", 3.6 * MBIT, (n, 80)) for n in range(8)]
+    rig.run(3)
+    rig.start("h2", "h5")
+    rig.run(0.3)
+    assert meter_of(rig, many[0]) == approx(15 * MBIT, rel=0.02)
+
+
+@pytest.mark.parametrize(
+    ("rates", "depth"), [((4,) * 8, 0.25 / 8**0.5), ((8,) * 4, 0.125), ((100, *(0.5,) * 7), 0.25)]
+)
+def test_a_bucket_is_only_as_deep_as_its_connections_need(rates, depth):
+    rig, many, one = eight_against_one(rates)
+    assert seconds_in_bucket(rig, many[0]) == approx(depth, rel=0.05)
+    assert seconds_in_bucket(rig, one) == approx(0.25, rel=0.01)
+
+
+def test_the_last_of_many_connections_gets_a_deep_bucket():
+    rig, many, _ = eight_against_one((20,) * 8)
+    for stream in many[1:]:
+        rig.stop(stream)
+    rig.run(2)
+    assert seconds_in_bucket(rig, many[0]) == approx(0.25, rel=0.01)
+
+
+def test_neither_more_connections_nor_a_restart_fill_a_bucket_again():
+    rig, many, _ = eight_against_one((8,) * 4)
+    [meter] = rig.retrace(many[0]).meters
+    filled = meter.born
+    for n in range(10, 22):
+        rig.start("h1", "h4", 8 * MBIT, (n, 80))
+    rig.run(4)
+    rig.restart_controller()
+    rig.connect()
+    rig.run(6)
+    assert rig.retrace(many[0]).meters == [meter] and meter.born == filled
+
+
 @pytest.mark.parametrize(("connections", "policed"), [(3, False), (80, True)])
 def test_behind_queues_only_a_flow_of_many_connections_is_policed(connections, policed):
     rig = Rig(dumbbell()).bring_up()

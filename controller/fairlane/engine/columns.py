@@ -64,6 +64,8 @@ class Activity(Columns):
     quiet: Ints = column(0)
     #: Connections large enough to be given a path each.
     streams: Ints = column(0)
+    #: How far its rate swings when packets are lost, beside that of a single connection.
+    swing: Floats = column(1.0)
     #: Too much of its traffic is outside its own queues for them to hold it to its share.
     evading: Flags = column(False)
     #: Whether its small lane is in use, and the rate that the lane is due.
@@ -159,6 +161,8 @@ class Limits(Columns):
     limit: Floats = column(inf)
     by_path: Objects = column(())
     small: Floats = column(tuning.SMALL_LANE)
+    #: Seconds of its limit that its bucket holds while it is policed.
+    depth: Floats = column(tuning.DEEP)
     #: The most that it may send, held or not.
     cap: Floats = column(inf)
     #: TCP is held to its limit; and since when its meter has let it take more than its share.
@@ -187,6 +191,7 @@ class Policing(Columns):
     enforced: Flags = column(False)
     #: Infinite unless the flow is held to its share.
     limit: Floats = column(inf)
+    depth: Floats = column(tuning.DEEP)
     by_path: Objects = column(())
     #: 0 if its small lane is not in use.
     small: Floats = column(0.0)

@@ -38,6 +38,7 @@ class Adopted:
     #: The select group's weights, if it has one and all its paths are sound.
     buckets: tuple[int, ...] = ()
     limit: float = inf
+    depth: float = tuning.DEEP
     flood: bool = False
     #: The limit of each lane that has one, and the lane of each connection.
     limits: dict[int, float] = field(default_factory=dict)
@@ -167,6 +168,7 @@ class Engine:
         if found.limit < inf:
             held = found.limit < flows.terms.maximum[row]
             police.set_limit(flows, row, found.limit - flows.bookings.reserved[row], held)
+            police.set_depth(flows, row, found.depth)
         by_path = tuple(found.limits.get(lane, 0.0) for lane in range(1, spread + 1))
         police.set_lane_limits(flows, row, by_path * all(by_path), found.limits.get(SMALL, 0.0))
         for connection, lane in found.lanes.items():

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fairlane import tuning
 from fairlane.engine.columns import FlowTable, Forwarding, Policing
 from fairlane.engine.flow import SMALL, TCP, UDP, UNPINNED, Connection
 from fairlane.engine.table import Floats, Ints
@@ -48,6 +49,7 @@ def publish(
     policing = Policing(
         enforced=~dropped & enforced,
         limit=np.where(held, limits.limit[rows], inf),
+        depth=np.where(limits.policed[rows], limits.depth[rows], tuning.DEEP),
         by_path=limits.by_path[rows],
         small=has_small * limits.small[rows],
         cap=limits.cap[rows],

@@ -15,7 +15,7 @@ import numpy as np
 
 from fairlane import tuning
 from fairlane.engine.allocate import Allocation
-from fairlane.engine.columns import FlowTable, Limits
+from fairlane.engine.columns import Activity, FlowTable, Limits
 from fairlane.engine.table import Flags, Floats, Ints, rows_of
 from fairlane.tuning import LEAST_RATE, OVERSHOOT
 
@@ -31,7 +31,7 @@ def police(
     old, cap = limits.limit, _caps(flows.terms.maximum[rows], allocation, limits.cap, least)
     share = np.max([allocation.potential.sum(axis=0), reserved, least], axis=0)
 
-    rivals, among_equals = _rivals(allocation, activity.sending, activity.evading, shared)
+    rivals, among_equals = _rivals(allocation, activity, shared)
     policed = limits.policed & ((rivals > 1) | ((rivals == 1) & (share <= OVERSHOOT * old)))
     held = policed | ~activity.yields
     unshaped = (rivals == 1) & (flows.measured[rows] > OVERSHOOT * share)
@@ -49,6 +49,11 @@ def police(
     # A guarantee is never a little off.
     kept = np.where((reserved <= old) & (old <= cap), old, 0.0)
     limits.limit, limits.cap = np.where(share >= cap, cap, _steady(kept, share, tolerance)), cap
+    # Each change fills the bucket, which many connections then empty at their rivals' cost. So it
+    # is as deep as the flow needs, and no meter is changed just to make it shallower.
+    depth = tuning.DEEP * activity.swing
+    stays = policed & (limits.limit == old) & (limits.depth >= (1 - tuning.SLACK) * depth)
+    limits.depth = np.where(stays, limits.depth, depth)
     limits.small = _steady(limits.small, activity.allowance, tuning.SLACK)
     spread = (flows.routes.count[rows] > 1) & ~flows.terms.by_packet[rows]
     for at in rows_of(spread | limits.by_path.astype(bool)):
@@ -109,6 +114,10 @@ def set_limit(flows: FlowTable, row: int, share: float, policed: bool = False) -
     limits.cap[row], limits.policed[row] = cap, policed
 
 
+def set_depth(flows: FlowTable, row: int, depth: float) -> None:
+    flows.limits.depth[row] = depth
+
+
 def set_lane_limits(flows: FlowTable, row: int, by_path: tuple[float, ...], small: float) -> None:
     flows.limits.by_path[row], flows.limits.small[row] = by_path, small or tuning.SMALL_LANE
 
@@ -117,21 +126,22 @@ def lift(flows: FlowTable, row: int) -> None:
     flows.limits.policed[row] = False
 
 
-def _rivals(
-    allocation: Allocation, sending: Flags, evading: Flags, shared: Flags
-) -> tuple[Ints, Flags]:
-    """The most flows that send on one full link with each, and whether all of those are equals."""
-    capacity, levels = allocation.capacity, allocation.levels
+def _rivals(allocation: Allocation, activity: Activity, shared: Flags) -> tuple[Ints, Flags]:
+    """The most flows that send on one full link with each, and whether all of those are equals.
+
+    A plain queue shares by connection, so equals have the same weight for each of theirs.
+    """
+    capacity, levels, sending = allocation.capacity, allocation.levels, activity.sending
     full = (allocation.load() >= capacity * (1 - 1e-9)) & (capacity < inf)
     flow = np.concatenate([members[incidence.flow] for members, incidence in levels])
     link = np.concatenate([incidence.link for _, incidence in levels])
     flow, link = flow[full[link]], link[full[link]]
     senders, busy = flow[sending[flow]], link[sending[flow]]
     some_weight, unequal = np.zeros(len(full)), np.zeros(len(full), bool)
-    some_weight[busy] = weight = allocation.weight[senders]
+    some_weight[busy] = weight = (allocation.weight / np.maximum(activity.streams, 1))[senders]
     odd = abs(weight - some_weight[busy]) > 1e-6 * weight
     unequal[busy[odd | (allocation.reserved[senders] > 0)]] = True
-    exposed = evading[flow] | ~shared[link]
+    exposed = activity.evading[flow] | ~shared[link]
     flow, link = flow[exposed], link[exposed]
     most, equal = np.zeros(len(sending), np.intp), np.ones(len(sending), bool)
     np.maximum.at(most, flow, np.bincount(busy, minlength=len(full))[link])

@@ -79,6 +79,7 @@ def measure(flows: FlowTable, samples: Samples, control: Control, now: float) ->
     _set_sending(activity, members, sending)
     counted = now - activity.opened > 2 * tuning.COUNTED
     activity.evading = beyond | connections.evades_queue(members, counted, readings.offered)
+    activity.swing = np.where(activity.evading, 1.0, connections.swing(members))
     return Measured(rows, readings, activity, demands, member_rows, sizes)
 
 

@@ -87,6 +87,13 @@ def behaviour(members: Members, activity: Activity, readings: Readings) -> tuple
     return yields, np.where(activity.quiet > 0, activity.flood, pressing & blind)
 
 
+def swing(members: Members) -> Floats:
+    """Connections back off one by one, so n alike swing 1/sqrt(n) as far as one of their sum."""
+    rate = members.sizes.rate
+    total = members.total(rate)
+    return np.divide(members.total(rate**2) ** 0.5, total, np.ones(len(total)), where=total > 0)
+
+
 def evades_queue(members: Members, counted: Flags, offered: Floats) -> Flags:
     """Whether a flow has many small connections, or traffic that no rule of theirs has counted."""
     sizes = members.sizes

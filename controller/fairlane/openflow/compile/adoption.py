@@ -7,7 +7,6 @@ what they already hold, so traffic does not notice the restart.
 from __future__ import annotations
 
 import logging
-import math
 from collections.abc import Iterator, Mapping
 from typing import NamedTuple
 
@@ -152,7 +151,9 @@ class Adoption:
             found.buckets = tuple(weight for weight, _ in buckets)
             switch.group_ids.claim(key, effects.group)
         rate = self._rate(switch, contents, key, WHOLE, effects.meter)
-        found.limit = rate if 0 < rate < UNLIMITED else math.inf
+        if 0 < rate < UNLIMITED:
+            found.limit = rate
+            found.depth = 1000.0 * wire.meter_burst(contents.meters[effects.meter]) / rate
         return found
 
     def _read_lane(

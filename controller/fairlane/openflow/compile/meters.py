@@ -31,19 +31,20 @@ def flow_meters(policing: Policing, row: int, marked: bool) -> dict[int, bytes]:
     )
     whole = min(math.inf if marked else limit, policing.cap.item(row))
     by_path, small = policing.by_path[row], policing.small.item(row)
-    found = {WHOLE: _body(whole if yields else whole * tuning.WHOLE_WIDER, True, framing)}
+    depth = policing.depth.item(row)
+    lane_depth = tuning.SHALLOW if policing.flood[row] else tuning.DEEP
+    found = {WHOLE: _body(whole if yields else whole * tuning.WHOLE_WIDER, depth, framing)}
     for lane, rate in enumerate(by_path, 1):
-        found[lane] = _body(rate if limit < math.inf else limit, not policing.flood[row], framing)
+        found[lane] = _body(rate if limit < math.inf else limit, lane_depth, framing)
     if not yields and not by_path:
-        found[DATAGRAMS] = _body(whole, not policing.flood[row], framing)
+        found[DATAGRAMS] = _body(whole, lane_depth, framing)
     if small:
-        found[SMALL] = _body(small if whole < math.inf else whole, True, 1.0)
+        found[SMALL] = _body(small if whole < math.inf else whole, tuning.DEEP, 1.0)
     return found
 
 
-def _body(rate: float, deep: bool, framing: float) -> bytes:
+def _body(rate: float, seconds: float, framing: float) -> bytes:
     kilobits = round(min(rate / framing, UNLIMITED) / 1000) or 1
-    least = tuning.LEAST_DEEP_BUCKET if deep else tuning.LEAST_SHALLOW_BUCKET
+    least = tuning.LEAST_DEEP_BUCKET if seconds > tuning.SHALLOW else tuning.LEAST_SHALLOW_BUCKET
     least = tuning.LEAST_OFFLOADED_BUCKET if framing > 1 else least
-    seconds = tuning.DEEP if deep else tuning.SHALLOW
     return wire.meter_body(kilobits, max(least, round(kilobits * seconds)))

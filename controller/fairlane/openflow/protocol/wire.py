@@ -173,6 +173,10 @@ def meter_rate(body: bytes) -> int:
     return int.from_bytes(body[6:10], "big")
 
 
+def meter_burst(body: bytes) -> int:
+    return int.from_bytes(body[10:14], "big")
+
+
 def meter_mod(command: int, meter: int, body: bytes = b"\0\0") -> bytes:
     return _METER_MOD.pack(VERSION, METER_MOD, 14 + len(body), command, body, meter) + body[2:]
 
