@@ -6,6 +6,7 @@ import pytest
 
 from fairlane.formats.discovered import dump_discovered
 from fairlane.model.errors import FairlaneError
+from fairlane.model.policy import Tenant
 
 
 def both_ways(a, b, there, back, number="", source="shaper", up=True):
@@ -47,7 +48,7 @@ CLASSES = [
 
 def test_the_file_reads_back_with_usable_names_and_says_what_it_lacks(load):
     said = []
-    text = dump_discovered(TOPOLOGY, LINKS, CLASSES, said.append)
+    text = dump_discovered({}, TOPOLOGY, LINKS, CLASSES, said.append)
     network = load(text)
     assert [(s.name, s.dpid) for s in network.switches] == [("s1", 16), ("no", None)]
     assert [link.capacity for link in network.links] == [10e6, 5e6, 10e9]
@@ -65,6 +66,26 @@ def test_the_file_reads_back_with_usable_names_and_says_what_it_lacks(load):
         assert f"# {note}\n" in text
 
 
+def test_the_file_keeps_who_shares(load):
+    def tenant(name, *hosts, **terms):
+        return {"name": name, "hosts": hosts, "weight": 1.0, "reserved": 0.0, "max": None, **terms}
+
+    tenants = [
+        tenant("physics", "h2", "10.0.0.10", "10.0.0.99", weight=2.0, reserved=1e6),
+        tenant("hh2", "192.168.1.4", "nameless", max=6e6),
+        tenant("guests", "gone"),
+    ]
+    status, said = {"share": "source", "tenants": tenants}, []
+    network = load(dump_discovered(status, TOPOLOGY, LINKS, [], said.append))
+    assert network.control.share == "source"
+    assert network.tenants == (
+        Tenant("physics", ("h2", "h10", "10.0.0.99"), 2, 1e6),
+        Tenant("hh2", ("h192-168-1-4",), maximum=6e6),
+    )
+    assert network.hosts[0].name == "hhh2"
+    assert "the tenant guests is left out with its hosts" in said
+
+
 def test_with_no_switch_there_is_no_file():
     with pytest.raises(FairlaneError, match="no switch has connected"):
-        dump_discovered({**TOPOLOGY, "switches": []}, [], [], print)
+        dump_discovered({}, {**TOPOLOGY, "switches": []}, [], [], print)

@@ -80,7 +80,8 @@ def status(
 def _print_network(client: Client) -> None:
     from fairlane.formats.discovered import dump_discovered
 
-    text = dump_discovered(client.get("topology"), client.links(), client.classes(), warn)
+    records = client.status(), client.get("topology"), client.links(), client.classes()
+    text = dump_discovered(*records, warn)
     # As UTF-8 whatever the locale, since that is how the file will be read.
     sys.stdout.buffer.write(text.encode())
 

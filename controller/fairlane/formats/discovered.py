@@ -14,21 +14,28 @@ from fairlane.formats.kinds import as_prefix
 from fairlane.formats.settings import parse_match
 from fairlane.formats.text import Warn
 from fairlane.model.errors import FairlaneError
-from fairlane.model.network import Host, Link, Network, Switch
-from fairlane.model.policy import DEFAULT_CLASS, Policy, TrafficClass
+from fairlane.model.network import Control, Host, Link, Network, Switch
+from fairlane.model.policy import DEFAULT_CLASS, Policy, Tenant, TrafficClass
 from fairlane.model.units import format_rate
 
 if TYPE_CHECKING:
-    from fairlane.views.records import ClassRecord, LinkRecord, TopologyRecord
+    from fairlane.views.records import (
+        ClassRecord,
+        LinkRecord,
+        StatusRecord,
+        TenantRecord,
+        TopologyRecord,
+    )
 
 _PREFACE = (
     "The network as a running controller saw it. Hosts that have sent nothing are missing.",
-    "Not included: links' delay, loss and queue; `control`; tenants; reservations; and of a",
+    "Not included: links' delay, loss and queue; reservations; `control`, but for share; and of a",
     "class, all but its match, weight, reserved, max and split. Add `flows`, or give --traffic.",
 )
 
 
 def dump_discovered(
+    status: StatusRecord,
     topology: TopologyRecord,
     links: Sequence[LinkRecord],
     classes: Sequence[ClassRecord],
@@ -48,13 +55,17 @@ def dump_discovered(
     for link in links:
         number = link["name"].removeprefix(f"{link['src']}->{link['dst']}")
         cables[frozenset((link["src"], link["dst"])), number].append(link)
-    hosts = _hosts(topology, cables, notes)
+    tenants = status.get("tenants", [])
+    taken = {each["name"] for each in (*topology["switches"], *topology["hosts"], *tenants)}
+    hosts = _hosts(topology, cables, taken, notes)
     network = Network(
         "discovered" if topology["name"] == "default" else topology["name"],
         tuple(switches.values()),
         tuple(_link(pair, notes) for (ends, _), pair in cables.items() if ends <= switches.keys()),
         tuple(hosts.values()),
         _classes(classes, hosts, notes),
+        Control(share=status.get("share", "flow")),
+        tenants=_tenants(tenants, hosts, notes),
     )
     for note in notes:
         warn(note)
@@ -83,10 +94,10 @@ def _link(directions: Sequence[LinkRecord], notes: list[str]) -> Link:
 def _hosts(
     topology: TopologyRecord,
     cables: dict[tuple[frozenset[str], str], list[LinkRecord]],
+    taken: set[str],
     notes: list[str],
 ) -> dict[str, Host]:
     """By the controller's name for each. Ethernet addresses differ in each run, so none is kept."""
-    taken = {node["name"] for node in (*topology["switches"], *topology["hosts"])}
     hosts: dict[str, Host] = {}
     addresses: set[str] = set()
     for host in sorted(topology["hosts"], key=lambda host: _numbers(host["ip"] or "")):
@@ -139,3 +150,17 @@ def _classes(
         )
         classes.append(TrafficClass(record["name"], match, policy))
     return tuple(each for each in classes if each != DEFAULT_CLASS)
+
+
+def _tenants(
+    records: Sequence[TenantRecord], hosts: dict[str, Host], notes: list[str]
+) -> tuple[Tenant, ...]:
+    tenants = []
+    for record in records:
+        members = tuple(host for host in record["hosts"] if host in hosts or as_prefix(host))
+        if not members:
+            notes.append(f"the tenant {record['name']} is left out with its hosts")
+            continue
+        terms = record["weight"], record["reserved"], record["max"] or math.inf
+        tenants.append(Tenant(record["name"], members, *terms))
+    return tuple(tenants)
