@@ -6,8 +6,9 @@ import sys
 from tests.live.harness import MBIT, wait_for_rates, wait_until
 from tests.live.splitter_rig import raw_socket
 
+# A share of SYNs on much faster links is more frames than the userspace datapath can forward.
 LINE = """
-links: [{between: [s1, s2], capacity: 30M}, {between: [s2, s3], capacity: 30M}]
+links: [{between: [s1, s2], capacity: 10M}, {between: [s2, s3], capacity: 10M}]
 hosts: {h1: s1, h2: s1, h3: s3, h4: s3, h5: s1}
 classes: [{name: gold, match: {src: h2}, weight: 2}]
 """
@@ -61,12 +62,12 @@ def test_hosts_that_forge_or_pass_on_probes_make_no_link(lab):
 
 def test_a_host_that_opens_connections_without_end_fills_no_table_and_takes_no_share(lab):
     net = lab(LINE)
-    plain, gold = net.udp("h1", "h3", 30 * MBIT), net.udp("h2", "h4", 30 * MBIT)
+    plain, gold = net.udp("h1", "h3", 10 * MBIT), net.udp("h2", "h4", 10 * MBIT)
     wait_until(lambda: plain.connected and gold.connected)
     net.spawn(["nice", sys.executable, "-c", CONNECT_FOREVER, net.ip("h3")], "h5")
     wait_until(lambda: net.flows().get("default:h5->h3", {}).get("connections", 0) > 50)
     # At the most it gets a share of its own.
-    shares = {plain: (0.95 * 7.4 * MBIT, 10.5 * MBIT), gold: (0.95 * 14.8 * MBIT, 21 * MBIT)}
+    shares = {plain: (0.95 * 2.475 * MBIT, 3.5 * MBIT), gold: (0.95 * 4.95 * MBIT, 7 * MBIT)}
     wait_for_rates(shares, window=3, within=3)
     assert len(net.rules("s1")) < 200 and len(net.rules("s3")) < 200
     assert net.ping("h2", "h3") == 1
