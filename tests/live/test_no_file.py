@@ -63,8 +63,10 @@ def test_tcp_gets_its_share_against_a_flood(lab, tmp_path, prefix, enforcement):
     print(wait_for_rates({tcp: 5 * MBIT, flood: 5 * MBIT}, rel=0.1, window=3))
     assert status()["enforcement"] == enforcement
 
+    # Under plain `mn` all ports share one small send buffer. A full link fills it, so an ARP
+    # request can be lost at any port, and is repeated only after a second.
     for host in expected.hosts[1:]:
-        assert net.ping("h1", host.name, count=3, interval=0.01)
+        assert net.ping("h1", host.name, count=3, interval=0.01, wait=3)
     (tmp_path / "seen.yaml").write_text(net.run([FAIRLANE, "status", "--yaml"]))
     seen = load_network(tmp_path / "seen.yaml")
     assert (set(seen.switches), seen.hosts) == (set(expected.switches), expected.hosts)
