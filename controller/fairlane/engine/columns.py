@@ -218,6 +218,8 @@ class Sizes(Columns):
     #: Its rule has counted some bytes.
     heard: Flags = column(False)
     large: Flags = column(False)
+    #: It is TCP that sends full frames, however few: given room, it may well take it.
+    eager: Flags = column(False)
     #: Windows in a row in which it was not large.
     low: Ints = column(0)
     #: It is in the small lane; or it may never enter it, since it was large or did not fit.

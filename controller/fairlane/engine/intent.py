@@ -78,19 +78,22 @@ def queued_connections(
 
     The others are spread over standing queues, so that a short transfer does not wait behind a
     long one. Until counters have told them apart, all go together if the flow is bulk or has a
-    policy that the standing queues would not honour.
+    policy that the standing queues would not honour. One that its siblings have only crowded out
+    stays with them: in a standing queue it would take a whole turn more for its flow.
     """
     table, terms, activity = flows.connections, flows.terms, flows.activity
     flow, protocol, large = table.terms.flow, table.terms.protocol, table.sizes.large
     special = activity.bulk | (flows.bookings.reserved > 0) | (terms.weight != 1)
     special |= flows.tenancy.nested
     together = (special | (flows.limits.cap < inf)) & ~activity.acks
+    crowded_out = together[flow] & table.sizes.eager
     together[flow[large]] = False
     # A standing queue would give a light flow's stalled connection more than the whole flow has.
     together |= (weight < 1) & ~activity.acks
     members = large | (together[flow] & ((protocol == TCP) | (protocol == UDP)))
+    members = (members & ~table.sizes.small) | crowded_out
     found = defaultdict(list)
-    for member in (members & flows.carried[flow] & ~table.sizes.small).nonzero()[0].tolist():
+    for member in (members & flows.carried[flow]).nonzero()[0].tolist():
         (row, connection), lane = table.keys[member], table.pins.lane[member]
         for level in range(flows.routes.count[row]):
             if lane in (UNPINNED, level + 1):

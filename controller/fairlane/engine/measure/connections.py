@@ -15,6 +15,7 @@ from fairlane.engine.columns import Activity, ConnectionTerms, Sizes
 from fairlane.engine.flow import TCP, UDP, Readings
 from fairlane.engine.table import Flags, Floats, Ints
 from fairlane.fairness.incidence import sum_by
+from fairlane.model.units import FRAME
 
 
 class Members(NamedTuple):
@@ -55,6 +56,8 @@ def weigh(
     unsure = doubtful & (most < rate) & (rate < tuning.FAINT * busiest[flow])
     believed, moved = (rate >= 0) & ~unsure, rate > 0
     sizes.active[moved], sizes.heard[moved] = now, True
+    eager = (rate > tuning.EXCHANGE) & (packet_size > FRAME / 2) & (members.terms.protocol == TCP)
+    sizes.eager = np.where(rate >= 0, eager, sizes.eager)
     sizes.rate = np.where(believed, rate, sizes.rate)
     sizes.packet_size = np.where(believed & moved, packet_size, sizes.packet_size)
     large = believed & (rate > most) & ~members.are_acks(reverse)
