@@ -154,7 +154,7 @@ def flood(quick: bool) -> bool:
             net.write_network(with_control(network, {"enforce": enforce}))
             net.controller.signal(signal.SIGHUP)
             time.sleep(seconds)
-            status, links = net.get("status"), {k["name"]: k for k in net.get("links")["links"]}
+            status, links = net.get("status"), net.links()
             loads = (f"{links[name]['measured'] / MBIT:.0%}" for name in ("s1->s2", "s2->s3"))
             print(
                 f"{seconds} s under {status['enforcement']}, links {' and '.join(loads)} full: "

@@ -224,6 +224,10 @@ class LiveNetwork(Testbed):
         """The controller's flows, by name."""
         return {flow["name"]: flow for flow in self.get("flows")["flows"]}
 
+    def links(self):
+        """The controller's links, by name: "s1->s2"."""
+        return {link["name"]: link for link in self.get("links")["links"]}
+
     def bulk_flows(self):
         return {name: flow for name, flow in self.flows().items() if flow["kind"] == "bulk"}
 

@@ -81,7 +81,7 @@ def test_a_links_queue_delay_and_drops_are_those_of_its_shaper(lab):
     flood = net.udp("h1", "h2", 4 * MBIT)
 
     def link(name="s1->s2"):
-        return next(link for link in net.get("links")["links"] if link["name"] == name)
+        return net.links()[name]
 
     wait_until(lambda: link()["drops"] and link()["queue_delay"] == approx(0.2, abs=0.02))
     wait_until(lambda: link("h1->s1")["queue_delay"])

@@ -53,10 +53,6 @@ def drain(receiver):
     return received
 
 
-def measured(net, name):
-    return next(link["measured"] for link in net.get("links")["links"] if link["name"] == name)
-
-
 def wait_for_port(net, link, state):
     """Until both switches know, and have dropped what they had worked out before."""
     for a, b in (link, link[::-1]):
@@ -73,13 +69,13 @@ def test_multicast_crosses_the_link_whole_has_a_bounded_share_and_stops_with_the
     net = lab(TWO)
     with join(net, "h2") as member:
         before, sender = counter(net, "packet_ins"), multicast(net, 8 * MBIT, 2000)
-        wait_until(lambda: measured(net, "s1->s2") > 6 * MBIT)
+        wait_until(lambda: net.links()["s1->s2"]["measured"] > 6 * MBIT)
         sender.wait()
         assert sorted(int.from_bytes(data, "big") for data in drain(member)) == list(range(2000))
         assert counter(net, "packet_ins") - before < 20
 
     flood = multicast(net, 30 * MBIT, 10**6)
-    wait_until(lambda: measured(net, "s1->s2") > 9 * MBIT)
+    wait_until(lambda: net.links()["s1->s2"]["measured"] > 9 * MBIT)
     other = net.udp("h4", "h3", 4 * MBIT)
     wait_for_rates({other: 4 * MBIT})
     flood.kill()

@@ -33,7 +33,7 @@ def shape(net, commands):
 
 
 def enforcement(net):
-    return {link["name"]: link["enforcement"] for link in net.get("links")["links"]}["s1->s2"]
+    return net.links()["s1->s2"]["enforcement"]
 
 
 def meter_rates(net):

@@ -114,10 +114,6 @@ def test_a_flooded_long_lossy_link_outlasts_a_stall_of_the_controller_and_of_the
     net.wait_rounds(1)
     net.run(f"kill -STOP {switches}; sleep 1; kill -CONT {switches}")
     net.wait_rounds(2)
-
-    def carried():
-        return {link["name"]: link["measured"] for link in net.get("links")["links"]}["s1->s2"]
-
     # A round can end without the stalled switches' counters, and the next reading spans the stall.
-    wait_until(lambda: carried() > 9 * MBIT, 2)
+    wait_until(lambda: net.links()["s1->s2"]["measured"] > 9 * MBIT, 2)
     assert silences(net) == 0
